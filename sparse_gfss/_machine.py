@@ -1,0 +1,102 @@
+"""What the machine offers: cores, memory, and a pool of threads that lives for one call."""
+
+import contextlib
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+from ._errors import InputError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_MEMORY_IF_UNKNOWN = 8e9
+
+
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        cores = min(cores, max(1, round(int(quota) / int(period))))
+    return cores
+
+
+def available_memory() -> float:
+    """Bytes that this process can still take: the least that the system, a cgroup or ulimit allows."""
+    limits: list[float] = []
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    for cgroup in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", cgroup).read_text()))
+    if sys.platform == "linux":
+        import resource
+
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if cap != resource.RLIM_INFINITY:
+            with contextlib.suppress(OSError):
+                cap -= int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+            limits.append(max(cap, 0))
+    return float(min(limits, default=_MEMORY_IF_UNKNOWN))
+
+
+def format_bytes(size: float) -> str:
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= scale:
+            return f"{size / scale:,.1f} {unit}"
+    return f"{size / 1e3:.0f} kB"
+
+
+def require_memory(size: float, what: str, remedy: str, budget: float | None = None) -> None:
+    if budget is None:
+        if size < 5e7:  # not worth asking the system
+            return
+        budget = available_memory()
+    if size > budget:
+        raise InputError(
+            f"{what} would need about {format_bytes(size)} of memory; "
+            f"the limit is {format_bytes(budget)}. {remedy}"
+        )
+
+
+def ordered_map(
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int
+) -> Generator[Outcome, None, None]:
+    """map() on threads, in order, with a bounded number of items under way.
+
+    The pool ends with the call, so a fork or a concurrent caller finds no shared state.
+    """
+    if threads <= 1:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[Outcome]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def team(threads: int) -> Generator[Callable[[Callable[[int], object]], None], None, None]:
+    """Yield run(work), which calls work(0) ... work(threads - 1) side by side and waits for all."""
+    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
+
+        def run(work: Callable[[int], object]) -> None:
+            others = [pool.submit(work, member) for member in range(1, threads)]
+            work(0)
+            for other in others:
+                other.result()
+
+        yield run
