@@ -1,0 +1,1 @@
+"""Serial Numba kernels over plain arrays. Callers check indices and supply the threads."""

@@ -1,0 +1,127 @@
+"""Blocks of interleaved signals, and the dense arithmetic on them."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._checks import Array
+from .compile import inline, kernel
+from .vector import load, store, zeros
+
+Lanes: TypeAlias = tuple[int, ...]
+
+WIDTH = 16  # float32 signals to a 64-byte cache line
+SLICE = 4  # rows that a Laplacian product takes at once
+TILE = 256  # rows summed in a block's own precision before the sum moves to float64
+
+
+def lanes_of(block: Array) -> Lanes:
+    return (0,) * block.shape[-1]
+
+
+def new_block(n_rows: int, width: int, dtype: Any) -> Array:
+    """Zeros, with the first row on a cache line and spare rows after the last for `padded`."""
+    raw = np.zeros((n_rows + SLICE) * width * np.dtype(dtype).itemsize + 64, np.uint8)
+    return np.ndarray((n_rows, width), dtype, raw.data, -raw.ctypes.data % 64)
+
+
+def padded(block: Array) -> Array:
+    """A block from `new_block`, extended by its spare rows of zeros to a whole number of slices."""
+    raw = np.asarray(block.base)
+    shape = (len(block) + -len(block) % SLICE, block.shape[1])
+    return np.ndarray(shape, block.dtype, raw.data, -raw.ctypes.data % 64)
+
+
+def as_block(values: Array, dtype: Any) -> Array:
+    """An aligned copy."""
+    block = new_block(values.shape[0], values.shape[1], dtype)
+    block[:] = values
+    return block
+
+
+@inline
+def add_to(totals: Array, row: Any, value: Any, lanes: Lanes) -> None:
+    store(totals, row, load(totals, row, lanes) + value)
+
+
+@kernel
+def _dot(left: Array, right: Array, total: Array, lanes: Lanes) -> None:
+    for start in range(0, len(left), TILE):
+        run = zeros(left, lanes)
+        for i in range(start, min(start + TILE, len(left))):
+            run += load(left, i, lanes) * load(right, i, lanes)
+        add_to(total, 0, run, lanes)
+
+
+def dot(left: Array, right: Array) -> Array:
+    """Each lane's inner product."""
+    total = np.zeros(left.shape[1])
+    _dot(left, right, total, lanes_of(left))
+    return total
+
+
+@kernel
+def _combine(target: Array, source: Array, factors: Array, lanes: Lanes) -> None:
+    keep, take = load(factors, 0, lanes), load(factors, 1, lanes)
+    for i in range(len(target)):
+        store(target, i, load(target, i, lanes) * keep + load(source, i, lanes) * take)
+
+
+def combine(target: Array, keep: Array | float, source: Array, take: Array | float) -> None:
+    """target = keep * target + take * source, with a factor for each lane or one for all."""
+    factors = np.empty((2, target.shape[1]), target.dtype)
+    factors[0], factors[1] = keep, take
+    _combine(target, source, factors, lanes_of(target))
+
+
+@kernel
+def _loadings(basis: Array, block: Array, loadings: Array, lanes: Lanes) -> None:
+    for start in range(0, len(block), TILE):
+        for j in range(0, basis.shape[1], 4):  # four sums at once hide the latency of each
+            a = b = c = d = zeros(block, lanes)
+            for i in range(np.uint64(start), np.uint64(min(start + TILE, len(block)))):
+                row = load(block, i, lanes)
+                a += row * basis[i, j]
+                b += row * basis[i, j + 1]
+                c += row * basis[i, j + 2]
+                d += row * basis[i, j + 3]
+            add_to(loadings, j, a, lanes)
+            add_to(loadings, j + 1, b, lanes)
+            add_to(loadings, j + 2, c, lanes)
+            add_to(loadings, j + 3, d, lanes)
+
+
+@kernel
+def _subtract_span(basis: Array, loadings: Array, block: Array, lanes: Lanes) -> None:
+    for i in range(len(block)):
+        a = b = c = d = zeros(block, lanes)
+        for j in range(0, basis.shape[1], 4):
+            a += load(loadings, j, lanes) * basis[i, np.uint64(j)]
+            b += load(loadings, j + 1, lanes) * basis[i, np.uint64(j + 1)]
+            c += load(loadings, j + 2, lanes) * basis[i, np.uint64(j + 2)]
+            d += load(loadings, j + 3, lanes) * basis[i, np.uint64(j + 3)]
+        store(block, i, load(block, i, lanes) - ((a + b) + (c + d)))
+
+
+def project_out(basis: Array, block: Array) -> Array:
+    """Remove the span of an orthonormal basis from a block, and return the loadings.
+
+    The basis is padded with zero columns to a multiple of four. BLAS would do this too, but its
+    own threads would compete with the caller's.
+    """
+    loadings = np.zeros((basis.shape[1], block.shape[1]))
+    _loadings(basis, block, loadings, lanes_of(block))
+    _subtract_span(basis, as_block(loadings, block.dtype), block, lanes_of(block))
+    return loadings
+
+
+@kernel
+def sum_by_label(block: Array, labels: Array, sums: Array, lanes: Lanes) -> None:
+    for i in range(len(block)):
+        add_to(sums, labels[i], load(block, i, lanes), lanes)
+
+
+@kernel
+def subtract_by_label(block: Array, labels: Array, means: Array, lanes: Lanes) -> None:
+    for i in range(len(block)):
+        store(block, i, load(block, i, lanes) - load(means, labels[i], lanes))

@@ -1,0 +1,52 @@
+"""From rows of signals to a block: centre, scale, reorder and narrow in one pass."""
+
+import numpy as np
+
+from .._checks import Array
+from .blocks import Lanes, add_to
+from .compile import kernel
+from .vector import load, load_column, prefetch, store, zeros
+
+
+@kernel
+def component_sums(rows: Array, labels: Array, frame: Array, sums: Array, lanes: Lanes) -> None:
+    """Sum (value - frame[0]) * frame[1] over each component."""
+    origin, scale = load(frame, 0, lanes), load(frame, 1, lanes)
+    for i in range(rows.shape[1]):
+        add_to(sums, labels[i], (load_column(rows, i, lanes) - origin) * scale, lanes)
+
+
+@kernel
+def interleave(
+    rows: Array,
+    position: Array,
+    labels: Array,
+    frame: Array,
+    means: Array,
+    centres: Array,
+    block: Array,
+    powers: Array,
+    lanes: Lanes,
+) -> None:
+    """Write the framed values, less their component's mean, to the block.
+
+    `powers` gets the sums of the 2nd, 3rd, 4th and 6th powers about their component's centre.
+    """
+    origin, scale = load(frame, 0, lanes), load(frame, 1, lanes)
+    second = third = fourth = sixth = zeros(powers, lanes)
+    last = rows.shape[1] - 1
+    for i in range(rows.shape[1]):
+        prefetch(block, position[np.uint64(min(i + 16, last))], lanes)
+        value = (load_column(rows, i, lanes) - origin) * scale
+        store(block, position[i], value - load(means, labels[i], lanes))
+        value -= load(centres, labels[i], lanes)
+        square = value * value
+        cube = square * value
+        second += square
+        third += cube
+        fourth += square * square
+        sixth += cube * cube
+    store(powers, 0, second)
+    store(powers, 1, third)
+    store(powers, 2, fourth)
+    store(powers, 3, sixth)

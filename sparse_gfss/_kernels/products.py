@@ -1,0 +1,165 @@
+"""Laplacian products on blocks: Chebyshev steps and Jacobi steps.
+
+The matrix comes in slices of four rows. A slice's entries are interleaved, and short rows are
+padded with links to themselves, which add nothing to a Laplacian. One loop then serves four
+independent sums, at half the instructions of CSR. Blocks are padded to whole slices.
+
+`weights` is None for an unweighted graph. `ahead` is how many entries early a neighbour's row is
+prefetched; it is 0 where the node order already keeps neighbours in cache.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .blocks import SLICE, TILE, Lanes, add_to
+from .compile import inline, kernel
+from .vector import load, prefetch, store, zeros
+
+MAX_AHEAD = 32  # `indices` has this many spare entries at its end
+_1, _2, _3, _4 = (np.uint64(number) for number in (1, 2, 3, 4))
+
+
+@kernel
+def fill_slices(indptr: Array, entries: Array, offsets: Array, sliced: Array) -> None:
+    """Copy each CSR row's entries to their places in the slices."""
+    for row in range(len(indptr) - 1):
+        place = np.int64(offsets[row // SLICE]) + row % SLICE
+        for k in range(np.int64(indptr[row]), np.int64(indptr[row + 1])):
+            sliced[place] = entries[k]
+            place += SLICE
+
+
+@inline
+def _four_rows(offsets: Array, indices: Array, weights: Any, ahead: Any, x: Array, i: Any, lanes: Lanes) -> Any:
+    """Rows i to i + 3 of L x."""
+    a = b = c = d = zeros(x, lanes)
+    k, stop = np.uint64(offsets[i // _4]), np.uint64(offsets[i // _4 + _1])
+    length = np.int32((stop - k) // _4)
+    while k < stop:
+        if len(lanes) > 1 and ahead:
+            prefetch(x, indices[k + ahead], lanes)
+            prefetch(x, indices[k + ahead + _1], lanes)
+            prefetch(x, indices[k + ahead + _2], lanes)
+            prefetch(x, indices[k + ahead + _3], lanes)
+        if weights is None:
+            a += load(x, indices[k], lanes)
+            b += load(x, indices[k + _1], lanes)
+            c += load(x, indices[k + _2], lanes)
+            d += load(x, indices[k + _3], lanes)
+        else:  # differences keep constants in the null space however the weights were rounded
+            a += (load(x, i, lanes) - load(x, indices[k], lanes)) * weights[k]
+            b += (load(x, i + _1, lanes) - load(x, indices[k + _1], lanes)) * weights[k + _1]
+            c += (load(x, i + _2, lanes) - load(x, indices[k + _2], lanes)) * weights[k + _2]
+            d += (load(x, i + _3, lanes) - load(x, indices[k + _3], lanes)) * weights[k + _3]
+        k += _4
+    if weights is None:
+        a = load(x, i, lanes) * length - a
+        b = load(x, i + _1, lanes) * length - b
+        c = load(x, i + _2, lanes) * length - c
+        d = load(x, i + _3, lanes) * length - d
+    return a, b, c, d
+
+
+@inline
+def _recur(
+    image: Any, a: Any, b: Any, current: Array, previous: Array, i: Any, cross: Any, square: Any, lanes: Lanes
+) -> Any:
+    here = load(current, i, lanes)
+    value = here * b - load(previous, i, lanes) + image * a
+    store(previous, i, value)
+    return cross + value * here, square + value * value
+
+
+@inline
+def _chebyshev_tile(
+    offsets: Array, indices: Array, weights: Any, ahead: Any, tile: int, a: float, b: float,
+    x: Array, previous: Array, lanes: Lanes,
+) -> Any:  # fmt: skip
+    cross = square = zeros(x, lanes)
+    i, stop = np.uint64(tile * TILE), np.uint64(min((tile + 1) * TILE, len(x)))
+    while i < stop:
+        rows = _four_rows(offsets, indices, weights, ahead, x, i, lanes)
+        cross, square = _recur(rows[0], a, b, x, previous, i, cross, square, lanes)
+        cross, square = _recur(rows[1], a, b, x, previous, i + _1, cross, square, lanes)
+        cross, square = _recur(rows[2], a, b, x, previous, i + _2, cross, square, lanes)
+        cross, square = _recur(rows[3], a, b, x, previous, i + _3, cross, square, lanes)
+        i += _4
+    return cross, square
+
+
+@kernel
+def chebyshev_steps(
+    offsets: Array, indices: Array, weights: Any, ahead: int, reach: Array, first_tile: int, end_tile: int,
+    scale: float, starting: bool, current: Array, previous: Array, sums: Array, lanes: Lanes,
+) -> None:  # fmt: skip
+    """Take len(sums) / 2 steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
+
+    The two blocks swap roles at each step. Step s adds <T', T> to sums[2s] and <T', T'> to
+    sums[2s + 1]. A step follows the one before it as a wavefront: it takes a tile as soon as every
+    tile up to reach[tile] is done. More than one step therefore needs the whole range of tiles.
+    If `starting`, the first step is T_1 = (I - scale L) T_0, and `previous` holds zeros.
+    """
+    n_steps = len(sums) // 2
+    done = np.full(n_steps, first_tile)
+    while done[n_steps - 1] < end_tile:
+        for step in range(n_steps):
+            source, target = (previous, current) if step % 2 else (current, previous)
+            factor = 1.0 if starting and step == 0 else 2.0
+            for _ in range(8):
+                tile = done[step]
+                if tile == end_tile or (step > 0 and reach[tile] >= done[step - 1]):
+                    break
+                cross, square = _chebyshev_tile(
+                    offsets, indices, weights, np.uint64(ahead), tile, -factor * scale, factor, source, target, lanes
+                )
+                add_to(sums, 2 * step, cross, lanes)
+                add_to(sums, 2 * step + 1, square, lanes)
+                done[step] += 1
+
+
+@kernel
+def chebyshev_recur(
+    image: Array, a: float, b: float, current: Array, previous: Array, sums: Array, lanes: Lanes
+) -> None:
+    """previous = a image + b current - previous, with the two sums of `chebyshev_steps`."""
+    for start in range(0, len(current), TILE):
+        cross = square = zeros(current, lanes)
+        for i in range(start, min(start + TILE, len(current))):
+            cross, square = _recur(load(image, i, lanes), a, b, current, previous, i, cross, square, lanes)
+        add_to(sums, 0, cross, lanes)
+        add_to(sums, 1, square, lanes)
+
+
+@kernel
+def jacobi_step(
+    offsets: Array, indices: Array, weights: Any, ahead: int, first_tile: int, end_tile: int,
+    inverse_diagonal: Array, shift: float, omega: float, right: Array, x: Array, previous: Array, lanes: Lanes,
+) -> None:  # fmt: skip
+    """previous = omega (x + (right - (L + shift) x) / diagonal) + (1 - omega) previous."""
+    i, stop = np.uint64(first_tile * TILE), np.uint64(min(end_tile * TILE, len(x)))
+    while i < stop:
+        for product in _four_rows(offsets, indices, weights, np.uint64(ahead), x, i, lanes):
+            here = load(x, i, lanes)
+            relaxed = here + (load(right, i, lanes) - product - here * shift) * inverse_diagonal[i]
+            store(previous, i, relaxed * omega + load(previous, i, lanes) * (1 - omega))
+            i += _1
+
+
+@kernel
+def multiply(
+    offsets: Array, indices: Array, weights: Any, excess: Array, x: Array, out: Array, total: Array, lanes: Lanes
+) -> None:
+    """out = (L + diag(excess)) x; adds <x, out> to total."""
+    for start in range(0, len(x), TILE):
+        run = zeros(x, lanes)
+        i, stop = np.uint64(start), np.uint64(min(start + TILE, len(x)))
+        while i < stop:
+            for product in _four_rows(offsets, indices, weights, np.uint64(0), x, i, lanes):
+                here = load(x, i, lanes)
+                value = product + here * excess[i]
+                store(out, i, value)
+                run += value * here
+                i += _1
+        add_to(total, 0, run, lanes)

@@ -1,0 +1,106 @@
+"""Scalar walks over a graph: colouring, aggregation and level-set sweeps."""
+
+import numpy as np
+
+from .._checks import Array
+from .compile import inline, kernel
+
+
+@kernel
+def spread_colours(
+    indptr: Array, indices: Array, start: int, stop: int, n_colours: int, ball: int, colours: Array
+) -> None:
+    """Colour nodes start:stop so that each differs from the `ball` nodes nearest to it."""
+    visited = np.full(stop - start, -1, np.int32)
+    taken = np.full(n_colours, -1)
+    queue = np.zeros(ball + 1, np.int64)
+    colour = 0
+    for node in range(start, stop):
+        queue[0], visited[node - start] = node, node
+        head, tail = 0, 1
+        while head < tail <= ball:
+            first = np.int64(indptr[queue[head]])
+            for k in range(first, min(np.int64(indptr[queue[head] + 1]), first + ball)):
+                other = np.int64(indices[k])
+                if start <= other < stop and visited[other - start] != node and tail <= ball:
+                    visited[other - start], queue[tail] = node, other
+                    tail += 1
+                    if other < node:
+                        taken[colours[other]] = node
+            head += 1
+        colour = (colour + 1) % n_colours
+        while taken[colour] == node:
+            colour = (colour + 1) % n_colours
+        colours[node] = colour
+
+
+@kernel
+def pair_up(indptr: Array, indices: Array, weights: Array, masses: Array, groups: Array) -> int:
+    """Match each node with its tightest free neighbour; a node with none may join a small group."""
+    members = np.zeros(len(groups), np.int64)
+    count = 0
+    for node in range(len(groups)):
+        if groups[node] >= 0:
+            continue
+        partner, host, best, best_host = -1, -1, 0.0, 0.0
+        for k in range(np.int64(indptr[node]), np.int64(indptr[node + 1])):
+            other = np.int64(indices[k])
+            tightness = weights[k] / masses[other]
+            if groups[other] < 0 and tightness > best:
+                partner, best = other, tightness
+            elif groups[other] >= 0 and members[groups[other]] < 4 and tightness > best_host:
+                host, best_host = other, tightness
+        if partner < 0 and host >= 0:
+            groups[node] = groups[host]
+        else:
+            groups[node] = count
+            count += 1
+        members[groups[node]] += 1
+        if partner >= 0:
+            groups[partner] = groups[node]
+            members[groups[node]] += 1
+    return count
+
+
+@inline
+def _root(parents: Array, item: int) -> int:
+    while parents[item] != item:
+        parents[item] = parents[parents[item]]
+        item = parents[item]
+    return item
+
+
+@kernel
+def sweep(
+    indptr: Array, indices: Array, weights: Array, masses: Array, nodes: Array, values: Array,
+    total_mass: float, penalty: float,
+) -> tuple[float, int]:  # fmt: skip
+    """Add the nodes one by one, and find the best connected set that ever forms.
+
+    `values` go with `nodes`. A set scores its log likelihood ratio less `penalty` times its cut.
+    Returns the best score, and the turn at which that set formed around nodes[turn].
+    """
+    turn_of = np.full(len(masses), -1, np.int32)
+    parents = np.zeros(len(nodes), np.int64)
+    tallies = np.zeros((len(nodes), 3))
+    best, best_turn = 0.0, -1
+    for turn in range(len(nodes)):
+        node = nodes[turn]
+        root = parents[turn] = turn_of[node] = turn
+        mass, total, cut = masses[node], values[turn], 0.0
+        for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
+            if turn_of[indices[k]] < 0:
+                cut += weights[k]
+                continue
+            cut -= weights[k]
+            other = _root(parents, np.int64(turn_of[indices[k]]))
+            if other != root:
+                mass, total, cut = mass + tallies[other, 0], total + tallies[other, 1], cut + tallies[other, 2]
+                parents[max(root, other)] = min(root, other)
+                root = min(root, other)
+        tallies[root, 0], tallies[root, 1], tallies[root, 2] = mass, total, cut
+        if total > 0 and 2 * mass <= total_mass:
+            score = total * total / (2 * mass * (1 - mass / total_mass)) - penalty * cut
+            if best_turn < 0 or score > best:
+                best, best_turn = score, turn
+    return best, best_turn
