@@ -1,0 +1,1 @@
+"""Graphs: validation, ids, builders, and the ordered Laplacian that the engines use."""

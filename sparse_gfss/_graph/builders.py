@@ -1,0 +1,107 @@
+"""The paper's graphs, and nearest-neighbour graphs of points."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import Array, whole
+from .._errors import InputError, require
+from .graph import Graph, check_size, from_pairs
+from .ids import as_ids
+from .objects import from_object
+
+
+def torus(rows: int, columns: int | None = None) -> Graph:
+    """A grid that wraps round both ways. Node r * columns + c lies at (c, r).
+
+    >>> torus(3, 4)
+    Graph(n_nodes=12, n_edges=24)
+    """
+    rows = whole("rows", rows)
+    columns = rows if columns is None else whole("columns", columns)
+    check_size(rows * columns, 2 * rows * columns)
+    nodes = np.arange(rows * columns)
+    grid = nodes.reshape(rows, columns)
+    targets = np.concatenate([np.roll(grid, 1, axis).ravel() for axis in (0, 1)])
+    graph = from_pairs(np.tile(nodes, 2), targets, None, nodes)
+    return Graph(graph.adjacency, nodes, np.column_stack([nodes % columns, nodes // columns]).astype(float))
+
+
+def binary_tree(depth: int) -> Graph:
+    """The balanced tree of 2^(depth + 1) - 1 nodes. Node i has children 2i + 1 and 2i + 2.
+
+    >>> binary_tree(6).n_nodes
+    127
+    """
+    n = 2 ** (min(whole("depth", depth, 0), 62) + 1) - 1
+    check_size(n, n - 1)
+    children = np.arange(1, n)
+    return from_pairs(children, (children - 1) // 2, None, np.arange(n))
+
+
+def cartesian_product(first: Any, second: Any) -> Graph:
+    """The product whose Laplacian eigenvalues are all sums of one from each factor.
+
+    The pair (i, j) is node i * second.n_nodes + j.
+    """
+    a, b = (from_object(graph, None, "similarity") for graph in (first, second))
+    check_size(a.n_nodes * b.n_nodes, a.n_nodes * b.n_edges + b.n_nodes * a.n_edges)
+    return from_object(sparse.kronsum(b.adjacency, a.adjacency, format="csr"), None, "similarity")
+
+
+def kronecker_graph(base: Any, levels: int) -> Graph:
+    """The paper's multiscale graph: the product of `levels` copies of `base`.
+
+    Each coarser copy is weaker than the next by a factor of the base's number of nodes.
+    """
+    graph = base = from_object(base, None, "similarity")
+    for level in range(1, whole("levels", levels)):
+        graph = cartesian_product(base.adjacency / base.n_nodes**level, graph)
+    return graph
+
+
+def knn_graph(points: Any, k: int = 8, *, great_circle: bool = False, ids: Any = None) -> Graph:
+    """Join two points if either is among the other's k nearest.
+
+    Parameters
+    ----------
+    points : (n_points, n_dimensions) array
+    great_circle : bool
+        The columns are longitude and latitude in degrees; measure distance on the sphere.
+    ids : sequence, optional
+        A pandas table's index is the default.
+    """
+    from scipy.spatial import KDTree
+
+    k = whole("k", k)
+    ids = getattr(points, "index", None) if ids is None and hasattr(points, "columns") else ids
+    try:
+        points = np.array(points, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Coordinates must be numbers: {error}.") from error
+    points = points[:, None] if points.ndim == 1 else points
+    require(points.ndim == 2, f"points must have shape (n_points, n_dimensions); got {points.shape}.")
+    n = len(points)
+    ids = np.arange(n) if ids is None else as_ids(ids, n)
+    require(k < n, f"{k} neighbours need at least {k + 1} points, but there are {n}. Use a smaller k.")
+    check_size(n, n * k)
+    if (bad := ~np.isfinite(points).all(axis=1)).any():
+        raise InputError(f"{bad.sum():,} points lack finite coordinates, such as {ids[bad][0]}. Drop them.")
+    space = _on_sphere(points) if great_circle else points
+    nearest = KDTree(space).query(space, k + 1)[1]
+    # Among coincident points, a point need not come first in its own list, or be in it at all.
+    others = nearest != np.arange(n)[:, None]
+    others[others.all(axis=1), k] = False
+    graph = from_pairs(np.repeat(np.arange(n), k), nearest[others], None, ids)
+    return Graph(graph.adjacency, ids, points[:, :2].copy() if points.shape[1] > 1 else None)
+
+
+def _on_sphere(points: Array) -> Array:
+    require(
+        points.shape[1] == 2 and np.abs(points[:, 1]).max() <= 90 and np.abs(points[:, 0]).max() <= 360,
+        "Great-circle distance takes longitude, then latitude (-90 to 90), in degrees. Are they swapped?",
+    )
+    longitude, latitude = np.radians(points).T
+    ring = np.cos(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])

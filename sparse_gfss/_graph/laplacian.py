@@ -1,0 +1,198 @@
+"""A graph's Laplacian, reordered for the cache, with its components."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._checks import Array, shaped, valid_compressed, valid_indices
+from .._errors import require
+from .._kernels.blocks import SLICE, TILE, lanes_of, subtract_by_label, sum_by_label
+from .._kernels.products import MAX_AHEAD, fill_slices
+
+_CACHE_BYTES = 6e6  # the share of the last-level cache that one thread can count on
+_THREADED_ENTRIES = 400_000  # below this, waking a thread costs more than half a product
+
+
+@dataclass(frozen=True, eq=False)
+class Laplacian:
+    """The adjacency in CSR form, in the engines' node order. The caller's node i is row position[i]."""
+
+    indptr: Array
+    indices: Array
+    weights: Array | None  # None if all are 1
+    position: Array
+    labels: Array  # each row's component
+    separate: bool  # whether each component's mean is removed, and not only the global one
+    upper_bound: float  # no eigenvalue is larger
+    _sliced_weights: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, adjacency: Any, separate: bool) -> "Laplacian":
+        order = _cache_order(adjacency)
+        position = np.empty(len(order), np.int32)
+        position[order] = np.arange(len(order))
+        rows = adjacency[order]
+        ordered = sparse.csr_array((rows.data, position[rows.indices], rows.indptr), shape=rows.shape)
+        ordered.sort_indices()
+        # On a symmetric graph the strong components are the components, and need no transpose.
+        labels = csgraph.connected_components(ordered, connection="strong")[1]
+        indptr, indices, position, labels = (
+            array.astype(np.uint32) for array in (ordered.indptr, ordered.indices, position, labels)
+        )
+        weights = None if (ordered.data == 1).all() else ordered.data
+        return cls(indptr, indices, weights, position, labels, separate, _upper_bound(ordered))
+
+    def check(self) -> None:
+        n = len(self.position)
+        arrays = (self.indptr, self.indices, self.position, self.labels)
+        require(
+            all(shaped(array, "u", None) for array in arrays)
+            and valid_compressed(self.indptr, self.indices, n, n)
+            and valid_indices(self.position, n)
+            and np.bincount(self.position, minlength=n).all()
+            and len(self.labels) == n > 1
+            and valid_indices(self.labels, n)
+            and self.sizes.all()
+            and (self.weights is None or shaped(self.weights, "f", len(self.indices)))
+            and (self.weights is None or (self.weights > 0).all()),
+            "the graph's arrays do not fit together",
+        )
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.position)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.bincount(self.labels)
+
+    @cached_property
+    def caller_labels(self) -> Array:
+        return self.labels[self.position]
+
+    @property
+    def rank(self) -> int:
+        """The number of eigenvalues above zero."""
+        return self.n_nodes - len(self.sizes)
+
+    @property
+    def zero_modes(self) -> int:
+        """The number of zero eigenvalues that count in the statistic."""
+        return 0 if self.separate else len(self.sizes) - 1
+
+    @cached_property
+    def degrees(self) -> Array:
+        return np.diff(self.indptr).astype(float) if self.weights is None else self.matrix() @ np.ones(self.n_nodes)
+
+    @cached_property
+    def has_hubs(self) -> bool:
+        return _has_hubs(np.diff(self.indptr))
+
+    @cached_property
+    def tame_weights(self) -> bool:
+        """Whether the weights leave float32 enough range and precision."""
+        if self.weights is None:
+            return True
+        least, most = self.weights.min(), self.weights.max()
+        return bool(least > 1e-9 and most < 1e9 and most < 1e5 * least)
+
+    @cached_property
+    def reach(self) -> Array:
+        """For each tile of rows, the last tile that it or any earlier one touches."""
+        farthest = np.arange(self.n_nodes)
+        linked = np.flatnonzero(np.diff(self.indptr))
+        if len(linked):
+            last = np.maximum.reduceat(self.indices, self.indptr[linked].astype(np.intp))
+            farthest[linked] = np.maximum(linked, last)
+        return np.maximum.accumulate(np.maximum.reduceat(farthest, np.arange(0, self.n_nodes, TILE))) // TILE
+
+    @cached_property
+    def _band(self) -> float:
+        return TILE * (1 + float(np.mean(self.reach - np.arange(len(self.reach)))))
+
+    def steps_in_cache(self, row_bytes: int) -> float:
+        """How many steps of a wavefront fit in cache together. Below 1, neighbours are not in cache."""
+        return _CACHE_BYTES / (self._band * (2 * row_bytes + 4 * len(self.indices) / self.n_nodes))
+
+    def prefetch_distance(self, row_bytes: int) -> int:
+        return MAX_AHEAD if self.steps_in_cache(row_bytes) < 1 else 0
+
+    def split_tiles(self, threads: int) -> list[int]:
+        """Tile boundaries that give each thread the same number of entries and rows."""
+        threads = max(1, min(threads, 2 * len(self.indices) // _THREADED_ENTRIES))
+        work = self.indptr[:-1:TILE] + 3.0 * np.arange(0, self.n_nodes, TILE)
+        return [*np.searchsorted(work, work[-1] * np.arange(threads) / threads).tolist(), len(work)]
+
+    @cached_property
+    def _sliced_pattern(self) -> tuple[Array, Array]:
+        lengths = SLICE * np.maximum.reduceat(np.diff(self.indptr), np.arange(0, self.n_nodes, SLICE))
+        offsets = np.append(0, np.cumsum(lengths, dtype=np.int64))
+        rows = np.arange(SLICE * len(lengths), dtype=np.uint32).reshape(-1, SLICE)
+        indices = np.append(np.repeat(rows, lengths // SLICE, axis=0), np.zeros(MAX_AHEAD, np.uint32))
+        fill_slices(self.indptr, self.indices, offsets, indices)
+        return offsets, indices
+
+    def slices(self, dtype: Any) -> tuple[Array, Array, Array | None]:
+        """The offsets, indices and weights that the product kernels take."""
+        offsets, indices = self._sliced_pattern
+        name = np.dtype(dtype).name
+        if self.weights is not None and name not in self._sliced_weights:
+            weights = np.zeros(len(indices))
+            fill_slices(self.indptr, self.weights, offsets, weights)
+            self._sliced_weights[name] = weights.astype(dtype, copy=False)
+        return offsets, indices, self._sliced_weights.get(name)
+
+    def matrix(self) -> Any:
+        """The adjacency, in this order."""
+        weights = np.ones(len(self.indices)) if self.weights is None else self.weights
+        arrays = (weights, self.indices.astype(np.int32), self.indptr.astype(np.int32))
+        return sparse.csr_array(arrays, shape=(self.n_nodes, self.n_nodes))
+
+    def remove_means(self, block: Array) -> Array:
+        """Project the zero modes out of a block, in place."""
+        sums = np.zeros((len(self.sizes), block.shape[1]))
+        sum_by_label(block, self.labels, sums, lanes_of(block))
+        subtract_by_label(block, self.labels, sums / self.sizes[:, None], lanes_of(block))
+        return block
+
+    def zero_mode_diagonal(self) -> Array:
+        """The diagonal of the projection on the zero modes that count."""
+        if self.separate:
+            return np.zeros(self.n_nodes)
+        return 1 / self.sizes[self.labels] - 1 / self.n_nodes
+
+
+def _has_hubs(counts: Array) -> bool:
+    counts = counts.astype(float)
+    return bool(counts.max() > 100 and counts @ counts > 3 * counts.sum() * counts[counts > 0].mean())
+
+
+def _cache_order(adjacency: Any) -> Array:
+    counts = np.diff(adjacency.indptr)
+    if _has_hubs(counts):  # no order is banded: keep the rows that most entries point to together
+        return np.argsort(-counts, kind="stable")
+    order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(adjacency), symmetric_mode=True)
+    # Rows of one length side by side let the CPU predict where each row's loop ends.
+    tile = np.arange(len(order)) // TILE
+    return order[np.argsort(tile * (int(counts.max()) + 1) + counts[order], kind="stable")]
+
+
+def _upper_bound(adjacency: Any) -> float:
+    """A guaranteed bound on the largest eigenvalue; one that is too low makes Chebyshev diverge.
+
+    No eigenvalue of D - W passes the largest of D + W, which is at most max((D + W) v / v) for any
+    positive v. Power steps tighten that.
+    """
+    degrees = adjacency @ np.ones(adjacency.shape[0])
+    bound, vector = 2 * degrees.max(), degrees
+    for _ in range(12 if bound > 0 else 0):
+        vector = np.maximum(vector / vector.max(), 1e-100)
+        image = degrees * vector + adjacency @ vector
+        previous, bound, vector = bound, min(bound, (image / vector).max()), image
+        if bound > 0.99 * previous:
+            break
+    return float(bound) * (1 + 1e-5) if bound > 0 else 1.0

@@ -1,0 +1,125 @@
+"""The values that a caller passes, as rows in the graph's node order, read a few at a time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import Array
+from .._errors import InputError, require
+from .ids import IdIndex, as_ids
+from .objects import libraries_of
+
+_REMEDY = (
+    "Keep only the graph's ids, as values.reindex(graph.ids) does, and pass nan_policy='omit' "
+    "to go on without the nodes that have no value."
+)
+
+
+@dataclass(frozen=True)
+class Signals:
+    matrix: Any  # (signals, nodes): anything that slices by row
+    single: bool
+    names: list[Any] | None = None
+    first: int = 0  # the number of the first signal, for messages
+
+    def __len__(self) -> int:
+        return int(self.matrix.shape[0])
+
+    def rows(self, start: int, stop: int) -> Array:
+        return _floats(self.matrix[start:stop])
+
+    def name(self, index: int) -> str:
+        return f"signal {self.names[index]!r}" if self.names else f"signal {self.first + index}"
+
+    def not_finite(self, index: int, ids: Array) -> InputError:
+        row = self.rows(index, index + 1)[0]
+        bad = np.flatnonzero(~np.isfinite(row))
+        return InputError(
+            f"In {self.name(index)}, node {ids[bad[0]]} is {'NaN' if np.isnan(row[bad[0]]) else 'infinite'} "
+            f"({len(bad):,} values are not finite). Fix them, or pass nan_policy='omit' "
+            "(--nan-policy omit) to score the other nodes."
+        )
+
+
+def as_signals(y: Any, nodes: IdIndex, allow_missing: bool = False) -> Signals:
+    if isinstance(y, Signals):
+        return y
+    if isinstance(y, Mapping):
+        return Signals(_by_id(as_ids(y.keys()), _array(list(y.values())).T, nodes, allow_missing), np.ndim(next(iter(y.values()), 0)) == 0)
+    if "pandas" in libraries_of(y) and hasattr(y, "index"):
+        return _from_pandas(y, nodes, allow_missing)
+    n = len(nodes.ids)
+    matrix = y if sparse.issparse(y) or _is_lazy(y) else _array(y)
+    shape = tuple(matrix.shape)
+    if shape in ((n,), (n, 1)):
+        return Signals(_floats(matrix if sparse.issparse(matrix) else np.asarray(matrix)).reshape(1, n), True)
+    if len(shape) != 2 or shape[1] != n:
+        hint = " It looks transposed: pass y.T." if len(shape) == 2 and shape[0] == n else ""
+        raise InputError(f"The values have shape {shape}; this graph needs ({n},) or (n_signals, {n}).{hint}")
+    require(matrix.dtype.kind in "biuf", f"Values must be real numbers; got dtype {matrix.dtype}.")
+    return Signals(sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix, False)
+
+
+def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Array:
+    """One number for each node, or several as columns: (nodes, columns)."""
+    if not isinstance(values, Mapping) and "pandas" not in libraries_of(values):
+        values, n = _array(values), len(nodes.ids)
+        require(values.ndim in (1, 2) and len(values) == n, f"{name} needs a row for each of {n} nodes; got shape {values.shape}.")
+        return values.astype(np.float64).reshape(n, -1)
+    signals = as_signals(values, nodes, allow_missing)
+    return signals.rows(0, len(signals)).astype(np.float64).T
+
+
+def _is_lazy(y: Any) -> bool:
+    """An HDF5 or Zarr array, which stays on disk until it is sliced."""
+    return bool(libraries_of(y) & {"h5py", "zarr"}) and len(y.shape) == 2
+
+
+def _array(y: Any) -> Array:
+    if np.ma.isMaskedArray(y):
+        return y.astype(np.float64).filled(np.nan)
+    try:
+        array = np.asarray(y)
+        array = array.astype(np.float64) if array.dtype.kind == "O" else array
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Values must be numbers, in rows of equal length: {error}") from error
+    require(array.dtype.kind in "biuf", f"Values must be real numbers; got dtype {array.dtype}.")
+    return array
+
+
+def _floats(rows: Any) -> Array:
+    rows = rows.toarray() if sparse.issparse(rows) else rows
+    return np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else np.float64)
+
+
+def _by_id(labels: Array, values: Array, nodes: IdIndex, allow_missing: bool) -> Array:
+    values = np.atleast_2d(values)
+    if labels.shape == nodes.ids.shape and labels.dtype == nodes.ids.dtype and (labels == nodes.ids).all():
+        return values
+    matrix = np.full((len(values), len(nodes.ids)), np.nan)
+    matrix[:, nodes.match(labels, _REMEDY, allow_missing)] = values
+    return matrix
+
+
+def _from_pandas(table: Any, nodes: IdIndex, allow_missing: bool) -> Signals:
+    try:
+        values = table.astype(np.float64).to_numpy()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Values must be numbers; move ids to the index and drop other text: {error}") from error
+    index = as_ids(table.index)
+    if table.ndim == 1:
+        return Signals(_by_id(index, values, nodes, allow_missing), True, None if table.name is None else [table.name])
+    columns = as_ids(table.columns)
+
+    def agreement(labels: Array) -> float:
+        shared = int((nodes.positions(labels) >= 0).sum())
+        return shared / max(len(labels) + len(nodes.ids) - shared, 1)
+
+    down, across = agreement(index), agreement(columns)
+    require(not down == across == 1, "Both the index and the columns hold the graph's ids. Name the signals otherwise.")
+    if down >= across:
+        return Signals(_by_id(index, values.T, nodes, allow_missing), False, list(table.columns))
+    return Signals(_by_id(columns, values, nodes, allow_missing), False, list(table.index))
