@@ -1,0 +1,1 @@
+"""Linear algebra on blocks: solvers, Chebyshev series, eigenpairs and trace probes."""

@@ -1,0 +1,72 @@
+"""A sparse factorisation of L + shift I, for graphs where it fills in little."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._checks import Array, shaped, valid_compressed, valid_indices
+from .._errors import require
+from .._graph.laplacian import Laplacian
+from .._kernels.blocks import as_block, lanes_of
+from .._kernels.elimination import backward, eliminate, forward, postorder
+
+
+@dataclass(frozen=True, eq=False)
+class DirectSolver:
+    """Row t of the CSR arrays belongs to sequence[t], the t-th node eliminated."""
+
+    name: ClassVar[str] = "direct"
+    laplacian: Laplacian
+    sequence: Array
+    indptr: Array
+    indices: Array
+    shares: Array
+    inverse_pivots: Array
+
+    @classmethod
+    def attempt(
+        cls, laplacian: Laplacian, shift: float, dtype: Any, max_work: float, max_entries: int
+    ) -> "DirectSolver | None":
+        """The solver, or None if factorising takes more than these limits."""
+        n, used = laplacian.n_nodes, len(laplacian.indices)
+        starts = laplacian.indptr[:-1].astype(np.int64)
+        lengths = np.diff(laplacian.indptr).astype(np.int64)
+        others, weights = np.zeros(used + max_entries, np.uint32), np.zeros(used + max_entries)
+        others[:used], weights[:used] = laplacian.indices, 1 if laplacian.weights is None else laplacian.weights
+        turns, sequence, pivots = np.zeros(n, np.uint32), np.zeros(n, np.uint32), np.zeros(n)
+        if not eliminate(starts, lengths, others, weights, np.full(n, float(shift)), max_work, turns, pivots):
+            return None
+        postorder(turns, starts, lengths, others, sequence)
+        starts, lengths, pivots = starts[sequence], lengths[sequence], pivots[sequence]
+        indptr = np.append(0, np.cumsum(lengths))
+        entries = np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], lengths)
+        inverse = np.divide(1, pivots, out=np.zeros(n), where=pivots > 0)
+        shares = (weights[entries] * np.repeat(inverse, lengths)).astype(dtype)
+        return cls(laplacian, sequence, indptr.astype(np.uint32), others[entries], shares, inverse.astype(dtype))
+
+    def check(self) -> None:
+        n = self.laplacian.n_nodes
+        require(
+            valid_indices(self.sequence, n)
+            and len(self.sequence) == n
+            and valid_compressed(self.indptr, self.indices, n, n)
+            and shaped(self.shares, "f", len(self.indices))
+            and shaped(self.inverse_pivots, "f", n),
+            "the factor's arrays do not fit together",
+        )
+
+    @property
+    def _factor(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.sequence, self.indptr, self.indices, self.shares, self.inverse_pivots
+
+    def solve(self, block: Array, accuracy: float, threads: int = 1) -> Array:
+        solution = as_block(block, block.dtype)
+        forward(*self._factor, solution, np.zeros(block.shape[1]), lanes_of(block))
+        backward(*self._factor, solution, lanes_of(block))
+        return solution
+
+    def energy(self, block: Array, allowed: Array) -> tuple[Array, Array]:
+        energy = np.zeros(block.shape[1])
+        forward(*self._factor, block, energy, lanes_of(block))
+        return energy, np.zeros_like(energy)

@@ -1,0 +1,138 @@
+"""The two operators whose Chebyshev polynomials the engines use: L itself, and its resolvent.
+
+Each maps the spectrum of L to t in [-1, 1], with eigenvalue 0 at or next to t = 1.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import ConvergenceError, require
+from .._graph.laplacian import Laplacian
+from .._kernels.blocks import combine, dot, lanes_of, new_block, padded
+from .._kernels.products import chebyshev_recur, chebyshev_steps
+from .._machine import team
+from . import series
+from .direct import DirectSolver
+from .jacobi import JacobiSolver
+from .multigrid import MultigridSolver
+
+# solve(block, accuracy) returns A^-1 block to that relative error in the energy norm.
+# energy(block, allowed) consumes the block, and returns b' A^-1 b and its error, at most `allowed`.
+ExactSolver: TypeAlias = DirectSolver | MultigridSolver
+Solver: TypeAlias = ExactSolver | JacobiSolver
+
+
+@dataclass(frozen=True, eq=False)
+class LaplacianOperator:
+    name: ClassVar[str] = "chebyshev"
+    max_degree: ClassVar[int] = 60_000
+    alternative: ClassVar[str] = "method='resolvent' or method='auto'"
+    error: ClassVar[float] = 0.0
+    laplacian: Laplacian
+
+    def eigenvalue(self, t: Array) -> Array:
+        return (1 - t) * self.laplacian.upper_bound / 2
+
+    def angle(self, eigenvalue: float) -> float:
+        return 2 * float(np.arcsin(min(1, np.sqrt(eigenvalue / self.laplacian.upper_bound))))
+
+    def steps(self, block: Array, n_steps: int, threads: int, fuse: bool) -> Iterator[tuple[Array, Array]]:
+        """Yield T_k block and the kernel's sums; with `fuse`, after several steps at a time."""
+        laplacian, width = self.laplacian, block.shape[1]
+        matrix = (*laplacian.slices(block.dtype), laplacian.prefetch_distance(block.strides[0]), laplacian.reach)
+        tiles = laplacian.split_tiles(threads)
+        stride = int(np.clip(laplacian.steps_in_cache(block.strides[0]), 1, 256)) if fuse and len(tiles) == 2 else 1
+        blocks = [padded(block), padded(new_block(len(block), width, block.dtype))]
+
+        def advance(starting: bool, sums: Array, part: int) -> None:
+            span, scale = (tiles[part], tiles[part + 1]), 2 / laplacian.upper_bound
+            chebyshev_steps(*matrix, *span, scale, starting, blocks[0], blocks[1], sums[part], lanes_of(block))
+
+        with team(len(tiles) - 1) as run:
+            for done in range(0, n_steps, stride):
+                count = min(stride, n_steps - done)
+                sums = np.zeros((len(tiles) - 1, 2 * count, width))
+                run(partial(advance, done == 0, sums))
+                if count % 2:
+                    blocks.reverse()
+                yield blocks[0][: len(block)], sums.sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class ResolventOperator:
+    """shift (L + shift I)^-1. Its cost does not grow with the largest eigenvalue."""
+
+    name: ClassVar[str] = "resolvent"
+    max_degree: ClassVar[int] = 20_000
+    alternative: ClassVar[str] = "method='deflation' or method='auto'"
+    laplacian: Laplacian
+    solver: Solver
+    shift: float
+    accuracy: float  # of each solve
+    error: float  # what that adds to z, for noise
+
+    def check(self) -> None:
+        require(self.shift > 0 and 0 < self.accuracy < 1, "the resolvent's settings are out of range")
+
+    @property
+    def _interval(self) -> tuple[float, float]:
+        """The middle and half-width of the resolvent's spectrum, with room for inexact solves."""
+        margin = 1.02 * self.accuracy + 1e-6
+        low, high = (1 - margin) * self.shift / (self.shift + self.laplacian.upper_bound), 1 + margin
+        return (low + high) / 2, (high - low) / 2
+
+    def eigenvalue(self, t: Array) -> Array:
+        middle, half = self._interval
+        return self.shift * np.maximum(1 / (middle + half * t) - 1, 0)
+
+    def angle(self, eigenvalue: float) -> float:
+        middle, half = self._interval
+        return float(np.arccos(max((self.shift / (self.shift + eigenvalue) - middle) / half, -1)))
+
+    def steps(self, block: Array, n_steps: int, threads: int, fuse: bool) -> Iterator[tuple[Array, Array]]:
+        middle, half = self._interval
+        current, previous = block, new_block(*block.shape, block.dtype)
+        for step in range(n_steps):
+            factor = (2 if step else 1) / half
+            image, sums = self.solver.solve(current, self.accuracy, threads), np.zeros((2, block.shape[1]))
+            chebyshev_recur(image, factor * self.shift, -factor * middle, current, previous, sums, lanes_of(block))
+            current, previous = previous, current
+            yield current, sums
+
+
+Operator: TypeAlias = LaplacianOperator | ResolventOperator
+
+
+def moments(operator: Operator, block: Array, degree: int, threads: int = 1) -> Array:
+    """y' T_k y for k up to an even degree, as (lanes, degree + 1). Consumes the block."""
+    norms = dot(block, block)
+    sums = np.vstack([norms, *(sums for _, sums in operator.steps(block, degree // 2, threads, True))])
+    # T_k^2 = (T_2k + 1) / 2 and T_k T_k-1 = (T_2k-1 + T_1) / 2: two moments for each product.
+    sums[2::2] = 2 * sums[2::2] - norms
+    sums[3::2] = 2 * sums[3::2] - sums[1]
+    if not (np.abs(sums) <= 1.5 * norms + 1e-30).all():
+        raise ConvergenceError(f"The {operator.name} recurrence diverged. Use {operator.alternative}.")
+    return sums.T
+
+
+def apply_series(operator: Operator, coefficients: Array, block: Array, threads: int = 1) -> Array:
+    """sum_k coefficients[k] T_k block. Consumes the block."""
+    total = new_block(*block.shape, block.dtype)
+    combine(total, 0, block, coefficients[0])
+    for coefficient, (current, _) in zip(
+        coefficients[1:], operator.steps(block, len(coefficients) - 1, threads, False), strict=True
+    ):
+        combine(total, 1, current, coefficient)
+    return total
+
+
+def density(operator: Operator, mean_moments: Array) -> series.Density:
+    """The blurred spectrum that these moments of centred noise describe."""
+    t = series.nodes(len(mean_moments) - 1)
+    counts = series.blurred(mean_moments, len(t))
+    return series.Density(operator.eigenvalue(t), counts * operator.laplacian.rank / max(counts.sum(), 1e-300))
