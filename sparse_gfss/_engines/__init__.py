@@ -1,0 +1,1 @@
+"""Four ways to compute one statistic, and the planner that picks among them."""

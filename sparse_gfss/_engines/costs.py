@@ -1,0 +1,113 @@
+"""Rough predictions of time and memory. Only their ratios steer the planner.
+
+Times are one thread's seconds for a block of 16 signals, fitted to the runs in bench/.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._graph.laplacian import Laplacian
+from .._kernels.blocks import WIDTH
+from .._linalg.jacobi import jacobi_steps
+from .._linalg.lanczos import WORKING_VECTORS
+from .._linalg.operators import LaplacianOperator
+from .degree import likely_degree
+from .protocol import Settings
+
+_CALL = 3e-5  # Python's share of one kernel call
+
+
+@dataclass(frozen=True)
+class Cost:
+    """An engine's predicted seconds to fit, seconds for each signal of a batch, and peak bytes."""
+
+    fit_seconds: float
+    signal_seconds: float
+    memory: float
+
+
+def product_seconds(laplacian: Laplacian) -> float:
+    cache_misses = 3 if laplacian.prefetch_distance(64) else 1
+    return 1e-9 * (cache_misses * len(laplacian.indices) + 1.5 * laplacian.n_nodes)
+
+
+def tree_like(laplacian: Laplacian) -> bool:
+    """Whether a factor is sure enough to stay sparse that planning can count on it."""
+    return len(laplacian.indices) <= 3.2 * laplacian.n_nodes or laplacian.n_nodes <= 1000
+
+
+def jacobi_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> float:
+    # The densest region sets the rate, and the mean degree understates it.
+    degrees = laplacian.degrees
+    densest = (2 if laplacian.has_hubs else 1.2) * degrees.mean() if laplacian.tame_weights else degrees.max()
+    return jacobi_steps(shift / (shift + densest), accuracy) * (1.4 * product_seconds(laplacian) + _CALL)
+
+
+def direct_seconds(laplacian: Laplacian, entries: float) -> float:
+    return 8e-9 * (entries + 3 * laplacian.n_nodes) + 2 * _CALL
+
+
+def multigrid_seconds(laplacian: Laplacian, accuracy: float) -> float:
+    return -math.log(accuracy) * (20 * product_seconds(laplacian) + 20 * _CALL)
+
+
+def solve_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> tuple[float, float]:
+    """The set-up and one solve, with the solver that is likely to be chosen."""
+    entries = len(laplacian.indices)
+    options = [(1e-6 * entries, multigrid_seconds(laplacian, min(accuracy, 1e-6) if shift else accuracy))]
+    if tree_like(laplacian):
+        options.append((6e-7 * entries, direct_seconds(laplacian, 1.2 * entries)))
+    if shift:
+        options.append((3e-7 * entries, jacobi_seconds(laplacian, shift, accuracy)))
+    return min(options, key=lambda option: option[1])
+
+
+def _graph_bytes(laplacian: Laplacian) -> float:
+    return 50.0 * laplacian.n_nodes + (20 if laplacian.weights is None else 40) * len(laplacian.indices)
+
+
+def _sparse(
+    laplacian: Laplacian, settings: Settings, dtype: Any, setup: float, block: float, probe: float, vectors: float
+) -> Cost:
+    itemsize, threads = np.dtype(dtype).itemsize, settings.threads
+    slowdown = 1.7 if itemsize == 8 else 1
+    intake = 6e-8 * laplacian.n_nodes + 10 * _CALL
+    fit = setup + (settings.n_probes / WIDTH) * (slowdown * probe + intake) / threads
+    memory = _graph_bytes(laplacian) + vectors * laplacian.n_nodes * itemsize
+    return Cost(fit, (slowdown * block + intake) / WIDTH / threads, memory)
+
+
+def dense(laplacian: Laplacian) -> Cost:
+    n = float(laplacian.n_nodes)
+    return Cost(1e-10 * n**3, 1e-10 * n**2, 26 * n**2)
+
+
+def chebyshev(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) -> Cost:
+    operator = LaplacianOperator(laplacian)
+    degree = likely_degree(operator.angle(rho), settings.tol)
+    block = degree / 2 * product_seconds(laplacian) if 1.25 * degree <= operator.max_degree else math.inf
+    setup = 5 * block + 6 * degree * _CALL
+    return _sparse(laplacian, settings, dtype, setup, block, block, WIDTH * (3 * settings.threads + 1))
+
+
+def resolvent(laplacian: Laplacian, rhos: tuple[float, float], below: float, dtype: Any, settings: Settings) -> Cost:
+    # With few eigenvalues below rho, the many far above it decide the degree.
+    sparsity = (laplacian.n_nodes / (below + laplacian.zero_modes + 1)) ** 0.11
+    solves = 8 * sparsity * (0.01 / settings.tol) ** (2 / 3) * (rhos[1] / rhos[0]) ** 0.25
+    setup, solve = solve_seconds(laplacian, math.sqrt(rhos[0] * rhos[1]), settings.tol / 4)
+    block = solves * (solve + product_seconds(laplacian))
+    vectors = WIDTH * 8 * settings.threads + 30 * len(laplacian.indices) / laplacian.n_nodes
+    return _sparse(laplacian, settings, dtype, setup + 6 * block, block, block, vectors)
+
+
+def deflation(laplacian: Laplacian, below: float, dtype: Any, settings: Settings) -> Cost:
+    n, held = laplacian.n_nodes, min(below + WIDTH, laplacian.rank)
+    setup, solve = solve_seconds(laplacian, 0, settings.tol / 10)
+    basis = 4 * held + 8 * WIDTH
+    setup += basis / WIDTH * solve + 4e-11 * n * basis**2 + 2e-6 * min(basis, 1024) ** 2 * basis / 256
+    projection = 1e-9 * n * held
+    vectors = 2 * held + WORKING_VECTORS + 30 * len(laplacian.indices) / n
+    return _sparse(laplacian, settings, dtype, setup, 0.4 * solve + projection, solve + 2 * projection, vectors)

@@ -1,0 +1,78 @@
+"""How long a Chebyshev series must be."""
+
+import bisect
+import math
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import ConvergenceError
+from .._linalg import series
+from .._linalg.operators import Operator
+from .protocol import gains
+
+PILOT_FACTOR = 3  # the pilot's degree over the series': it resolves the error, and holds f^3 exactly
+
+
+def even(degree: float) -> int:
+    return 2 * math.ceil(degree / 2)
+
+
+def likely_degree(angle: float, tol: float) -> int:
+    """What a kink at this angle takes where eigenvalues are dense. The error falls as degree^-1.5."""
+    return even(max(21 / angle, 16) * (0.01 / tol) ** (2 / 3))
+
+
+def require_degree(operator: Operator, degree: int, rho: float) -> None:
+    if degree > operator.max_degree:
+        raise ConvergenceError(
+            f"At rho = {rho:.3g}, with eigenvalues up to {operator.laplacian.upper_bound:.3g}, the "
+            f"{operator.name} series needs over {operator.max_degree:,} terms. Use {operator.alternative}."
+        )
+
+
+def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) -> tuple[int, Array]:
+    """The least degree whose error in z is allowed, and that error at each rho.
+
+    The error is norm(f~ - f) / norm(f) over the spectrum, as the pilot's moments (lanes, degree)
+    describe it. A degree past what the pilot resolves is only a guess for the next pilot.
+    """
+    top = pilot.shape[1] - 1
+    t = series.nodes(top)
+    f, weights = gains(rhos, operator.eigenvalue(t)), series.blurred(pilot, len(t)).T
+    sharpening = series.quadrature(pilot.mean(axis=0), len(t)) - weights.mean(axis=1)
+    full = series.coefficients(f, top)
+    norms = np.maximum((f**2 @ weights).mean(axis=1) + operator.laplacian.zero_modes, 1e-300)
+
+    def errors(degree: int) -> Array:
+        pointwise = (series.evaluate(full[:, : degree + 1], len(t)) - f) ** 2
+        squares = pointwise @ weights
+        # The blur hides part of the error's peak when an eigenvalue sits right at rho.
+        hidden = 2.5 * np.maximum(pointwise @ sharpening, 0)
+        return np.sqrt((squares.mean(axis=1) + hidden + 2 * squares.std(axis=1) / np.sqrt(len(pilot))) / norms)
+
+    candidates = range(2, top // PILOT_FACTOR + 1, 2)
+    if (worst := errors(candidates[-1]).max()) > allowed:
+        return even(candidates[-1] * min(1.15 * (worst / allowed) ** (2 / 3), 4)), np.full(len(rhos), np.inf)
+    degree = candidates[bisect.bisect_left(candidates, True, key=lambda k: errors(k).max() <= allowed)]
+    return degree, errors(degree)
+
+
+def low_pass_series(operator: Operator, rho: float, typical_gain: float, tol: float) -> Array | None:
+    """The shortest series within tol * max(h, typical_gain) of h = sqrt(f) at every eigenvalue.
+
+    None if it would be too long.
+    """
+    top = even(8 / operator.angle(rho) + 8)
+    while top <= 4 * operator.max_degree:
+        t = series.nodes(top)
+        h = np.sqrt(gains(np.array([rho]), operator.eigenvalue(t))[0])
+        full, allowed = series.coefficients(h, top), tol * np.maximum(h, typical_gain)
+
+        def enough(degree: int, full: Array = full, h: Array = h, allowed: Array = allowed) -> bool:
+            return bool((np.abs(series.evaluate(full[: degree + 1], len(h)) - h) <= allowed).all())
+
+        if enough(top):
+            return full[: bisect.bisect_left(range(top + 1), True, lo=1, key=enough) + 1]
+        top *= 2
+    return None

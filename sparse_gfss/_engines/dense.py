@@ -1,0 +1,78 @@
+"""The reference: a full eigendecomposition."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import linalg
+
+from .._checks import Array, shaped
+from .._errors import require
+from .._graph.laplacian import Laplacian
+from .._linalg.series import Density
+from .protocol import Settings, Summary, diagonal_sums, gains
+
+
+def _lifted(laplacian: Laplacian) -> Array:
+    """L with its zero modes moved above the rest, where no tiny eigenvalue can mix with them."""
+    matrix = (-laplacian.matrix()).toarray()
+    np.fill_diagonal(matrix, laplacian.degrees)
+    labels = laplacian.labels
+    lift = 2 * laplacian.upper_bound / laplacian.sizes[labels]
+    return np.add(matrix, lift, out=matrix, where=labels[:, None] == labels).T
+
+
+def _positive(values: Array, laplacian: Laplacian) -> Array:
+    return np.maximum(values[: laplacian.rank], 1e-17 * laplacian.upper_bound)
+
+
+def eigenvalues(laplacian: Laplacian) -> Array:
+    return _positive(linalg.eigvalsh(_lifted(laplacian), overwrite_a=True, check_finite=False), laplacian)
+
+
+def eigenpairs(laplacian: Laplacian) -> tuple[Array, Array]:
+    """The eigenvalues above zero, and their vectors as rows."""
+    values, vectors = linalg.eigh(_lifted(laplacian), overwrite_a=True, check_finite=False, driver="evd")
+    return _positive(values, laplacian), vectors.T[: laplacian.rank]
+
+
+@dataclass(frozen=True, eq=False)
+class DenseEngine:
+    dtype: ClassVar[Any] = np.float64
+    uses_blas: ClassVar[bool] = True
+    laplacian: Laplacian
+    summary: Summary
+    values: Array
+    vectors: Array
+
+    @classmethod
+    def fit(cls, laplacian: Laplacian, rhos: Array, values: Array, vectors: Array) -> "DenseEngine":
+        f, ones, exact = gains(rhos, values), np.ones(len(values)), np.zeros(len(rhos))
+        diagonal = f @ vectors**2 + laplacian.zero_mode_diagonal()
+        sums = diagonal_sums(np.array([diagonal] * 3), np.ones(laplacian.n_nodes))
+        summary = Summary.of(laplacian, rhos, f, ones, Density(values, ones), sums, (exact, exact), exact, 0)
+        return cls(laplacian, summary, values, vectors)
+
+    def check(self) -> None:
+        rank, n = self.laplacian.rank, self.laplacian.n_nodes
+        intact = shaped(self.values, "f", rank) and shaped(self.vectors, "f", rank, n)
+        require(intact, "the eigenvectors do not fit the graph")
+
+    @property
+    def full_spectrum(self) -> tuple[Array, Array]:
+        return self.values, self.vectors
+
+    @cached_property
+    def _gains(self) -> Array:
+        return gains(self.summary.rhos, self.values)
+
+    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
+        energy = (self._gains @ (self.vectors @ block) ** 2).T
+        return energy, np.zeros_like(energy)
+
+    def low_pass(self, block: Array, rho: float) -> Array:
+        return self.vectors.T @ (np.sqrt(gains(np.array([rho]), self.values)).T * (self.vectors @ block))
+
+    def with_probes(self, settings: Settings) -> "DenseEngine":
+        return self

@@ -1,0 +1,145 @@
+"""Chooses an engine and builds it. No other module branches on the method."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import ConvergenceError, InputError, warn
+from .._linalg.operators import LaplacianOperator, Operator, apply_series
+from .._machine import format_bytes, require_memory
+from . import costs
+from .costs import Cost
+from .deflation import DeflationEngine
+from .degree import low_pass_series
+from .dense import DenseEngine
+from .polynomial import PolynomialEngine
+from .protocol import Engine, Settings
+from .rho import RhoRequest
+from .survey import Survey
+
+METHODS = ("auto", "dense", "deflation", "chebyshev", "resolvent")
+_EXACT_SECONDS = 3.0  # an exact answer this quick beats any saving
+_INDEX_SECONDS = 120.0  # the most to spend on making rho_index exact
+_DEFLATION_RANKS = 128  # where deflation's default range ends
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a graph would be fitted.
+
+    Attributes
+    ----------
+    method, reason : str
+    rhos : ndarray
+        One value, or an adaptive scanner's grid.
+    eigenvalues_below : float
+        About how many non-zero eigenvalues lie below the largest rho.
+    costs : dict
+        A `Cost` for each engine that was weighed.
+    """
+
+    method: str
+    reason: str
+    rhos: Array
+    eigenvalues_below: float
+    costs: dict[str, Cost]
+
+
+def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) -> Plan:
+    laplacian, settings = survey.laplacian, survey.settings
+    dense = costs.dense(laplacian)
+
+    def seconds(cost: Cost) -> float:
+        return cost.fit_seconds + n_signals * cost.signal_seconds
+
+    quick = seconds(dense) <= _EXACT_SECONDS and dense.memory <= settings.memory
+    if method == "dense" or (method == "auto" and quick):
+        what = f"A dense eigendecomposition of {laplacian.n_nodes:,} nodes"
+        require_memory(dense.memory, what, "Use method='auto'.", settings.memory)
+        values = survey.eigenpairs[0]
+        rhos = request.resolve(laplacian, lambda rank, _: float(values[rank - 1]))
+        reason = "as asked" if method == "dense" else f"exact, and quick on {laplacian.n_nodes:,} nodes"
+        return Plan("dense", reason, rhos, float((values < rhos[-1]).sum()), {"dense": dense})
+
+    cap = _DEFLATION_RANKS if method == "deflation" else math.inf
+    rhos = request.resolve(laplacian, partial(_eigenvalue, survey, method == "deflation"), cap)
+    below = survey.sketch(rhos[-1]).count_below(rhos[-1])
+    options = {
+        "dense": dense,
+        "deflation": costs.deflation(laplacian, below, survey.dtype, settings),
+        "chebyshev": costs.chebyshev(laplacian, rhos[0], survey.dtype, settings),
+        "resolvent": costs.resolvent(laplacian, (rhos[0], rhos[-1]), below, survey.dtype, settings),
+    }
+    count = f"about {below:,.0f} eigenvalues below rho"
+    if method != "auto":
+        remedy = "Use method='auto', a smaller rho or fewer threads."
+        require_memory(options[method].memory, f"With {count}, method='{method}'", remedy, settings.memory)
+        return Plan(method, "as asked", rhos, below, options)
+    ranked = sorted(options, key=lambda name: seconds(options[name]))
+    fitting = [name for name in ranked if options[name].memory <= settings.memory]
+    if not fitting:
+        raise InputError(
+            f"No engine fits in {format_bytes(settings.memory)} of memory; the smallest needs about "
+            f"{format_bytes(min(cost.memory for cost in options.values()))}. Allow more, or use fewer threads."
+        )
+    outlook = [
+        f"{name} {seconds(options[name]):.2g} s" if name in fitting else f"{name} needs {format_bytes(options[name].memory)}"
+        for name in ranked
+    ]
+    reason = f"{count}; predicted for the fit and {n_signals:,} signals: {', '.join(outlook)}"
+    return Plan(fitting[0], reason, rhos, below, options)
+
+
+def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> float:
+    laplacian, settings = survey.laplacian, survey.settings
+    dense = costs.dense(laplacian)
+    if dense.fit_seconds <= (0.1 if wanted == "rough" else _EXACT_SECONDS) and dense.memory <= settings.memory:
+        return float(survey.eigenvalues[rank - 1])
+    if wanted != "rough":
+        lanczos = costs.deflation(laplacian, rank, survey.dtype, settings)
+        patience = math.inf if deflating else _INDEX_SECONDS if wanted == "exact" else 0
+        if lanczos.memory <= settings.memory and lanczos.fit_seconds <= patience:
+            survey.search.find(count=rank)
+            return float(np.sort(survey.search.values)[rank - 1])
+        if wanted == "exact" and not deflating:
+            warn("rho_index is too deep in the spectrum to find exactly; rho is estimated, to a few percent.")
+    return survey.estimate_eigenvalue(rank, wanted != "rough")
+
+
+def build_engine(survey: Survey, plan: Plan) -> Engine:
+    laplacian, rhos = survey.laplacian, plan.rhos
+    if plan.method == "dense":
+        return DenseEngine.fit(laplacian, rhos, *survey.eigenpairs)
+    if plan.method == "deflation":
+        search = survey.search
+        search.find(rho=rhos[-1])
+        return DeflationEngine.fit(survey.pseudo_inverse, rhos, search.values, search.vectors, survey.settings)
+    operator = LaplacianOperator(laplacian) if plan.method == "chebyshev" else survey.resolvent(rhos[0], rhos[-1])
+    return PolynomialEngine.fit(operator, rhos, survey.dtype, survey.settings)
+
+
+def plan_filter(engine: Engine, rho: float, settings: Settings) -> Callable[[Array, int], Array]:
+    """A function of (block, threads) that applies sqrt(f) outside the zero modes.
+
+    No solve gives a square root, so every sparse engine takes a series in the cheaper operator.
+    """
+    if isinstance(engine, DenseEngine):
+        return lambda block, threads: engine.low_pass(block, rho)
+    laplacian, summary = engine.laplacian, engine.summary
+    gain = 1.0
+    if isinstance(engine, DeflationEngine) and len(engine.values) and rho < engine.values.min():
+        gain, rho = math.sqrt(rho / engine.values.min()), engine.values.min()  # only a factor differs
+    typical = math.sqrt(np.interp(rho, summary.rhos, summary.trace) / summary.dof) / gain
+    survey = Survey(laplacian, settings)
+    operator: Operator = LaplacianOperator(laplacian)
+    coefficients = low_pass_series(operator, rho, typical, 0.8 * settings.tol)
+    if coefficients is None or not survey.laplacian_is_cheaper(rho, len(coefficients), 0.3 / settings.tol / typical):
+        operator = survey.resolvent(rho, rho)
+        coefficients = low_pass_series(operator, rho, typical, 0.6 * settings.tol)
+    if coefficients is None:
+        raise ConvergenceError(f"The filter at rho = {rho:.3g} needs too long a series. Use a larger tol or rho.")
+    return partial(apply_series, operator, gain * coefficients)

@@ -1,0 +1,133 @@
+"""What planning learns of a graph, kept so that the chosen engine does not pay for it again."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import InputError
+from .._graph.laplacian import Laplacian
+from .._kernels.blocks import WIDTH
+from .._linalg.direct import DirectSolver
+from .._linalg.jacobi import JacobiSolver, jacobi_steps
+from .._linalg.lanczos import EigenSearch
+from .._linalg.multigrid import MultigridSolver
+from .._linalg.operators import ExactSolver, LaplacianOperator, Operator, ResolventOperator, density, moments
+from .._linalg.probes import noise_block
+from .._linalg.series import Density
+from . import costs, dense
+from .degree import even
+from .protocol import Settings
+
+SOLVERS = ("auto", "direct", "multigrid", "jacobi")
+_SMALL = 20_000  # below this many nodes float32 saves nothing worth having
+
+
+class Survey:
+    def __init__(self, laplacian: Laplacian, settings: Settings, solver: str = "auto") -> None:
+        self.laplacian, self.settings, self._solver = laplacian, settings, solver
+        self._sketches: dict[float, Density] = {}
+        self._resolvents: dict[tuple[float, float], ResolventOperator] = {}
+        self._factor_fails = False
+
+    @cached_property
+    def dtype(self) -> Any:
+        laplacian = self.laplacian
+        # Rounding acts on a signal's whole energy, which is sqrt(p) times the scatter of that energy.
+        accurate = self.settings.tol >= max(1e-3, 1e-6 * math.sqrt(laplacian.n_nodes))
+        narrow = accurate and laplacian.tame_weights and laplacian.n_nodes >= _SMALL
+        return np.float32 if narrow else np.float64
+
+    @cached_property
+    def eigenpairs(self) -> tuple[Array, Array]:
+        return dense.eigenpairs(self.laplacian)
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        return dense.eigenvalues(self.laplacian)
+
+    @cached_property
+    def pseudo_inverse(self) -> ExactSolver:
+        if self._solver == "jacobi":
+            raise InputError("solver='jacobi' serves only method='resolvent'. Use solver='auto'.")
+        return self._direct(0, self.dtype) or MultigridSolver.build(self.laplacian, 0, self.dtype)
+
+    @cached_property
+    def search(self) -> EigenSearch:
+        s = self.settings
+        return EigenSearch(self.pseudo_inverse, self.dtype, s.tol, s.rng("lanczos"), s.threads, s.memory, s.progress)
+
+    def _direct(self, shift: float, dtype: Any) -> DirectSolver | None:
+        laplacian, entries = self.laplacian, len(self.laplacian.indices)
+        if self._solver == "direct":
+            room = int(min(self.settings.memory / 40, 2**31, laplacian.n_nodes**2 * 4))
+            if solver := DirectSolver.attempt(laplacian, shift, dtype, math.inf, room):
+                return solver
+            raise InputError("The direct factor of this graph does not fit in memory. Use solver='auto'.")
+        promising = costs.tree_like(laplacian) or laplacian.n_nodes <= 3 * _SMALL or not laplacian.tame_weights
+        if self._solver != "auto" or self._factor_fails or not promising:
+            return None
+        work = (2e8 + 50 * entries) * (1 if laplacian.tame_weights else 20)
+        room = int(min(work / 8, self.settings.memory / 80, laplacian.n_nodes**2 * 4))
+        solver = DirectSolver.attempt(laplacian, shift, dtype, work, room)
+        self._factor_fails = solver is None
+        return solver
+
+    def resolvent(self, low: float, high: float) -> ResolventOperator:
+        """The operator for rho from low to high, on the solver that suits the graph."""
+        if (low, high) not in self._resolvents:
+            self._resolvents[low, high] = self._build_resolvent(low, math.sqrt(low * high))
+        return self._resolvents[low, high]
+
+    def _build_resolvent(self, low: float, shift: float) -> ResolventOperator:
+        laplacian, tol = self.laplacian, self.settings.tol
+        # A relative error in the resolvent becomes up to 1 + shift / rho times that in f.
+        linear = min(tol, 0.05) / 2 / (1 + shift / low)
+        # CG's error differs from signal to signal, so the centring does not cancel it.
+        adaptive = linear / math.sqrt(laplacian.n_nodes)
+        multigrid = costs.multigrid_seconds(laplacian, adaptive)
+        jacobi = costs.jacobi_seconds(laplacian, shift, linear)
+        direct = None
+        if self._solver == "direct" or jacobi > costs.direct_seconds(laplacian, len(laplacian.indices)):
+            direct = self._direct(shift, self.dtype)
+        rival = multigrid if direct is None else costs.direct_seconds(laplacian, len(direct.indices))
+        if self._solver == "jacobi" or (self._solver == "auto" and jacobi < rival):
+            solver = JacobiSolver.build(laplacian, shift)
+            seconds = jacobi_steps(solver.floor, linear) * 1.4 * costs.product_seconds(laplacian)
+            if self._solver == "jacobi" or seconds < 2 * rival:
+                return ResolventOperator(laplacian, solver, shift, linear, min(tol, 0.05) / 3)
+        if direct:
+            return ResolventOperator(laplacian, direct, shift, 1e-5, 0.0)
+        return ResolventOperator(laplacian, MultigridSolver.build(laplacian, shift, self.dtype), shift, adaptive, tol / 4)
+
+    def laplacian_is_cheaper(self, rho: float, products: float, solves: float) -> bool:
+        setup, solve = costs.solve_seconds(self.laplacian, rho, self.settings.tol / 4)
+        return products * costs.product_seconds(self.laplacian) <= setup + solves * solve
+
+    def sketch(self, rho: float, sharp: bool = False) -> Density:
+        """The spectral density, resolved near rho: to a few percent if sharp, otherwise roughly."""
+        near = [known for known in self._sketches if rho / 2 <= known <= 2 * rho]
+        if near and not sharp:
+            return self._sketches[near[-1]]
+        laplacian, resolution = self.laplacian, 40 if sharp else 10
+        width = WIDTH if sharp or laplacian.n_nodes < 10 * _SMALL else 1
+        operator: Operator = LaplacianOperator(laplacian)
+        products = resolution / 2 / operator.angle(rho) * (1 if width > 1 else 0.25)
+        if not self.laplacian_is_cheaper(rho, products, resolution / 3):
+            operator = self.resolvent(rho, rho)
+        noise = noise_block(laplacian, width, self.dtype, self.settings.rng("sketch"))
+        degree = even(max(resolution / operator.angle(rho), resolution if not sharp else 60))
+        self._sketches[rho] = density(operator, moments(operator, noise, degree, self.settings.threads).sum(axis=0))
+        return self._sketches[rho]
+
+    def estimate_eigenvalue(self, rank: int, sharp: bool) -> float:
+        """The eigenvalue above zero of this rank, from ever better placed sketches."""
+        degrees = np.sort(self.laplacian.degrees[self.laplacian.degrees > 0])
+        rho = float(degrees[min(rank, len(degrees)) - 1]) / 2
+        for _ in range(30):
+            before, rho = rho, float(np.clip(self.sketch(rho).value_at(rank), rho / 16, rho * 16))
+            if before / 1.5 <= rho <= before * 3:
+                break
+        return float(self.sketch(rho, True).value_at(rank)) if sharp else rho
