@@ -1,0 +1,1 @@
+"""From energies to answers: null distributions, permutations, clusters and baselines."""

@@ -1,0 +1,90 @@
+"""The energy's mean, variance and third cumulant under the null, for noise of any shape."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from .._engines.protocol import Summary
+
+
+@dataclass(frozen=True)
+class Cumulants:
+    """Arrays over (signals, rhos), or ones that broadcast to it."""
+
+    dof: float
+    mean: Array
+    variance: Array
+    third: Array
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Directions that a fit took out of the noise: their squared norms, and their energies at each rho."""
+
+    norms: Array
+    energies: Array
+
+
+def gaussian_cumulants(summary: Summary, ratio: bool, fitted: Fitted | None) -> Cumulants:
+    """With `ratio`, the energy is that of a signal scaled to a squared norm of `dof`."""
+    dof, trace, spread, skew = float(summary.dof), summary.trace, summary.spread, summary.skew
+    if fitted is not None:
+        # Exact for the mean. The rest treats each direction as eigenvectors, which errs on the wide side.
+        copies = np.maximum(fitted.norms, 1)[:, None]
+        gap = (fitted.energies - np.outer(fitted.norms, trace / dof)) / copies
+        spread = np.maximum(spread - (copies * gap**2).sum(axis=0), 0.01 * spread)
+        skew = skew - (copies * gap**3).sum(axis=0)
+        dof, trace = dof - fitted.norms.sum(), trace - fitted.energies.sum(axis=0)
+    if ratio:
+        return Cumulants(dof, trace, 2 * spread * dof / (dof + 2), 8 * skew * dof**2 / ((dof + 2) * (dof + 4)))
+    mean = trace / dof
+    return Cumulants(dof, trace, 2 * (spread + dof * mean**2), 8 * (skew + 3 * mean * spread + dof * mean**3))
+
+
+def _beyond(value: Array, noise: float) -> Array:
+    """What exceeds two standard errors, so that Gaussian values mostly get the Gaussian null."""
+    return np.sign(value) * np.maximum(np.abs(value) - 2 * noise, 0)
+
+
+def spikiness(shape: Array, n: int) -> Array:
+    """Kurtosis on a scale from 0, for Gaussian values, to 1, for a single spike."""
+    if n < 5:
+        return np.zeros(len(shape))
+    excess = _beyond(shape[:, 1] - 3 * (n - 1) / (n + 1), np.sqrt(24 / n))
+    return excess * (n**2 - 1) / (n * (n - 2.0) * (n - 3))
+
+
+def shaped_cumulants(base: Cumulants, summary: Summary, ratio: bool, shape: Array, n: int) -> Cumulants:
+    """Correct for values with these 3rd, 4th and 6th standardised moments.
+
+    The variance under permutation is linear in the kurtosis, so it is exact between its Gaussian
+    value and its value for one spike. The third cumulant needs sums over the off-diagonal of F.
+    A row of F sums to about 1, and those are approximated from its diagonal d by taking the row's
+    squares to sum to a common multiple of d (1 - d).
+    """
+    m3, m4, m6 = shape.T[:, :, None]
+    spike = spikiness(shape, n)[:, None]
+    kurtosis = spike * n
+    skew_squared = np.maximum(m3**2 - m6 / n - 24 / n, 0)
+    sixth = _beyond(m6 - 15 * m4 - 10 * m3**2 + 30, np.sqrt(720 / n)) * (spike != 0)
+
+    d, d2, d3 = summary.trace / n, summary.diagonal_spread, summary.diagonal_skew
+    d2 = np.minimum(d2, summary.spread)
+    row_total = np.maximum(n * d * (1 - d) - d2, 1e-300)
+    multiple = np.minimum((summary.spread - d2) / row_total, 1)
+    off_cubes = 0.8 * multiple**2 * np.maximum(n * d**2 * (1 - d) + (1 - 3 * d) * d2 - d3, 0)
+    coupling = multiple * ((1 - 2 * d) * d2 - d3)
+    if ratio:
+        squares, cubes, rest = d2, d3, np.maximum(1 - spike, 0)
+    else:
+        squares, cubes, rest = d2 + n * d**2, d3 + 3 * d * d2 + n * d**3, np.ones_like(spike)
+        coupling = coupling + d * multiple * row_total
+    variance = np.maximum(rest * base.variance + kurtosis * squares, 0.25 * base.variance)
+    third = (
+        rest**3 * base.third
+        + 12 * rest * kurtosis * (coupling + cubes)
+        + skew_squared * (4 * (off_cubes + cubes) + 5 * d2 * (1 - d))
+        + sixth * cubes
+    )
+    return Cumulants(base.dof, base.mean, variance, third)

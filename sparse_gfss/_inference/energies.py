@@ -1,0 +1,70 @@
+"""Runs signals through an engine, a block at a time, on threads."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import TypeVar
+
+import numpy as np
+
+from .._checks import Array
+from .._engines.protocol import Engine
+from .._errors import require
+from .._graph.centring import centre
+from .._kernels.blocks import WIDTH
+from .._machine import ordered_map
+from .._progress import Progress, tracked
+
+Outcome = TypeVar("Outcome")
+_NARROW_FROM = 50_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
+_THREADS_FROM = 500
+
+
+@dataclass(frozen=True)
+class Energies:
+    """In units of the noise variance. The first axis is the signal."""
+
+    filtered: Array  # y' F y at each rho
+    error: Array
+    total: Array  # y' y after centring
+    shape: Array
+
+    @classmethod
+    def empty(cls, n_signals: int, n_rhos: int) -> "Energies":
+        return cls(*(np.zeros((n_signals, *shape)) for shape in ((n_rhos,), (n_rhos,), (), (3,))))
+
+    def put(self, start: int, part: "Energies") -> None:
+        for item in fields(self):
+            getattr(self, item.name)[start : start + len(part.total)] = getattr(part, item.name)
+
+
+def block_width(engine: Engine, n_signals: int) -> int:
+    if engine.laplacian.n_nodes < _NARROW_FROM or n_signals > 4:
+        return WIDTH
+    return 1 if n_signals == 1 else 4
+
+
+def measure(engine: Engine, rows: Array, sigma: float | None, threads: int = 1, refine: bool = True) -> Energies:
+    """One block of signals."""
+    count = len(rows)
+    centred = centre(engine.laplacian, rows, block_width(engine, count), engine.dtype)
+    with np.errstate(over="ignore"):
+        noise = centred.energy / engine.laplacian.n_nodes if sigma is None else (sigma * centred.scale) ** 2
+    noise = np.where(centred.energy > 0, np.minimum(noise, 1e250), 1)
+    require(noise.min() > 1e-200, "The values are over 1e100 times sigma. Check the units of both.")
+    energy, error = engine.energies(centred.block, noise, threads, refine)
+    factor = (centred.energy > 0) / noise
+    filtered = (energy + centred.zero_energy[:, None]) * factor[:, None]
+    return Energies(filtered[:count], (error * factor[:, None])[:count], (centred.energy * factor)[:count], centred.shape[:count])
+
+
+def over_blocks(
+    engine: Engine, n_signals: int, work: Callable[[int, int, int], Outcome], threads: int, progress: Progress, stage: str
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield start and work(start, stop, threads). Each block gets a thread; a lone block gets them all."""
+    n_nodes = engine.laplacian.n_nodes
+    threads = 1 if engine.uses_blas or n_nodes < _THREADS_FROM else threads
+    size = 4 if n_nodes >= _NARROW_FROM and n_signals <= min(4 * threads, 12) else WIDTH
+    starts = range(0, n_signals, size)
+    inner = max(1, threads // max(len(starts), 1))
+    outcomes = ordered_map(lambda start: work(start, min(start + size, n_signals), inner), starts, min(threads, len(starts)))
+    return zip(starts, tracked(outcomes, len(starts), stage, progress), strict=True)

@@ -1,0 +1,113 @@
+"""P-values for energies: the calibrated null, and the paper's two."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._checks import Array
+from .._engines.protocol import Summary, gains
+from .cumulants import Fitted, gaussian_cumulants, shaped_cumulants, spikiness
+from .energies import Energies
+from .saddlepoint import Search, Tail
+
+NULLS = ("calibrated", "gaussian", "normal", "bound")
+_MAX_SKEWNESS = 5.0  # past this the cube-root transformation fails
+_IMPOSSIBLE = -40.0  # a score whose p-value is exactly 1
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """One scanner's null distribution, for sigma known or (`ratio`) estimated from the signal."""
+
+    summary: Summary
+    n_nodes: int
+    ratio: bool
+
+    @cached_property
+    def _error_variance(self) -> Array:
+        """Of the trace from the probes, and of rounding: a null of no width must not reject."""
+        rounding = 1e-7 * (self.summary.n_probes > 0) + 1e-10
+        return self.summary.trace_error**2 + (rounding * self.summary.trace) ** 2
+
+    @cached_property
+    def _tails(self) -> list[Tail]:
+        summary = self.summary
+        values, counts = summary.density.values, summary.density.counts
+        if zero_modes := round(summary.dof - counts.sum()):
+            values, counts = np.append(0, values), np.append(zero_modes, counts)
+        variance = gaussian_cumulants(summary, self.ratio, None).variance
+        # An estimated spectrum does not say exactly where a bounded null ends.
+        blurs = np.clip(self._error_variance / np.maximum(variance, 1e-300), 4e-4 if summary.n_probes else 1e-8, 1e4)
+        return [Tail.of(f, counts, self.ratio, blur) for f, blur in zip(gains(summary.rhos, values), blurs, strict=True)]
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search.of(self._tails)
+
+    def scores(self, energies: Energies, kind: str, fitted: Fitted | None) -> tuple[Array, Array]:
+        """The normal score of each (signal, rho), and where it cannot be trusted."""
+        summary = self.summary
+        statistic = energies.filtered - summary.trace
+        wild = np.zeros(statistic.shape, bool)
+        if kind == "normal":
+            scores = statistic / summary.null_sd
+        elif kind == "bound":
+            half = summary.null_sd**2 / 2
+            exponent = (np.sqrt(half + 2 * np.maximum(statistic, 0)) - np.sqrt(half)) ** 2 / 4
+            scores = np.maximum(-special.ndtri_exp(-exponent), _IMPOSSIBLE)
+        else:
+            scores, wild = self._calibrated(energies, kind == "calibrated", fitted)
+        constant = (energies.total == 0)[:, None]
+        return np.where(constant, _IMPOSSIBLE, scores), wild & ~constant
+
+    def _calibrated(self, energies: Energies, use_shape: bool, fitted: Fitted | None) -> tuple[Array, Array]:
+        base = null = gaussian_cumulants(self.summary, self.ratio, fitted)
+        if use_shape:
+            null = shaped_cumulants(base, self.summary, self.ratio, energies.shape, self.n_nodes)
+        energy = energies.filtered * (base.dof / self.n_nodes if self.ratio else 1)
+        variance = null.variance + self._error_variance
+        standardised = (energy - null.mean) / np.sqrt(variance)
+        skewness = null.third / variance**1.5
+        # The tables hold the shape of the tail. A change of skewness moves a value along them.
+        normal = _gamma_to_normal(standardised, np.clip(skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS))
+        scores = np.column_stack(
+            [tail.score(_normal_to_gamma(normal[:, k], tail.skewness)) for k, tail in enumerate(self._tails)]
+        )
+        # A Gaussian ratio has an upper end that other values need not respect.
+        reshaped = (null.variance != base.variance) | (null.third != base.third)
+        unbounded = _gamma_to_normal(standardised, np.clip(skewness, 0, _MAX_SKEWNESS))
+        scores = np.where(reshaped & (standardised > 0), np.minimum(scores, unbounded), scores)
+        wild = np.broadcast_to(skewness - base.third / (base.variance + self._error_variance) ** 1.5 > 2, scores.shape)
+        wild = use_shape & (wild | (spikiness(energies.shape, self.n_nodes) > 0.15)[:, None])
+        # Where every arrangement of the values has the same energy, there is nothing to detect.
+        return np.where(null.variance <= self._error_variance, _IMPOSSIBLE, scores), wild
+
+    def log_pvalue(self, best: Array, kind: str) -> Array:
+        """Of the best score over all rho."""
+        single, n_rhos = special.log_ndtr(-best), len(self.summary.rhos)
+        if n_rhos == 1:
+            return single
+        if kind in ("normal", "bound"):  # a union bound: over the grid, or the paper's over all knots
+            return np.minimum(single + np.log(n_rhos if kind == "normal" else self.n_nodes - 1), 0)
+        return self._search.log_pvalue(best)
+
+    def density(self, k: int, z: Array) -> Array:
+        """The Gaussian null's density of z at the k-th rho, on a fine grid of z."""
+        null, summary = gaussian_cumulants(self.summary, self.ratio, None), self.summary
+        energy = (z * summary.null_sd[k] + summary.trace[k]) * (null.dof / self.n_nodes if self.ratio else 1)
+        standardised = (energy - null.mean[k]) / np.sqrt(null.variance[k] + self._error_variance[k])
+        return np.gradient(special.ndtr(self._tails[k].score(standardised)), z)
+
+
+def _gamma_to_normal(value: Array, skewness: Array) -> Array:
+    """Wilson and Hilferty's cube root, in a form that holds at zero skewness."""
+    root = np.cbrt(1 + skewness * value / 2)
+    return 3 * value / (root**2 + root + 1) + skewness / 6
+
+
+def _normal_to_gamma(normal: Array, skewness: float) -> Array:
+    centred = normal - skewness / 6
+    root = 1 + skewness * centred / 6
+    return centred * (root**2 + root + 1) / 3
