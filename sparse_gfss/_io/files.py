@@ -1,0 +1,134 @@
+"""Opening, unpacking, decoding and safely replacing files."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import lzma
+import os
+import secrets
+import zlib
+from collections.abc import Generator
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+from .._errors import InputError, require, warn
+from .._machine import available_memory, format_bytes
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MAX_BYTES = 16e9
+MAX_EXPANSION, ALWAYS_ALLOWED = 500, 256e6  # a file may unpack to the larger of these
+_COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def suffix_of(path: PathLike) -> str:
+    """The extension in lower case, past any for compression."""
+    name = Path(path).name.lower()
+    for packed in (".gz", ".bz2", ".xz"):
+        name = name.removesuffix(packed)
+    return Path(name).suffix
+
+
+def opened(path: PathLike) -> IO[bytes]:
+    try:
+        return open(os.fspath(path), "rb")
+    except FileNotFoundError as error:
+        raise InputError(f"There is no file {path}: it was not found. Check the path.") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def unpacked(file: Any) -> Any:
+    """A reader of the file's content, compressed or not, whatever its name."""
+    start = file.peek(10)[:10]
+    for magic, module in _COMPRESSORS.items():
+        if start.startswith(magic) and (module is not bz2 or start[4:6] in (b"1A", b"\x17r")):
+            return module.open(file)
+    return file
+
+
+def size_limit(packed_size: int) -> float:
+    """Parsing takes several times a text's size, so only a share of the memory may go to the text."""
+    limit = min(MAX_BYTES, available_memory() / 8)
+    return min(limit, max(ALWAYS_ALLOWED, MAX_EXPANSION * packed_size)) if packed_size else limit
+
+
+def require_size(size: int, limit: float, path: PathLike) -> None:
+    require(size <= limit, f"{path} holds more than the limit of {format_bytes(limit)}. Unpack it first, or split it.")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    with opened(path) as file:
+        limit, pieces, size = size_limit(os.fstat(file.fileno()).st_size), [], 0
+        try:
+            reader = unpacked(file)
+            while piece := reader.read(1 << 24):
+                pieces.append(piece)
+                size += len(piece)
+                require_size(size, limit, path)
+        except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+            raise InputError(f"Cannot unpack {path}: {error}. It is damaged or incomplete.") from error
+    require(size, f"{path} is empty.")
+    return b"".join(pieces)
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte-order mark or a pattern of zero bytes gives away."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    for encoding, zeros in (("utf-16-le", start[1:200:2]), ("utf-16-be", start[:200:2])):
+        if zeros and zeros.count(0) > 0.6 * len(zeros):
+            return encoding
+    return None
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """The text, with every kind of line end turned into a newline."""
+    data = read_bytes(path)
+    chosen = encoding or marked_encoding(data)
+    try:
+        text = data.decode(chosen or "utf-8")
+    except LookupError as error:
+        raise InputError(f"There is no encoding {encoding!r}. Try utf-8, cp1252 or utf-16.") from error
+    except UnicodeError as error:
+        require(not chosen, f"{path} is not valid {chosen}: {error}. Name its encoding with --encoding.")
+        text = data.decode("cp1252", "replace")
+        if "\0" not in text:
+            warn(f"{path} is not UTF-8; reading it as Windows-1252. If names look wrong, give --encoding.")
+    require("\0" not in text, f"{path} is not a text file. Check its extension, or save it as CSV.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+@contextlib.contextmanager
+def atomic_write(path: PathLike) -> Generator[IO[bytes], None, None]:
+    """Write beside the target, and take its place only when complete and on disk."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # a pipe or a device cannot be replaced
+            with open(path, "wb") as file:
+                yield file
+            return
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

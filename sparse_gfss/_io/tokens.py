@@ -1,0 +1,32 @@
+"""Bulk parsing for the formats that are only numbers."""
+
+import io
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import InputError, require
+from .files import PathLike
+
+
+def whole_numbers(fields: list[str], path: PathLike, what: str) -> list[int]:
+    require(all(field.isascii() and field.isdigit() and len(field) < 100 for field in fields), f"{path}: {what} must hold whole numbers; got {' '.join(fields)[:80]!r}.")
+    return [int(field) for field in fields]
+
+
+def number_rows(text: str, path: PathLike, width: int, comments: str | None = None) -> Array:
+    """Rows of numbers, all of one length; `width` is the length of none."""
+    if not text or text.isspace():
+        return np.zeros((0, width))
+    try:
+        return np.loadtxt(io.BytesIO(text.encode()), comments=comments, ndmin=2, encoding="latin1")
+    except ValueError as error:
+        raise InputError(f"Cannot read the numbers in {path}: {str(error).split(';')[0]}") from error
+
+
+def node_numbers(values: Array, n_nodes: int, path: PathLike) -> Array:
+    """Numbers from 1, as positions from 0."""
+    bad = (values < 1) | (values > n_nodes) | (values != np.floor(values))
+    if bad.any():
+        raise InputError(f"{path} names node {values[bad][0]:.15g}, but its header allows only 1 to {n_nodes:,}.")
+    return values.astype(np.int64) - 1
