@@ -1,0 +1,67 @@
+"""False-alarm rates, power and localisation, by simulation: python bench/calibration.py"""
+
+import warnings
+
+import graphs
+import numpy as np
+
+import sparse_gfss as sg
+
+DRAWS = 20_000
+
+
+def noises(n, rng):
+    """Name, draws, and the options that describe them."""
+    population = rng.lognormal(7, 1.2, n)
+    yield "normal", rng.standard_normal((DRAWS, n)), {}
+    yield "normal, sigma known", rng.standard_normal((DRAWS, n)), {"sigma": 1}
+    yield "5% binary", (rng.random((DRAWS, n)) < 0.05), {}
+    yield "lognormal", rng.lognormal(size=(DRAWS, n)), {}
+    yield "Poisson", rng.poisson(population / 1000, (DRAWS, n)), {"population": population}
+
+
+def false_alarms():
+    cases = {
+        "road piece, 2,642": graphs.road_piece(2642),
+        "8-NN points, 2,000": graphs.points(2000),
+        "power law, 2,000": graphs.power_law(2000),
+    }
+    print("| Graph | rho | Engine | Normal, 0.01 | Normal, 0.001 | Sigma known, 0.01 | Sigma known, 0.001 "
+          "| 5% binary | Lognormal | Poisson |\n" + "|---" * 10 + "|")  # fmt: skip
+    for seed, (name, graph) in enumerate(cases.items()):
+        draws = list(noises(graph.n_nodes, np.random.default_rng(seed)))
+        values = np.linalg.eigvalsh(graphs.laplacian(graph).toarray())
+        values = values[values > 1e-9]
+        for label, rho in (("small", values[3]), ("large", values[len(values) // 5]), ("adaptive", None)):
+            for method in ("dense", "deflation", "chebyshev", "resolvent"):
+                scanner, rates = sg.fit(graph, rho, method=method, rng=seed), []
+                for kind, y, options in draws:
+                    pvalue = scanner.score(y, **options).pvalue
+                    rates += [np.mean(pvalue <= level) for level in (0.01, 0.001)[: 1 + kind.startswith("normal")]]
+                print(f"| {name} | {label} | {method} | " + " | ".join(f"{rate:.4f}" for rate in rates) + " |", flush=True)
+
+
+def squares():
+    graph = sg.torus(100)
+    scanner = sg.fit(graph, rng=0)
+    print(f"\n{scanner}\n\n| Square | Power at norm 8 | Paper's threshold | Median Jaccard at norm 12 |\n|---|---|---|---|")
+    for side in (10, 20, 40):
+        inside = np.zeros((100, 100), bool)
+        inside[:side, :side] = True
+        inside = inside.ravel()
+        y = graphs.noise(2000, 10_000, side)
+        power = np.mean(scanner.score(y + inside * 8 / side, sigma=1).pvalue <= 0.05)
+        paper = np.mean(scanner.paper_test(y + inside * 8 / side, sigma=1).reject)
+        overlaps = []
+        for row in y[:50] + inside * 12 / side:
+            nodes = scanner.locate(row, rng=0, n_resamples=99, max_clusters=1)[0].indices
+            overlaps.append(inside[nodes].sum() / (side**2 + len(nodes) - inside[nodes].sum()))
+        print(f"| {side} x {side} | {power:.3f} | {paper:.3f} | {np.median(overlaps):.2f} |", flush=True)
+    pvalues = [scanner.locate(row, rng=k, n_resamples=99, max_clusters=1)[0].pvalue for k, row in enumerate(y[:200])]
+    print(f"\nOn noise, the top cluster has p <= 0.05 in {np.mean(np.array(pvalues) <= 0.05):.3f} of 200 draws.")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sg.CalibrationWarning)
+    squares()
+    false_alarms()

@@ -1,0 +1,70 @@
+"""The Graph Fourier Scan Statistic: is some well-connected region of a graph raised, and where?
+
+Names load on first use, so that importing the package does not import Numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from . import baselines as baselines
+    from . import plot as plot
+    from ._anndata import score_anndata as score_anndata
+    from ._engines.costs import Cost as Cost
+    from ._engines.planner import Plan as Plan
+    from ._errors import CalibrationWarning as CalibrationWarning
+    from ._errors import ConvergenceError as ConvergenceError
+    from ._errors import InputError as InputError
+    from ._errors import InputWarning as InputWarning
+    from ._fit import as_graph as as_graph
+    from ._fit import fit as fit
+    from ._fit import gfss as gfss
+    from ._fit import load as load
+    from ._fit import plan as plan
+    from ._graph.builders import binary_tree as binary_tree
+    from ._graph.builders import cartesian_product as cartesian_product
+    from ._graph.builders import knn_graph as knn_graph
+    from ._graph.builders import kronecker_graph as kronecker_graph
+    from ._graph.builders import torus as torus
+    from ._graph.graph import Graph as Graph
+    from ._inference.results import Cluster as Cluster
+    from ._inference.results import Curve as Curve
+    from ._inference.results import PaperTest as PaperTest
+    from ._inference.results import PermutationResult as PermutationResult
+    from ._inference.results import Result as Result
+    from ._io.graphs import read_graph as read_graph
+    from ._monitor import Monitor as Monitor
+    from ._monitor import Reading as Reading
+    from ._scanner import Scanner as Scanner
+
+_MODULES = {
+    "._anndata": ["score_anndata"],
+    "._engines.costs": ["Cost"],
+    "._engines.planner": ["Plan"],
+    "._errors": ["CalibrationWarning", "ConvergenceError", "InputError", "InputWarning"],
+    "._fit": ["as_graph", "fit", "gfss", "load", "plan"],
+    "._graph.builders": ["binary_tree", "cartesian_product", "knn_graph", "kronecker_graph", "torus"],
+    "._graph.graph": ["Graph"],
+    "._inference.results": ["Cluster", "Curve", "PaperTest", "PermutationResult", "Result"],
+    "._io.graphs": ["read_graph"],
+    "._monitor": ["Monitor", "Reading"],
+    "._scanner": ["Scanner"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+_SUBMODULES = ["baselines", "plot"]
+__all__ = sorted([*_HOMES, *_SUBMODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(_HOMES[name], __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

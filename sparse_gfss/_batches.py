@@ -1,0 +1,78 @@
+"""Gathers an iterable of signals into batches, without making a slow source wait for a full one."""
+
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array
+from ._kernels.blocks import WIDTH
+
+
+def batch_size(n_nodes: int, threads: int) -> int:
+    return WIDTH * threads * max(1, min(2_000_000 // n_nodes, 128) // (WIDTH * threads))
+
+
+def gather(source: Iterable[Any], as_row: Callable[[int, Any], Array], n_nodes: int, size: int) -> Generator[Array, None, None]:
+    """Yield whatever has arrived, up to `size` rows. A batch is valid until the next is asked for.
+
+    A thread reads the source, since only then can results leave while the source blocks. An error
+    in the source, or in a signal, is raised after the signals before it have been yielded.
+    """
+    inbox = _Inbox(np.empty((size, n_nodes)))
+    spare = np.empty((size, n_nodes))
+    threading.Thread(target=inbox.fill, args=(iter(source), as_row), daemon=True, name="sparse_gfss stream").start()
+    try:
+        while True:
+            spare, count = inbox.exchange(spare, pause=0.002 + 5e-8 * n_nodes, longest=0.05 + 1e-6 * n_nodes)
+            if not count:
+                break
+            yield spare[:count]
+        if inbox.error is not None:
+            raise inbox.error
+    finally:
+        inbox.close()
+
+
+class _Inbox:
+    def __init__(self, rows: Array) -> None:
+        self._rows, self._count, self._closed = rows, 0, False
+        self._changed = threading.Condition()
+        self.error: BaseException | None = None
+
+    def fill(self, source: Iterable[Any], as_row: Callable[[int, Any], Array]) -> None:
+        try:
+            for index, signal in enumerate(source):
+                row = as_row(index, signal)
+                with self._changed:
+                    self._changed.wait_for(lambda: self._closed or self._count < len(self._rows))
+                    if self._closed:
+                        return
+                    self._rows[self._count] = row  # a copy, because a source may reuse its buffer
+                    self._count += 1
+                    if self._count in (1, len(self._rows)):
+                        self._changed.notify_all()
+        except BaseException as error:
+            self.error = error
+        finally:
+            self.close()
+
+    def exchange(self, empty: Array, pause: float, longest: float) -> tuple[Array, int]:
+        """Swap buffers once this one is full, or the source pauses, or the first row has waited `longest`."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or self._count)
+            deadline, seen = time.monotonic() + longest, 0
+            while seen < self._count < len(empty) and not self._closed and time.monotonic() < deadline:
+                seen = self._count
+                self._changed.wait(pause)
+            full, count = self._rows, self._count
+            self._rows, self._count = empty, 0
+            self._changed.notify_all()
+            return full, count
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
