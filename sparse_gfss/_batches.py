@@ -2,24 +2,53 @@
 
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ._checks import Array
+from ._errors import InputError, require
+from ._graph.ids import IdIndex
+from ._graph.objects import libraries_of
+from ._graph.signals import as_signals
 from ._kernels.blocks import WIDTH
 
 
-def batch_size(n_nodes: int, threads: int) -> int:
-    return WIDTH * threads * max(1, min(2_000_000 // n_nodes, 128) // (WIDTH * threads))
+def batches(source: Iterable[Any], nodes: IdIndex, allow_gaps: bool, threads: int) -> Iterator[Array]:
+    """Rows of checked signals. A bad signal raises only after those before it have been yielded."""
+    n_nodes = len(nodes.ids)
+    size = WIDTH * threads * max(1, min(2_000_000 // n_nodes, 128) // (WIDTH * threads))
+    if isinstance(source, np.ndarray) or sparse.issparse(source) or "pandas" in libraries_of(source):
+        signals = as_signals(source, nodes, allow_gaps)
+        for start in range(0, len(signals), size):
+            rows = signals.rows(start, start + size)
+            finite = allow_gaps | np.isfinite(rows).all(axis=1)
+            yield rows if finite.all() else rows[: np.argmin(finite)]
+            if not finite.all():
+                raise signals.not_finite(start + int(np.argmin(finite)), nodes.ids)
+        return
+
+    def as_row(index: int, signal: Any) -> Array:
+        try:
+            one = replace(as_signals(signal, nodes, allow_gaps), first=index)
+            require(len(one) == 1, f"A stream's items are single signals; got {len(one)} at once.")
+        except InputError as error:
+            raise InputError(f"In signal {index}: {error}") from error
+        row = one.rows(0, 1)[0]
+        if not allow_gaps and not np.isfinite(row).all():
+            raise one.not_finite(0, nodes.ids)
+        return row
+
+    yield from _gather(source, as_row, n_nodes, size)
 
 
-def gather(source: Iterable[Any], as_row: Callable[[int, Any], Array], n_nodes: int, size: int) -> Generator[Array, None, None]:
+def _gather(source: Iterable[Any], as_row: Callable[[int, Any], Array], n_nodes: int, size: int) -> Generator[Array, None, None]:
     """Yield whatever has arrived, up to `size` rows. A batch is valid until the next is asked for.
 
-    A thread reads the source, since only then can results leave while the source blocks. An error
-    in the source, or in a signal, is raised after the signals before it have been yielded.
+    A thread reads the source, since only then can results leave while the source blocks.
     """
     inbox = _Inbox(np.empty((size, n_nodes)))
     spare = np.empty((size, n_nodes))

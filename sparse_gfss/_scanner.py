@@ -6,13 +6,12 @@ from dataclasses import fields, replace
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
-from scipy import sparse
 
-from ._batches import batch_size, gather
+from ._batches import batches
 from ._checks import Array, draw_seed, positive, whole
 from ._engines.planner import plan_filter
 from ._engines.protocol import Settings
-from ._errors import InputError, require, require_choice
+from ._errors import require, require_choice
 from ._graph.centring import centre
 from ._graph.graph import Graph
 from ._graph.objects import libraries_of
@@ -146,7 +145,7 @@ class Scanner:
 
         def results() -> Iterator[Result]:
             first = 0
-            for rows in self._batches(request, signals):
+            for rows in batches(signals, self._model.nodes, request.omit, request.threads):
                 result = self._result(request, Signals(rows, False, first=first), silent)
                 yield from map(Result, *(getattr(result, item.name).tolist() for item in fields(Result)))
                 first += len(rows)
@@ -201,7 +200,7 @@ class Scanner:
         if client is not None or "dask" in libraries_of(y):
             from ._distributed import cluster_runner
 
-            run = cluster_runner(client)
+            run = cluster_runner(client) or run_here
         signals, results = request.signals(y), []
         for index in range(len(signals)):
             narrowed, row, _ = request.one(signals, index)
@@ -278,28 +277,3 @@ class Scanner:
         scores = request.scores(signals, progress)
         scores.warn_if_wild(signals)
         return scores.result(self.rhos)
-
-    def _batches(self, request: Request, source: Iterable[Any]) -> Iterator[Array]:
-        size = batch_size(self.n_nodes, request.threads)
-        if isinstance(source, np.ndarray) or sparse.issparse(source) or "pandas" in libraries_of(source):
-            signals = request.signals(source)
-            for start in range(0, len(signals), size):
-                rows = signals.rows(start, start + size)
-                finite = request.omit | np.isfinite(rows).all(axis=1)
-                yield rows if finite.all() else rows[: np.argmin(finite)]
-                if not finite.all():
-                    raise signals.not_finite(start + int(np.argmin(finite)), self.ids)
-            return
-
-        def as_row(index: int, signal: Any) -> Array:
-            try:
-                one = replace(request.signals(signal), first=index)
-                require(len(one) == 1, f"A stream's items are single signals; got {len(one)} at once.")
-            except InputError as error:
-                raise InputError(f"In signal {index}: {error}") from error
-            row = one.rows(0, 1)[0]
-            if not request.omit and not np.isfinite(row).all():
-                raise one.not_finite(0, self.ids)
-            return row
-
-        yield from gather(source, as_row, self.n_nodes, size)

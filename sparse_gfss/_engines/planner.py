@@ -96,18 +96,19 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
 
 def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> float:
     laplacian, settings = survey.laplacian, survey.settings
+    if wanted == "rough":
+        return survey.rough_eigenvalue(rank)
     dense = costs.dense(laplacian)
-    if dense.fit_seconds <= (0.1 if wanted == "rough" else _EXACT_SECONDS) and dense.memory <= settings.memory:
+    if dense.fit_seconds <= _EXACT_SECONDS and dense.memory <= settings.memory:
         return float(survey.eigenvalues[rank - 1])
-    if wanted != "rough":
-        lanczos = costs.deflation(laplacian, rank, survey.dtype, settings)
-        patience = math.inf if deflating else _INDEX_SECONDS if wanted == "exact" else 0
-        if lanczos.memory <= settings.memory and lanczos.fit_seconds <= patience:
-            survey.search.find(count=rank)
-            return float(np.sort(survey.search.values)[rank - 1])
-        if wanted == "exact" and not deflating:
-            warn("rho_index is too deep in the spectrum to find exactly; rho is estimated, to a few percent.")
-    return survey.estimate_eigenvalue(rank, wanted != "rough")
+    lanczos = costs.deflation(laplacian, rank, survey.dtype, settings)
+    patience = math.inf if deflating else _INDEX_SECONDS if wanted == "exact" else 0
+    if lanczos.memory <= settings.memory and lanczos.fit_seconds <= patience:
+        survey.search.find(count=rank)
+        return float(np.sort(survey.search.values)[rank - 1])
+    if wanted == "exact" and not deflating:
+        warn("rho_index is too deep in the spectrum to find exactly; rho is estimated, to a few percent.")
+    return float(survey.sketch(survey.rough_eigenvalue(rank), sharp=True).value_at(rank))
 
 
 def build_engine(survey: Survey, plan: Plan) -> Engine:

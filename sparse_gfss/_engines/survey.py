@@ -106,28 +106,34 @@ class Survey:
         setup, solve = costs.solve_seconds(self.laplacian, rho, self.settings.tol / 4)
         return products * costs.product_seconds(self.laplacian) <= setup + solves * solve
 
+    def resolving(self, rho: float, resolution: float, width: int) -> tuple[Operator, int]:
+        """The cheaper operator, and the degree at which it blurs rho by about 6 / resolution."""
+        operator: Operator = LaplacianOperator(self.laplacian)
+        products = resolution / 2 / operator.angle(rho) * (1 if width > 1 else 0.25)
+        if not self.laplacian_is_cheaper(rho, products, resolution / 3):
+            operator = self.resolvent(rho, rho)
+        return operator, even(resolution / min(operator.angle(rho), 1))
+
     def sketch(self, rho: float, sharp: bool = False) -> Density:
         """The spectral density, resolved near rho: to a few percent if sharp, otherwise roughly."""
         near = [known for known in self._sketches if rho / 2 <= known <= 2 * rho]
         if near and not sharp:
             return self._sketches[near[-1]]
-        laplacian, resolution = self.laplacian, 40 if sharp else 10
-        width = WIDTH if sharp or laplacian.n_nodes < 10 * _SMALL else 1
-        operator: Operator = LaplacianOperator(laplacian)
-        products = resolution / 2 / operator.angle(rho) * (1 if width > 1 else 0.25)
-        if not self.laplacian_is_cheaper(rho, products, resolution / 3):
-            operator = self.resolvent(rho, rho)
-        noise = noise_block(laplacian, width, self.dtype, self.settings.rng("sketch"))
-        degree = even(max(resolution / operator.angle(rho), resolution if not sharp else 60))
+        width = WIDTH if sharp or self.laplacian.n_nodes < 10 * _SMALL else 1
+        operator, degree = self.resolving(rho, 40 if sharp else 10, width)
+        noise = noise_block(self.laplacian, width, self.dtype, self.settings.rng("sketch"))
         self._sketches[rho] = density(operator, moments(operator, noise, degree, self.settings.threads).sum(axis=0))
         return self._sketches[rho]
 
-    def estimate_eigenvalue(self, rank: int, sharp: bool) -> float:
+    def rough_eigenvalue(self, rank: int) -> float:
         """The eigenvalue above zero of this rank, from ever better placed sketches."""
+        exact = costs.dense(self.laplacian)
+        if exact.fit_seconds <= 0.1 and exact.memory <= self.settings.memory:
+            return float(self.eigenvalues[rank - 1])
         degrees = np.sort(self.laplacian.degrees[self.laplacian.degrees > 0])
         rho = float(degrees[min(rank, len(degrees)) - 1]) / 2
         for _ in range(30):
             before, rho = rho, float(np.clip(self.sketch(rho).value_at(rank), rho / 16, rho * 16))
             if before / 1.5 <= rho <= before * 3:
                 break
-        return float(self.sketch(rho, True).value_at(rank)) if sharp else rho
+        return rho

@@ -110,7 +110,7 @@ def _roles(names: list[str] | None, width: int, sample: list[list[str]], weights
 def _as_matrix(table: Table, weights: str, guessing: bool) -> Graph | None:
     """The graph, if the table is a square of numbers, with or without ids along its top and side."""
     n_rows, width, ids = len(table), len(table.names), None
-    if n_rows == width - 1 and n_rows and table.names[1:] == table.text(0) and not (is_number(table.names[0]) and width <= 3):
+    if n_rows == width - 1 and n_rows and table.names[1:] == table.text(0) and not is_number(table.names[0]):
         ids, first = table.ids(0), 1
     elif n_rows == width - 1 and table.header_line and all(map(is_number, table.names)):
         table, first = table.without_header(), 0

@@ -1,0 +1,14 @@
+"""sparse-gfss fit"""
+
+from argparse import Namespace
+
+from .._fit import fit
+from .common import check_outputs, fit_options, graph_from
+
+
+def run(arguments: Namespace) -> None:
+    check_outputs([arguments.output], [arguments.graph])
+    # A model is saved to be used often.
+    scanner = fit(graph_from(arguments), **{"n_signals": 10_000} | fit_options(arguments))
+    scanner.save(arguments.output)
+    print(f"Saved {arguments.output}: {scanner}")

@@ -1,0 +1,131 @@
+"""Spreads scoring and permutations over a Dask cluster.
+
+The scanner goes to each worker once, as scattered data. A task uses one thread, because Dask
+already runs a task on each core.
+"""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array
+from ._errors import InputError, optional_import
+from ._graph.signals import Signals
+from ._inference.energies import Energies
+from ._inference.permutation import Resampling, Runner
+from ._inference.results import Result
+from ._inference.scoring import Scores
+from ._request import Request
+
+_ATTEMPTS = 3
+
+
+def _active_client() -> Any:
+    try:
+        from distributed import get_client
+
+        return get_client()
+    except (ImportError, ValueError):
+        return None
+
+
+def connect(address: str) -> Any:
+    distributed = optional_import("distributed", "dask", "--scheduler")
+    try:
+        return distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+
+
+class _Parcel:
+    """Keeps Dask from looking inside a job, and so from copying or hashing its arrays."""
+
+    def __init__(self, job: Callable[..., Any]) -> None:
+        self.job = job
+
+    def __sizeof__(self) -> int:
+        return 10**8  # large, so that the scheduler moves tasks to it and not it to tasks
+
+
+def _run(parcel: _Parcel, *arguments: Any) -> Any:
+    return parcel.job(*arguments)
+
+
+def _parcels(client: Any, job: Callable[..., Any]) -> Iterator[Any]:
+    """The job on every worker. Scattered data dies with its last holder: ask again after such a loss."""
+    for _ in range(_ATTEMPTS):
+        yield client.scatter(_Parcel(job), broadcast=True, hash=False)
+    raise RuntimeError(f"The cluster lost every copy of the scanner {_ATTEMPTS} times. Do its workers have enough memory?")
+
+
+@dataclass(frozen=True, eq=False)
+class _ChunkScorer:
+    request: Request
+
+    def __call__(self, chunk: Any, first: int) -> Scores:
+        return self.request.scores(replace(self.request.signals(chunk), first=first))
+
+
+def score_chunks(request: Request, y: Any) -> Result:
+    import dask
+
+    n_nodes = len(request.model.ids)
+    if y.ndim != 2 or y.shape[1] != n_nodes or np.isnan(y.shape[0]):
+        if y.shape not in ((n_nodes,), (n_nodes, 1)):
+            raise InputError(f"The values have shape {y.shape}; this graph needs ({n_nodes},) or (n_signals, {n_nodes}).")
+        return score_chunks(request, y.reshape(1, n_nodes))[0]
+    y = y if len(y.chunks[1]) == 1 else y.rechunk({0: "auto", 1: -1})
+    chunks, firsts = y.to_delayed().ravel(), np.cumsum([0, *y.chunks[0]]).tolist()
+    job = _ChunkScorer(replace(request, threads=1, submodels={}))
+
+    def compute(parcel: Any) -> Any:
+        return dask.compute(*(dask.delayed(_run)(parcel, chunk, first) for chunk, first in zip(chunks, firsts, strict=False)))
+
+    client = _active_client()
+    for parcel in [_Parcel(job)] if client is None else _parcels(client, job):
+        with contextlib.suppress(CancelledError):
+            parts = compute(parcel)
+            break
+    scores = Scores(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Scores)))
+    scores.warn_if_wild(Signals(y, False))
+    return scores.result(request.model.engine.summary.rhos)
+
+
+def as_dask_array(matrix: Array, client: Any) -> Any:
+    """Local rows as chunks that keep every worker busy. Each is a task, which survives a lost worker."""
+    array = optional_import("dask.array", "dask", "--scheduler")
+    share = len(matrix) // (4 * max(sum(client.nthreads().values()), 1))
+    rows = 16 * max(1, min(share // 16, 500_000 // matrix.shape[1]))
+    return array.from_array(matrix, chunks=(rows, -1), name=False)
+
+
+def cluster_runner(client: Any) -> Runner | None:
+    """A runner for permutations on this client or the active one; None if there is neither."""
+    client = client or _active_client()
+
+    def run(job: Resampling, spans: Iterable[range]) -> Generator[Energies, None, None]:
+        job = replace(job, scorer=replace(job.scorer, threads=1))
+        waiting, running = deque(spans), deque[tuple[range, Any]]()
+        parcels = _parcels(client, job)
+        parcel = next(parcels)
+        ahead = 4 * max(sum(client.nthreads().values()), 1)  # few enough that an early stop wastes little
+        while waiting or running:
+            try:
+                while waiting and len(running) < ahead:
+                    running.append((waiting[0], client.submit(_run, parcel, waiting[0], pure=False)))
+                    waiting.popleft()
+                energies = running[0][1].result()
+            except CancelledError:
+                waiting.extendleft(span for span, _ in reversed(running))
+                running.clear()
+                parcel = next(parcels)
+                continue
+            running.popleft()
+            yield energies
+
+    return None if client is None else run

@@ -1,0 +1,43 @@
+"""Writes tables. Text stays text: no name or id becomes a formula."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import optional_import
+from .files import PathLike, atomic_write, suffix_of
+
+SUFFIXES = (".csv", ".tsv", ".xlsx")
+
+
+def write_table(path: PathLike, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    if suffix_of(path) == ".xlsx":
+        data = _workbook([names, *rows])
+    else:
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter="\t" if suffix_of(path) == ".tsv" else ",")
+        writer.writerows(map(_defused, row) for row in [names, *rows])
+        data = text.getvalue().encode()
+    with atomic_write(path) as file:
+        file.write(data)
+
+
+def _defused(cell: Any) -> Any:
+    """A leading apostrophe is how a spreadsheet is told that a cell is text."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+    return "'" + cell if risky and not re.fullmatch(r"-\d+", cell) else cell
+
+
+def _workbook(rows: Sequence[Sequence[Any]]) -> bytes:
+    book = optional_import("openpyxl", "files", "Writing Excel").Workbook()
+    for r, row in enumerate(rows, 1):
+        for c, value in enumerate(row, 1):
+            if isinstance(value, str):
+                book.active.cell(r, c, re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value)).data_type = "s"
+            else:
+                book.active.cell(r, c, value)
+    data = io.BytesIO()
+    book.save(data)
+    return data.getvalue()
