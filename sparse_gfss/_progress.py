@@ -26,7 +26,7 @@ class ProgressBar:
             if self._open:
                 sys.stderr.write("\r\x1b[K")
             self._open = False
-        elif time.monotonic() >= self._next_draw:
+        elif time.monotonic() >= self._next_draw and (done or (terminal and total > 1)):
             bar = f"{stage:<14} [{'#' * (24 * done // total):<24}] {done:,}/{total:,}"
             sys.stderr.write(f"\r{bar}\x1b[K" if terminal else bar + "\n")
             self._open = terminal

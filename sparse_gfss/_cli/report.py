@@ -87,7 +87,7 @@ def _signal(findings: Findings, index: int) -> str:
 
 def _figure(figure: Any, caption: str) -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
+    figure.savefig(image, format="png", dpi=120, bbox_inches="tight", metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     return f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
 

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from .._checks import Array
 from .pyramid import Candidate, Layer, Pyramid
 
-_BAND_HOPS, _MAX_BAND = 3, 100_000
+_BAND_HOPS, _MAX_BAND = 4, 100_000
 
 
 def outline(pyramid: Pyramid, candidate: Candidate, values: Array, free: Array) -> Array:
@@ -20,7 +20,7 @@ def outline(pyramid: Pyramid, candidate: Candidate, values: Array, free: Array) 
         sums.append(layer.merge @ sums[-1])
     inside = pyramid.members(candidate)
     for layer, layer_sums in zip(layers[::-1], sums[::-1], strict=True):
-        for _ in range(2):
+        for _ in range(3):
             inside = _improve(layer, layer_sums, inside, layers[0].mean_degree)
         if layer.merge is not None:
             inside = layer.merge.T @ inside > 0
@@ -40,9 +40,10 @@ def _improve(layer: Layer, sums: Array, inside: Array, unit_degree: float) -> Ar
     cut = toward_inside[~inside].sum()
     if cut == 0 or high <= low:
         return inside
-    # The price grows with the contrast, but never so far that the empty set would win.
     contrast = high - low
-    price = min(2 * min(contrast, 2) / unit_degree, 0.25 * contrast**2 * size / cut)
+    bar = low + 0.4 * contrast  # under the midpoint, because the search favoured sets that look high
+    # The price grows with the contrast, but never so far that the empty set would win.
+    price = min(4 * min(contrast, 1.5) / unit_degree, 0.55 * contrast**2 * size / cut)
     band = np.where(inside, adjacency @ ~inside, toward_inside) > 0
     for _ in range(_BAND_HOPS - 1):
         wider = band | (adjacency @ band > 0)
@@ -50,7 +51,7 @@ def _improve(layer: Layer, sums: Array, inside: Array, unit_degree: float) -> Ar
     if band.sum() > _MAX_BAND:
         return inside
     rows = adjacency[np.flatnonzero(band)]
-    gain = contrast * (sums - masses * (high + low) / 2)[band] + price * (rows @ np.where(band, 0, 2.0 * inside - 1))
+    gain = contrast * (sums - masses * bar)[band] + price * (rows @ np.where(band, 0, 2.0 * inside - 1))
     improved = inside.copy()
     improved[band] = _best_side(price * rows[:, np.flatnonzero(band)], gain)
     return improved if improved.any() and masses[improved].sum() < 0.75 * total else inside

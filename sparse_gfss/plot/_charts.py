@@ -80,11 +80,12 @@ def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Any
         z = np.linspace(-4.5, 6, 800)
         density = scanner._model.nulls[sigma is None].density(int(np.argmin(np.abs(scanner.rhos - result.rho))), z)
         panel.fill_between(z, density, color=MUTED, linewidth=0, label="noise alone")
-    panel.axvline(result.z, color=ACCENT, linewidth=2, label=f"observed, z = {result.z:.3g}")
+    panel.axvline(result.z, ymax=0.8, color=ACCENT, linewidth=2, label=f"observed, z = {result.z:.3g}")
     if result.z > 40:
         panel.set_xscale("symlog", linthresh=5)
-    panel.set(xlabel="z", ylabel="Density", title="Against noise", ylim=(0, None))
-    panel.legend(frameon=False)
+        panel.set_xticks(ticks := [0, 5, *10 ** np.arange(1, np.log10(result.z)).round()], [f"{tick:g}" for tick in ticks])
+    panel.set(xlabel="z", ylabel="Density", title="Against noise", ylim=(0, 1.3 * panel.get_ylim()[1]))
+    panel.legend(loc="upper center", ncols=2, frameon=False, fontsize=9)
     return figure
 
 

@@ -35,7 +35,7 @@ def map(scanner: Scanner, y: Any, clusters: Sequence[Cluster] | None = None, *, 
 
     extent = np.nanmax(points, axis=0) - np.nanmin(points, axis=0) + 1e-300
     count = 2 if clusters is None else 3
-    figure, axes = panels(count, 4 * count, 1.3 + 3.8 * float(np.clip(extent[1] / extent[0], 0.45, 1.2)))
+    figure, axes = panels(count, 4 * count, 1.7 + 3.8 * float(np.clip(extent[1] / extent[0], 0.45, 1.2)))
     for panel, shown, title, colours in ((axes[0], values, "Values", "viridis"), (axes[1], smooth, "Low-pass of the values", "RdBu_r")):
         drawn = _draw(panel, points, np.where(seen, shown, np.nan), cmap=colours)
         low, high = np.percentile(drawn.get_array().compressed(), [0.5, 99.5])

@@ -1,0 +1,58 @@
+"""Clocks, memory gauges and table rows."""
+
+import multiprocessing
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+
+def timed(work, repeats=1):
+    """The last result, and the best time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+def resident():
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0])
+
+
+class Peak:
+    """The most memory held during a `with`, beyond what was held before it, in GB. Linux only."""
+
+    def __enter__(self):
+        self._before = self._most = resident()
+        self._done = threading.Event()
+        self._watcher = threading.Thread(target=self._watch)
+        self._watcher.start()
+        return self
+
+    def _watch(self):
+        while not self._done.wait(0.005):
+            self._most = max(self._most, resident())
+
+    def __exit__(self, *_):
+        self._done.set()
+        self._watcher.join()
+        self.gb = (self._most - self._before) / 1e9
+
+
+def apart(function, *arguments):
+    """Run in a fresh process, so that memory which an earlier case freed does not hide a peak."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def header(title, *names):
+    print(f"\n### {title}\n\n| " + " | ".join(names) + " |\n" + "|---" * len(names) + "|", flush=True)
+
+
+def row(*cells):
+    def text(cell):
+        return (f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}") if isinstance(cell, float) else str(cell)
+
+    print("| " + " | ".join(map(text, cells)) + " |", flush=True)
