@@ -32,19 +32,30 @@ def false_alarms():
         draws = list(noises(graph.n_nodes, np.random.default_rng(seed)))
         values = np.linalg.eigvalsh(graphs.laplacian(graph).toarray())
         values = values[values > 1e-9]
-        for label, rho in (("small", values[3]), ("large", values[len(values) // 5]), ("adaptive", None)):
-            for method in ("dense", "chebyshev", ("deflation", "resolvent")[label != "small" and seed == 2]):
+        for k, (label, rho) in enumerate(
+            (("small", values[3]), ("large", values[len(values) // 5]), ("adaptive", None))
+        ):
+            # Each sparse engine meets each graph once, and each kind of rho once.
+            for method in ("dense", ("deflation", "chebyshev", "resolvent")[(seed + k) % 3]):
                 scanner, rates = sg.fit(graph, rho, method=method, rng=seed), []
                 for kind, y, options in draws:
                     pvalue = scanner.score(y, **options).pvalue
-                    rates += [np.mean(pvalue <= level) for level in (0.01, 0.001)[: 1 + kind.startswith("normal")]]
-                print(f"| {name} | {label} | {method} | " + " | ".join(f"{rate:.4f}" for rate in rates) + " |", flush=True)
+                    rates += [
+                        np.mean(pvalue <= level) for level in (0.01, 0.001)[: 1 + kind.startswith("normal")]
+                    ]
+                print(
+                    f"| {name} | {label} | {method} | " + " | ".join(f"{rate:.4f}" for rate in rates) + " |",
+                    flush=True,
+                )
 
 
 def squares():
     graph = sg.torus(100)
     scanner = sg.fit(graph, rng=0)
-    print(f"\n{scanner}\n\n| Square | Power at norm 8 | Paper's threshold | Median Jaccard at norm 12 |\n|---|---|---|---|")
+    print(
+        f"\n{scanner}\n\n| Square | Power at norm 8 | Paper's threshold | Median Jaccard at norm 12 "
+        "|\n|---|---|---|---|"
+    )
     for side in (10, 20, 40):
         inside = np.zeros((100, 100), bool)
         inside[:side, :side] = True
@@ -57,8 +68,12 @@ def squares():
             nodes = scanner.locate(row, rng=0, n_resamples=99, max_clusters=1)[0].indices
             overlaps.append(inside[nodes].sum() / (side**2 + len(nodes) - inside[nodes].sum()))
         print(f"| {side} x {side} | {power:.3f} | {paper:.3f} | {np.median(overlaps):.2f} |", flush=True)
-    pvalues = [scanner.locate(row, rng=k, n_resamples=99, max_clusters=1)[0].pvalue for k, row in enumerate(y[:200])]
-    print(f"\nOn noise, the top cluster has p <= 0.05 in {np.mean(np.array(pvalues) <= 0.05):.3f} of 200 draws.")
+    pvalues = [
+        scanner.locate(row, rng=k, n_resamples=99, max_clusters=1)[0].pvalue for k, row in enumerate(y[:200])
+    ]
+    print(
+        f"\nOn noise, the top cluster has p <= 0.05 in {np.mean(np.array(pvalues) <= 0.05):.3f} of 200 draws."
+    )
 
 
 if __name__ == "__main__":

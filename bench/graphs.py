@@ -64,7 +64,9 @@ def _z(values, loadings_of, y, rho):
 
 def torus_z(side, y, rho):
     ring = 2 - 2 * np.cos(2 * np.pi * np.arange(side) / side)
-    return _z(np.add.outer(ring, ring), lambda row: np.abs(fft.fft2(row.reshape(side, side), norm="ortho")), y, rho)
+    return _z(
+        np.add.outer(ring, ring), lambda row: np.abs(fft.fft2(row.reshape(side, side), norm="ortho")), y, rho
+    )
 
 
 def product_z(first, second, y, rho):

@@ -23,37 +23,85 @@ def _side_by_side(work, items):
 
 
 def kernel():
-    header("The step kernel on two threads", "Graph", "Triad, GB/s", "One step a pass, GB/s", "Share", "Wavefront, GB/s", "Share", "Scoring, 2 threads / 1")
+    header(
+        "The step kernel on two threads",
+        "Graph",
+        "Triad, GB/s",
+        "One step a pass, GB/s",
+        "Share",
+        "Wavefront, GB/s",
+        "Share",
+        "Scoring, 2 threads / 1",
+    )
     arrays = [[np.ones(2**24) for _ in range(3)] for _ in range(2)]
-    for name, graph, rho in (("torus", sg.torus(1000), 0.04), ("8-NN points", graphs.points(10**6), 0.1), ("Florida", graphs.florida(), 0.04)):
+    for name, graph, rho in (
+        ("torus", sg.torus(1000), 0.04),
+        ("8-NN points", graphs.points(10**6), 0.1),
+        ("Florida", graphs.florida(), 0.04),
+    ):
         triad = 2 * 3 * 8 * 2**24 / _side_by_side(lambda three: _triad(*three), arrays) / 1e9
         laplacian, steps = Laplacian.of(graph.adjacency, False), 48
         operator = operators.LaplacianOperator(laplacian)
         blocks = [noise_block(laplacian, 16, np.float32, np.random.default_rng(k)) for k in range(2)]
         # At the least, a step reads two blocks and the matrix, and writes one block.
         traffic = 2 * steps * (3 * blocks[0].nbytes + laplacian.indices.nbytes) / 1e9
-        rates = [traffic / _side_by_side(lambda block, o=operator, f=fuse, s=steps: list(o.steps(block, s, 1, f)), blocks) for fuse in (False, True)]
+        rates = [
+            traffic
+            / _side_by_side(lambda block, o=operator, f=fuse, s=steps: list(o.steps(block, s, 1, f)), blocks)
+            for fuse in (False, True)
+        ]
         y, times = graphs.noise(64, graph.n_nodes), []
         for threads in (1, 2):
             scanner = sg.fit(graph, rho, method="chebyshev", n_probes=32, n_jobs=threads)
             times.append(timed(lambda scanner=scanner, y=y: scanner.score(y), 4)[1])
-        row(name, triad, rates[0], f"{rates[0] / triad:.0%}", rates[1], f"{rates[1] / triad:.0%}", times[0] / times[1])
+        row(
+            name,
+            triad,
+            rates[0],
+            f"{rates[0] / triad:.0%}",
+            rates[1],
+            f"{rates[1] / triad:.0%}",
+            times[0] / times[1],
+        )
 
 
 def probes():
     """Both errors are the scatter of the trace over seeds, in units of z."""
-    header("The trace on a million 8-NN points at the paper's 5% rule", "Probes", "Count", "Fit, s", "Scatter over 12 fits", "Stated error")
+    header(
+        "The trace on a million 8-NN points at the paper's 5% rule",
+        "Probes",
+        "Count",
+        "Fit, s",
+        "Scatter over 12 fits",
+        "Stated error",
+    )
     graph = graphs.points(10**6)
     rho = sg.plan(graph, rho_quantile=0.05, rng=0).rhos[0]
     fits = [timed(lambda seed=seed: sg.fit(graph, rho, method="chebyshev", rng=seed)) for seed in range(12)]
-    engines, seconds = [scanner._model.engine for scanner, _ in fits], float(np.median([time for _, time in fits]))
+    engines, seconds = (
+        [scanner._model.engine for scanner, _ in fits],
+        float(np.median([time for _, time in fits])),
+    )
     engine, null_sd = engines[0], fits[0][0].null_sd
     coefficients = engine._series.coefficients[0]
     traces = [coefficients @ other.traces[: len(coefficients)] for other in engines]  # one series for all
-    row("coloured", 256, seconds, float(np.std(traces, ddof=1) / null_sd), float(engine.summary.trace_error[0] / null_sd))
+    row(
+        "coloured",
+        256,
+        seconds,
+        float(np.std(traces, ddof=1) / null_sd),
+        float(engine.summary.trace_error[0] / null_sd),
+    )
 
     def plain(seed):
-        return operators.moments(engine.operator, noise_block(engine.laplacian, 16, np.float32, np.random.default_rng(seed)), engine.degree) @ coefficients
+        return (
+            operators.moments(
+                engine.operator,
+                noise_block(engine.laplacian, 16, np.float32, np.random.default_rng(seed)),
+                engine.degree,
+            )
+            @ coefficients
+        )
 
     # Plain probes get the whole of our fit's time, with nothing taken off for ordering or the degree.
     forms, spent = timed(lambda: np.concatenate(list(ordered_map(plain, range(32), 2))))

@@ -53,6 +53,8 @@ def header(title, *names):
 
 def row(*cells):
     def text(cell):
-        return (f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}") if isinstance(cell, float) else str(cell)
+        return (
+            (f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}") if isinstance(cell, float) else str(cell)
+        )
 
     print("| " + " | ".join(map(text, cells)) + " |", flush=True)

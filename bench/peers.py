@@ -21,33 +21,45 @@ class Recipe:
     def __init__(self, graph, rho, count):
         n, self.rho = graph.n_nodes, rho
         grounded = sparse.csc_matrix(laplacian(graph)[1:, 1:])
-        self.factor = linalg.splu(grounded, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self.factor = linalg.splu(
+            grounded,
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=1,
+            panel_size=1,
+            options={"SymmetricMode": True},
+        )
         inverse = linalg.LinearOperator((n, n), self._solve, dtype=float)
         rng = np.random.default_rng(0)
-        values, vectors = linalg.eigsh(inverse, count + 2, tol=1e-4, v0=rng.standard_normal(n))
-        self.vectors = np.ascontiguousarray(vectors[:, values > 1 / rho])
+        values, vectors = linalg.eigsh(inverse, count + 2, tol=1e-8, v0=rng.standard_normal(n))
+        self.vectors = np.ascontiguousarray(vectors[:, values > 1 / rho].T)
         trace = squares = 0.0
         for _ in range(16):
-            _, rest, image = self._split(rng.choice([-1.0, 1.0], (n, 16)))
-            image -= self.vectors @ (self.vectors.T @ image)
-            trace, squares = trace + rho * np.vdot(rest, image) / 256, squares + rho**2 * np.vdot(image, image) / 256
-        self.trace, self.null_sd = self.vectors.shape[1] + trace, np.sqrt(2 * (self.vectors.shape[1] + squares))
+            _, rest, image = self._split(rng.choice([-1.0, 1.0], (16, n)))
+            image -= (image @ self.vectors.T) @ self.vectors
+            trace, squares = (
+                trace + rho * np.vdot(rest, image) / 256,
+                squares + rho**2 * np.vdot(image, image) / 256,
+            )
+        self.trace, self.null_sd = len(self.vectors) + trace, np.sqrt(2 * (len(self.vectors) + squares))
 
-    def _solve(self, right):
-        solution = np.zeros(right.shape)
-        solution[1:] = self.factor.solve((right - right.mean(axis=0))[1:])
-        return solution - solution.mean(axis=0)
+    def _solve(self, rows):
+        solution = np.zeros(rows.shape)
+        solution[..., 1:] = self.factor.solve((rows - rows.mean(axis=-1, keepdims=True))[..., 1:].T).T
+        solution -= solution.mean(axis=-1, keepdims=True)
+        return solution
 
-    def _split(self, columns):
-        loadings = self.vectors.T @ columns
-        rest = columns - columns.mean(axis=0) - self.vectors @ loadings
-        return loadings, rest, self._solve(rest)
+    def _split(self, rows):
+        loadings = rows @ self.vectors.T
+        rest = rows - loadings @ self.vectors
+        # SuperLU is quickest with a few right sides at a time.
+        return loadings, rest, np.vstack([self._solve(rest[k : k + 2]) for k in range(0, len(rest), 2)])
 
     def z(self, y):
         energies = []
         for start in range(0, len(y), 16):
-            loadings, rest, image = self._split(y[start : start + 16].T)
-            energies.append((loadings**2).sum(axis=0) + self.rho * np.einsum("ij,ij->j", rest, image))
+            loadings, rest, image = self._split(y[start : start + 16])
+            energies.append((loadings**2).sum(axis=1) + self.rho * np.einsum("ij,ij->i", rest, image))
         return (np.concatenate(energies) - self.trace) / self.null_sd
 
 
@@ -67,7 +79,7 @@ class Reordered:
     def least_degree(self, approximation, tol):
         f, degree = self.gain(self.values), 6
         while np.sqrt((approximation(degree) - f) ** 2 @ self.counts / (f**2 @ self.counts)) > tol:
-            degree += 2 * (1 + degree // 60)
+            degree += 2 * (1 + degree // 400)
         return degree
 
     def columns(self, y):
@@ -86,12 +98,19 @@ class Pygsp:
 
         def squared_response(order):
             series = pygsp.filters.approximations.compute_cheby_coeff(self.filter, m=order)
-            return chebyshev.chebval(np.minimum(2 * setting.values / graph.lmax - 1, 1), np.append(series[0] / 2, series[1:])) ** 2
+            return (
+                chebyshev.chebval(
+                    np.minimum(2 * setting.values / graph.lmax - 1, 1), np.append(series[0] / 2, series[1:])
+                )
+                ** 2
+            )
 
         self.degree = setting.least_degree(squared_response, tol)
 
     def energies(self, y):
-        filtered = self.filter.filter(self.setting.columns(y).squeeze(), method="chebyshev", order=self.degree)
+        filtered = self.filter.filter(
+            self.setting.columns(y).squeeze(), method="chebyshev", order=self.degree
+        )
         return (filtered.reshape(len(self.setting.order), -1) ** 2).sum(axis=0)
 
 
@@ -104,7 +123,9 @@ class CgResolvent:
         self.jacobi = sparse.diags_array(1 / self.matrix.diagonal())
         self.series = chebyshev.chebinterpolate(lambda t: setting.gain(rho * (1 - t) / (1 + t)), 1000)
         t = 2 * rho / (rho + setting.values) - 1
-        self.degree = setting.least_degree(lambda degree: chebyshev.chebval(t, self.series[: degree + 1]), tol)
+        self.degree = setting.least_degree(
+            lambda degree: chebyshev.chebval(t, self.series[: degree + 1]), tol
+        )
 
     def energies(self, y):
         return np.array([self._energy(np.ascontiguousarray(column)) for column in self.setting.columns(y).T])
@@ -112,7 +133,10 @@ class CgResolvent:
     def _energy(self, current):
         previous, moments = 0, [current @ current]
         for step in range(self.degree // 2):
-            image = 2 * self.setting.rho * linalg.cg(self.matrix, current, rtol=self.rtol, M=self.jacobi)[0] - current
+            image = (
+                2 * self.setting.rho * linalg.cg(self.matrix, current, rtol=self.rtol, M=self.jacobi)[0]
+                - current
+            )
             current, previous = (2 * image - previous if step else image), current
             moments.append(2 * current @ previous - moments[1] if step else current @ previous)
             moments.append(2 * current @ current - moments[0])

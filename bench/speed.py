@@ -1,7 +1,7 @@
 """Speed, memory and accuracy, against peers in the same run.
 
-    python bench/speed.py              everything, in about an hour
-    python bench/speed.py recipe ...   some sections
+python bench/speed.py              everything, in about an hour
+python bench/speed.py recipe ...   some sections
 """
 
 import sys
@@ -22,15 +22,26 @@ SPARSE = ("deflation", "chebyshev", "resolvent")
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "scaling.png"
 
 
-def warm_up(n=110_000):
+def warm_up(n=205_000):
     """Compile, or load, every kernel on other graphs, so that no timing includes that."""
     side = int(n**0.5)
     graph, y = sg.torus(side), graphs.noise(17, side**2)
-    for method, solver, rho in (("chebyshev", "auto", 2.0), ("resolvent", "jacobi", 2.0), ("deflation", "multigrid", 1e-4)):
+    for method, solver, rho in (
+        ("chebyshev", "auto", 2.0),
+        ("resolvent", "jacobi", 2.0),
+        ("deflation", "multigrid", 1e-4),
+    ):
         scanner = sg.fit(graph, rho, method=method, solver=solver, n_probes=32)
         scanner.score(y)
         scanner.score(y[0])
-    sg.gfss(sg.torus(3, n // 3), graphs.noise(17, n // 3 * 3), 1e-8, method="deflation", solver="direct", n_probes=32)
+    sg.gfss(
+        sg.torus(3, n // 3),
+        graphs.noise(17, n // 3 * 3),
+        1e-8,
+        method="deflation",
+        solver="direct",
+        n_probes=32,
+    )
 
 
 def run(graph, y, rho, **options):
@@ -55,7 +66,16 @@ def _small_case(n, method):
 
 
 def reference():
-    header("Against the dense reference: 8-NN points, rho = 0.1", "Nodes", "Engine", "Fit, s", "A signal, ms", "Peak, MB", "Scatter of z", "Offset / z_error")
+    header(
+        "Against the dense reference: 8-NN points, rho = 0.1",
+        "Nodes",
+        "Engine",
+        "Fit, s",
+        "A signal, ms",
+        "Peak, MB",
+        "Scatter of z",
+        "Offset / z_error",
+    )
     for n in (500, 1000, 2000, 4000, 8000):
         for method in ("dense", *SPARSE):
             fit, each, peak, result = apart(_small_case, n, method)
@@ -76,14 +96,30 @@ def _exact_case(name):
             if name == "road piece x path"
             else (graphs.power_law(1000, 1), graphs.power_law(1000, 2), 0.8)
         )
-        graph, truth, methods = sg.cartesian_product(first, second), graphs.product_z(first, second, y, rho), ("chebyshev", "resolvent")
+        graph, truth, methods = (
+            sg.cartesian_product(first, second),
+            graphs.product_z(first, second, y, rho),
+            ("chebyshev", "resolvent"),
+        )
     for method in methods:
-        fit, each, _, peak, _, result = run(graph, y, rho, method=method, n_probes=256 if method == "chebyshev" else 64)
+        fit, each, _, peak, _, result = run(
+            graph, y, rho, method=method, n_probes=256 if method == "chebyshev" else 64
+        )
         row(name, rho, method, fit, 1e3 * each, peak, *accuracy(result, truth))
 
 
 def exact():
-    header("Exact answers at a million nodes (resolvent with 64 probes)", "Graph", "rho", "Engine", "Fit, s", "A signal, ms", "Peak, GB", "Scatter of z", "Offset / z_error")
+    header(
+        "Exact answers at a million nodes (resolvent with 64 probes)",
+        "Graph",
+        "rho",
+        "Engine",
+        "Fit, s",
+        "A signal, ms",
+        "Peak, GB",
+        "Scatter of z",
+        "Offset / z_error",
+    )
     for name in ("torus", "road piece x path", "hubs x hubs"):
         apart(_exact_case, name)
 
@@ -91,10 +127,20 @@ def exact():
 def _recipe_case(name):
     warm_up()
     if name == "Florida":
-        graph, rho, count, choices = graphs.florida(), 3.17e-5, 49, ({"n_signals": 10_000}, {"method": "deflation", "solver": "multigrid"})
+        graph, rho, count, choices = (
+            graphs.florida(),
+            3.17e-5,
+            49,
+            ({"n_signals": 10_000}, {"method": "deflation", "solver": "multigrid"}),
+        )
         y, truth = graphs.noise(64, graph.n_nodes), None
     else:
-        (graph, order), rho, count, choices = graphs.shuffled(sg.torus(1000)), 0.00063, 44, ({"method": "deflation"},)
+        (graph, order), rho, count, choices = (
+            graphs.shuffled(sg.torus(1000)),
+            0.00063,
+            44,
+            ({"method": "deflation"},),
+        )
         y = graphs.noise(64, MILLION)
         truth, y = graphs.torus_z(1000, y, rho), np.ascontiguousarray(y[:, order])
     runs = [run(graph, y, rho, **options) for options in choices]
@@ -102,16 +148,49 @@ def _recipe_case(name):
         recipe, fit = timed(lambda: peers.Recipe(graph, rho, count))
         z, batch = timed(lambda: recipe.z(y))
     each, error = batch / len(y), 0 * z if truth is None else z - truth
-    row(name, "SciPy recipe", recipe.vectors.shape[1], fit, 1e3 * each, "", "", peak.gb, float(error.std()), f"{error.mean():+.3f}")
+    row(
+        name,
+        "SciPy recipe",
+        len(recipe.vectors),
+        fit,
+        1e3 * each,
+        "",
+        "",
+        peak.gb,
+        float(error.std()),
+        f"{error.mean():+.3f}",
+    )
     for options, (our_fit, our_each, _, our_peak, scanner, result) in zip(choices, runs, strict=True):
         engine = scanner._model.engine
         label = f"{options.get('method', 'auto: ' + scanner.method)}, {engine.solver.name}"
         found = int((engine.values < rho).sum())
-        row(name, label, found, our_fit, 1e3 * our_each, fit / our_fit, each / our_each, our_peak, *accuracy(result, z if truth is None else truth))
+        row(
+            name,
+            label,
+            found,
+            our_fit,
+            1e3 * our_each,
+            fit / our_fit,
+            each / our_each,
+            our_peak,
+            *accuracy(result, z if truth is None else truth),
+        )
 
 
 def recipe():
-    header("Against the SciPy recipe: Florida at rho = 3.17e-5, the shuffled torus at 0.00063", "Graph", "Engine", "Below rho", "Fit, s", "A signal, ms", "Fit ratio", "Scoring ratio", "Peak, GB", "Scatter of z", "Offset / z_error")
+    header(
+        "Against the SciPy recipe: Florida at rho = 3.17e-5, the shuffled torus at 0.00063",
+        "Graph",
+        "Engine",
+        "Below rho",
+        "Fit, s",
+        "A signal, ms",
+        "Fit ratio",
+        "Scoring ratio",
+        "Peak, GB",
+        "Scatter of z",
+        "Offset / z_error",
+    )
     for name in ("Florida", "torus"):
         apart(_recipe_case, name)
 
@@ -139,21 +218,57 @@ def _filter_case(name):
         count = min(len(energies), len(truth))
         return float(np.std(energies[:count] - truth[:count], ddof=1) / scanner.null_sd)
 
-    row(name, rho, f"auto: {scanner.method}", fit, 1e3 * each, 1e3 * alone, "", "", peak, scatter(result.statistic))
+    row(
+        name,
+        rho,
+        f"auto: {scanner.method}",
+        fit,
+        1e3 * each,
+        1e3 * alone,
+        "",
+        "",
+        peak,
+        scatter(result.statistic),
+    )
     setting = peers.Reordered(graph, rho)
     rivals = {"PyGSP": peers.Pygsp(setting, 0.01)}
     if name in ("power law", "Facebook"):
         rivals["SciPy CG resolvent"] = peers.CgResolvent(setting, 0.009, 1e-4)
     for label, peer in rivals.items():
-        single = timed(lambda peer=peer: peer.energies(y[:1]), 1 + 2 * (peer.degree < 300 and label == "PyGSP"))[1]
+        single = timed(
+            lambda peer=peer: peer.energies(y[:1]), 1 + 2 * (peer.degree < 300 and label == "PyGSP")
+        )[1]
         count = 16 if single < 3 else 8 if single < 15 else 3
         energies, batch = timed(lambda peer=peer, count=count: peer.energies(y[:count]))
         best = min(batch / count, single)
-        row(name, rho, f"{label}, degree {peer.degree}", "", 1e3 * best, 1e3 * single, best / each, single / alone, "", scatter(energies))
+        row(
+            name,
+            rho,
+            f"{label}, degree {peer.degree}",
+            "",
+            1e3 * best,
+            1e3 * single,
+            best / each,
+            single / alone,
+            "",
+            scatter(energies),
+        )
 
 
 def filters(names=CASES):
-    header("Against filters at equal accuracy", "Graph", "rho", "Tool", "Fit, s", "Batch, ms", "Alone, ms", "Batch ratio", "Alone ratio", "Peak, GB", "Scatter of z")
+    header(
+        "Against filters at equal accuracy",
+        "Graph",
+        "rho",
+        "Tool",
+        "Fit, s",
+        "Batch, ms",
+        "Alone, ms",
+        "Batch ratio",
+        "Alone ratio",
+        "Peak, GB",
+        "Scatter of z",
+    )
     for name in names:
         apart(_filter_case, name)
 
@@ -166,11 +281,26 @@ def _planner_case(name):
         scanner, fit = timed(lambda method=method: sg.fit(graph, rho, method=method, rng=0))
         totals[method] = fit + 100 / 32 * timed(lambda scanner=scanner: scanner.score(y))[1]
     deflation = plan.costs["deflation"]
-    row(name, plan.method, *totals.values(), f"{deflation.memory / 1e9:.2g} GB, {deflation.fit_seconds:.2g} s", totals["auto"] / min(totals["chebyshev"], totals["resolvent"]))
+    row(
+        name,
+        plan.method,
+        *totals.values(),
+        f"{deflation.memory / 1e9:.2g} GB, {deflation.fit_seconds:.2g} s",
+        totals["auto"] / min(totals["chebyshev"], totals["resolvent"]),
+    )
 
 
 def planner():
-    header("The planner: seconds to fit and score 100 signals", "Graph", "auto picks", "auto", "chebyshev", "resolvent", "deflation, predicted", "auto / best")
+    header(
+        "The planner: seconds to fit and score 100 signals",
+        "Graph",
+        "auto picks",
+        "auto",
+        "chebyshev",
+        "resolvent",
+        "deflation, predicted",
+        "auto / best",
+    )
     for name in CASES:
         apart(_planner_case, name)
 
@@ -186,21 +316,50 @@ def _scaling_case(side, method):
 def scaling():
     from matplotlib.figure import Figure
 
-    header("Size: the torus at rho = 0.04", "Nodes", "Engine", "Fit, s", "A signal, ms", "Peak, GB", "Scatter of z", "Offset / z_error")
+    header(
+        "Size: the torus at rho = 0.04",
+        "Nodes",
+        "Engine",
+        "Fit, s",
+        "A signal, ms",
+        "Peak, GB",
+        "Scatter of z",
+        "Offset / z_error",
+    )
     figure = Figure((10, 3.2), layout="constrained")
     axes = figure.subplots(1, 3)
     for method, sides in (("dense", (32, 55, 100)), ("chebyshev", (32, 100, 316, 1000, 3163))):
         table = [apart(_scaling_case, side, method) for side in sides]
         for n, fit, each, peak, *errors in table:
             row(f"{n:,}", method, fit, 1e3 * each, peak, *errors)
-        for k, (panel, label) in enumerate(zip(axes, ("Fit, s", "A signal, s", "Peak memory, GB"), strict=True), 1):
-            panel.loglog([case[0] for case in table], [max(case[k], 1e-3 * (k == 3)) for case in table], "o-", label=method)
+        for k, (panel, label) in enumerate(
+            zip(axes, ("Fit, s", "A signal, s", "Peak memory, GB"), strict=True), 1
+        ):
+            panel.loglog(
+                [case[0] for case in table],
+                [max(case[k], 1e-3 * (k == 3)) for case in table],
+                "o-",
+                label=method,
+            )
             panel.set(xlabel="Nodes", title=label)
     axes[0].legend()
     figure.savefig(FIGURE, dpi=90)
 
 
-SECTIONS = (reference, exact, recipe, filters, planner, scaling, hardware.kernel, hardware.probes, workflows.moran, workflows.streams, workflows.files, workflows.commands)
+SECTIONS = (
+    reference,
+    exact,
+    recipe,
+    filters,
+    planner,
+    scaling,
+    hardware.kernel,
+    hardware.probes,
+    workflows.moran,
+    workflows.streams,
+    workflows.files,
+    workflows.commands,
+)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

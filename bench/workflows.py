@@ -20,7 +20,15 @@ def moran():
     import libpysal
     import scanpy
 
-    header("Beside Moran's I, which is another statistic and takes one product", "Work", "Peer", "Peer, s", "Our fit, s", "Our test, s", "Peer / ours")
+    header(
+        "Beside Moran's I, which is another statistic and takes one product",
+        "Work",
+        "Peer",
+        "Peer, s",
+        "Our fit, s",
+        "Our test, s",
+        "Peer / ours",
+    )
     graph, y = graphs.points(100_000), graphs.noise(1, 100_000)[0]
     weights = libpysal.weights.WSP(sparse.csr_matrix(graph.adjacency)).to_W(silence_warnings=True)
     esda.Moran(y, weights, permutations=9)
@@ -54,7 +62,10 @@ def streams():
         for name, model, seconds in (("torus, chebyshev", scanner, fit), ("Florida, deflation", *roads)):
             model.save(path := Path(folder, "model"))
             load = timed(lambda path=path: sg.load(path), 2)[1]
-            row(f"Load over fit, {name} ({path.stat().st_size / 1e6:.0f} MB)", f"{load:.2f} s / {seconds:.1f} s")
+            row(
+                f"Load over fit, {name} ({path.stat().st_size / 1e6:.0f} MB)",
+                f"{load:.2f} s / {seconds:.1f} s",
+            )
 
 
 def _locate_cost(scanner, noise):
@@ -70,7 +81,9 @@ def files():
     pairs = "\n".join(map("{} {}".format, *ends.T.tolist())) + "\n"
     texts = {
         "numbers.csv": lambda: "source,target\n" + pairs.replace(" ", ","),
-        "names_and_weights.tsv": lambda: ("node_" + pairs.replace(" ", "\tnode_").replace("\n", "\t0.5\nnode_"))[:-5],
+        "names_and_weights.tsv": lambda: (
+            "node_" + pairs.replace(" ", "\tnode_").replace("\n", "\t0.5\nnode_")
+        )[:-5],
         "pace.gr": lambda: f"p tw 2000000 {len(ends)}\n" + pairs,
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -81,26 +94,63 @@ def files():
 
 def _command(*arguments, **environment):
     command = [sys.executable, "-m", "sparse_gfss", *map(str, arguments)]
-    return subprocess.run(command, env=os.environ | environment, check=True, capture_output=True, text=True).stdout
+    return subprocess.run(
+        command, env=os.environ | environment, check=True, capture_output=True, text=True
+    ).stdout
 
 
 def commands():
     header("The command", "Run", "Seconds", "Outcome")
     wells = graphs.DATA / "arsenic"
-    idaho = ("score", wells / "idaho.csv", "--graph", wells / "idaho_knn8_edges.csv", "--id", "STAID", "--column", "AS_CONC", "--above", 10, "--rho-index", 109)
+    idaho = (
+        "score",
+        wells / "idaho.csv",
+        "--graph",
+        wells / "idaho_knn8_edges.csv",
+        "--id",
+        "STAID",
+        "--column",
+        "AS_CONC",
+        "--above",
+        10,
+        "--rho-index",
+        109,
+    )
     with tempfile.TemporaryDirectory() as folder:
         row("`--help`", timed(lambda: _command("--help"), 3)[1], "")
         for name, arguments in (("demo", ("demo",)), ("Idaho", idaho)):
             for run in ("first ever", "second"):
-                row(f"{name}, {run}", timed(lambda a=arguments, n=name: _command(*a, NUMBA_CACHE_DIR=f"{folder}/{n}"))[1], "")
+                row(
+                    f"{name}, {run}",
+                    timed(lambda a=arguments, n=name: _command(*a, NUMBA_CACHE_DIR=f"{folder}/{n}"))[1],
+                    "",
+                )
         graph = graphs.florida()
         region, y = graphs.ball(graph, 500_000, 10_000), graphs.noise(2, graph.n_nodes)
         y[0, region] += 0.25
-        np.savetxt(values := f"{folder}/values.csv", np.column_stack([graph.ids, *y]), "%d,%.4f,%.4f", header="id,planted,noise", comments="")
-        arguments = ("score", values, "--graph", graphs.DATA / "roads" / "FLA.gr.xz", "--rho", 3.17e-5, "--locate", "--json")
+        np.savetxt(
+            values := f"{folder}/values.csv",
+            np.column_stack([graph.ids, *y]),
+            "%d,%.4f,%.4f",
+            header="id,planted,noise",
+            comments="",
+        )
+        arguments = (
+            "score",
+            values,
+            "--graph",
+            graphs.DATA / "roads" / "FLA.gr.xz",
+            "--rho",
+            3.17e-5,
+            "--locate",
+            "--json",
+        )
         output, seconds = timed(lambda: _command(*arguments))
         planted, noise = json.loads(output)["results"]
         found = {int(node) - 1 for node in planted["clusters"][0]["nodes"]}
         overlap = len(found & {*region}) / len(found | {*region})
-        outcome = f"planted: z = {planted['z']:.1f}, p = {planted['pvalue']:.1g}, Jaccard {overlap:.2f}; noise: p = {noise['pvalue']:.2f}"
+        outcome = (
+            f"planted: z = {planted['z']:.1f}, p = {planted['pvalue']:.1g}, Jaccard {overlap:.2f}; noise: "
+            f"p = {noise['pvalue']:.2f}"
+        )
         row("Florida from files, 10,000 nodes raised by 0.25, `--locate`", seconds, outcome)

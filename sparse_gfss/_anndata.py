@@ -52,9 +52,14 @@ def score_anndata(
     if graph is None:
         graph = knn_graph(np.asarray(pick("obsm", spatial_key)), knn)
     graph = as_graph(pick("obsp", graph) if isinstance(graph, str) else graph)
-    require(graph.n_nodes == len(spots), f"The graph has {graph.n_nodes:,} nodes, but adata has {len(spots):,} observations.")
+    require(
+        graph.n_nodes == len(spots),
+        f"The graph has {graph.n_nodes:,} nodes, but adata has {len(spots):,} observations.",
+    )
     if not np.array_equal(graph.ids, np.arange(len(spots))):
-        graph = graph.subgraph(IdIndex(graph.ids).match(spots, "Name the graph's nodes as adata.obs_names does."))
+        graph = graph.subgraph(
+            IdIndex(graph.ids).match(spots, "Name the graph's nodes as adata.obs_names does.")
+        )
     if adata.obs_names.is_unique:
         graph = as_graph(graph, ids=spots)
     values = adata.X if layer is None else pick("layers", layer)

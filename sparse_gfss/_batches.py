@@ -45,14 +45,18 @@ def batches(source: Iterable[Any], nodes: IdIndex, allow_gaps: bool, threads: in
     yield from _gather(source, as_row, n_nodes, size)
 
 
-def _gather(source: Iterable[Any], as_row: Callable[[int, Any], Array], n_nodes: int, size: int) -> Generator[Array, None, None]:
+def _gather(
+    source: Iterable[Any], as_row: Callable[[int, Any], Array], n_nodes: int, size: int
+) -> Generator[Array, None, None]:
     """Yield whatever has arrived, up to `size` rows. A batch is valid until the next is asked for.
 
     A thread reads the source, since only then can results leave while the source blocks.
     """
     inbox = _Inbox(np.empty((size, n_nodes)))
     spare = np.empty((size, n_nodes))
-    threading.Thread(target=inbox.fill, args=(iter(source), as_row), daemon=True, name="sparse_gfss stream").start()
+    threading.Thread(
+        target=inbox.fill, args=(iter(source), as_row), daemon=True, name="sparse_gfss stream"
+    ).start()
     try:
         while True:
             spare, count = inbox.exchange(spare, pause=0.002 + 5e-8 * n_nodes, longest=0.05 + 1e-6 * n_nodes)

@@ -60,7 +60,9 @@ def _parcels(client: Any, job: Callable[..., Any]) -> Iterator[Any]:
     """The job on every worker. Scattered data dies with its last holder: ask again after such a loss."""
     for _ in range(_ATTEMPTS):
         yield client.scatter(_Parcel(job), broadcast=True, hash=False)
-    raise RuntimeError(f"The cluster lost every copy of the scanner {_ATTEMPTS} times. Do its workers have enough memory?")
+    raise RuntimeError(
+        f"The cluster lost every copy of the scanner {_ATTEMPTS} times. Do its workers have enough memory?"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,21 +79,27 @@ def score_chunks(request: Request, y: Any) -> Result:
     n_nodes = len(request.model.ids)
     if y.ndim != 2 or y.shape[1] != n_nodes or np.isnan(y.shape[0]):
         if y.shape not in ((n_nodes,), (n_nodes, 1)):
-            raise InputError(f"The values have shape {y.shape}; this graph needs ({n_nodes},) or (n_signals, {n_nodes}).")
+            raise InputError(
+                f"The values have shape {y.shape}; this graph needs ({n_nodes},) or (n_signals, {n_nodes})."
+            )
         return score_chunks(request, y.reshape(1, n_nodes))[0]
     y = y if len(y.chunks[1]) == 1 else y.rechunk({0: "auto", 1: -1})
     chunks, firsts = y.to_delayed().ravel(), np.cumsum([0, *y.chunks[0]]).tolist()
     job = _ChunkScorer(replace(request, threads=1, submodels={}))
 
     def compute(parcel: Any) -> Any:
-        return dask.compute(*(dask.delayed(_run)(parcel, chunk, first) for chunk, first in zip(chunks, firsts, strict=False)))
+        return dask.compute(
+            *(dask.delayed(_run)(parcel, chunk, first) for chunk, first in zip(chunks, firsts, strict=False))
+        )
 
     client = _active_client()
     for parcel in [_Parcel(job)] if client is None else _parcels(client, job):
         with contextlib.suppress(CancelledError):
             parts = compute(parcel)
             break
-    scores = Scores(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Scores)))
+    scores = Scores(
+        *(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Scores))
+    )
     scores.warn_if_wild(Signals(y, False))
     return scores.result(request.model.engine.summary.rhos)
 

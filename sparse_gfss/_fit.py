@@ -90,7 +90,15 @@ def fit(
     """
     request = RhoRequest.of(rho, rho_index, rho_quantile, rho_range)
     settings = _settings(method, components, solver, tol, n_probes, rng, n_jobs, memory, progress)
-    model = Model.fit(as_graph(graph), request, method, solver, components == "separate", whole("n_signals", n_signals), settings)
+    model = Model.fit(
+        as_graph(graph),
+        request,
+        method,
+        solver,
+        components == "separate",
+        whole("n_signals", n_signals),
+        settings,
+    )
     return Scanner(model, _jobs(n_jobs), settings.progress)
 
 
@@ -136,7 +144,9 @@ def gfss(graph: Any, y: Any, rho: float | None = None, **options: Any) -> Result
     return fit(graph, rho, **options).score(y, **scoring)
 
 
-def load(path: str | os.PathLike[str], *, n_jobs: int | None = None, progress: bool | Progress = False) -> Scanner:
+def load(
+    path: str | os.PathLike[str], *, n_jobs: int | None = None, progress: bool | Progress = False
+) -> Scanner:
     """Read a file written by `Scanner.save`. Nothing in it is executed, and nothing is refitted."""
     return Scanner(read_archive(path, "scanner", Model.from_tree), _jobs(n_jobs), as_progress(progress))
 
@@ -146,12 +156,26 @@ def _jobs(n_jobs: int | None) -> int | None:
 
 
 def _settings(
-    method: str, components: str, solver: str, tol: float, n_probes: int, rng: Any, n_jobs: int | None,
-    memory: float | None, progress: bool | Progress,
-) -> Settings:  # fmt: skip
+    method: str,
+    components: str,
+    solver: str,
+    tol: float,
+    n_probes: int,
+    rng: Any,
+    n_jobs: int | None,
+    memory: float | None,
+    progress: bool | Progress,
+) -> Settings:
     require_choice("method", method, METHODS)
     require_choice("components", components, ("joint", "separate"))
     require_choice("solver", solver, SOLVERS)
     budget = 0.85 * available_memory() if memory is None else positive("memory", memory)
     threads = _jobs(n_jobs) or core_count()
-    return Settings(positive("tol", tol, 1), whole("n_probes", n_probes), draw_seed(rng), threads, budget, as_progress(progress))
+    return Settings(
+        positive("tol", tol, 1),
+        whole("n_probes", n_probes),
+        draw_seed(rng),
+        threads,
+        budget,
+        as_progress(progress),
+    )

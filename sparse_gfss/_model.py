@@ -60,12 +60,28 @@ class Model:
 
     @classmethod
     def fit(
-        cls, graph: Graph, request: RhoRequest, method: str, solver: str, separate: bool, n_signals: int, settings: Settings
+        cls,
+        graph: Graph,
+        request: RhoRequest,
+        method: str,
+        solver: str,
+        separate: bool,
+        n_signals: int,
+        settings: Settings,
     ) -> "Model":
         survey = survey_of(graph, separate, settings, solver)
         plan = make_plan(survey, request, method, n_signals)
         engine = build_engine(survey, plan)
-        return cls(engine, plan.method, plan.reason, request.adaptive, settings.tol, settings.seed, graph.ids, graph.coordinates)
+        return cls(
+            engine,
+            plan.method,
+            plan.reason,
+            request.adaptive,
+            settings.tol,
+            settings.seed,
+            graph.ids,
+            graph.coordinates,
+        )
 
     @cached_property
     def nodes(self) -> IdIndex:
@@ -103,10 +119,17 @@ class Model:
         """Every part checks its own indices before anything can use them."""
         fields = dict(tree)
         laplacian = _rebuild(fields.pop("laplacian"), None)
-        model = cls(**fields | {"engine": _rebuild(fields["engine"], laplacian), "ids": as_ids(fields["ids"])})
+        fields.update(engine=_rebuild(fields["engine"], laplacian), ids=as_ids(fields["ids"]))
+        model = cls(**fields)
         n = laplacian.n_nodes
-        require(model.engine.summary.dof == laplacian.rank + laplacian.zero_modes, "its spectrum is another graph's")
-        require(len(model.ids) == n and (model.coordinates is None or shaped(model.coordinates, "f", n, 2)), "its ids do not fit the graph")
+        require(
+            model.engine.summary.dof == laplacian.rank + laplacian.zero_modes,
+            "its spectrum is another graph's",
+        )
+        require(
+            len(model.ids) == n and (model.coordinates is None or shaped(model.coordinates, "f", n, 2)),
+            "its ids do not fit the graph",
+        )
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -115,7 +138,10 @@ class Model:
 
 def survey_of(graph: Graph, separate: bool, settings: Settings, solver: str) -> Survey:
     require(graph.n_nodes >= 2, f"A graph needs at least 2 nodes; this one has {graph.n_nodes}.")
-    require(graph.n_edges or not separate, "With components='separate', a graph without edges leaves nothing to test.")
+    require(
+        graph.n_edges or not separate,
+        "With components='separate', a graph without edges leaves nothing to test.",
+    )
     return Survey(Laplacian.of(graph.adjacency, separate), settings, solver)
 
 

@@ -73,20 +73,41 @@ class Monitor:
     """
 
     def __init__(
-        self, scanner: Scanner, history: Any, alpha: float = 0.01, *, period: int | None = None, smoothing: float | None = None
+        self,
+        scanner: Scanner,
+        history: Any,
+        alpha: float = 0.01,
+        *,
+        period: int | None = None,
+        smoothing: float | None = None,
     ) -> None:
         require(isinstance(scanner, Scanner), "A Monitor takes a Scanner, from fit or load.")
         self._scanner, self._alpha = scanner, positive("alpha", alpha, 1)
         self._smoothing = 1.0 if smoothing is None else positive("smoothing", smoothing, np.nextafter(1, 2))
         period = 1 if period is None else whole("period", period)
-        signals = as_signals(list(history) if isinstance(history, Iterator) else history, scanner._model.nodes, True)
+        signals = as_signals(
+            list(history) if isinstance(history, Iterator) else history, scanner._model.nodes, True
+        )
         n_steps, needed = len(signals), max(math.ceil(1 / alpha), 10)
-        require(n_steps >= needed, f"alpha = {alpha:g} needs at least {needed:,} signals of history; got {n_steps:,}. Give more history or a larger alpha.")
-        require(n_steps >= 2 * period, f"A period of {period:,} needs at least {2 * period:,} signals of history; got {n_steps:,}.")
-        require_memory(56.0 * n_steps * scanner.n_nodes, f"Learning from {n_steps:,} signals", "Use a shorter history.")
+        require(
+            n_steps >= needed,
+            f"alpha = {alpha:g} needs at least {needed:,} signals of history; got {n_steps:,}. Give "
+            "more history or a larger alpha.",
+        )
+        require(
+            n_steps >= 2 * period,
+            f"A period of {period:,} needs at least {2 * period:,} signals of history; got {n_steps:,}.",
+        )
+        require_memory(
+            56.0 * n_steps * scanner.n_nodes, f"Learning from {n_steps:,} signals", "Use a shorter history."
+        )
         self._baseline, residuals = learn_and_hold_out(signals.rows(0, n_steps).astype(np.float64), period)
         informative = np.isfinite(residuals).sum(axis=1) >= 2
-        require(informative.sum() >= needed, f"Only {informative.sum():,} signals of the history have values; alpha = {alpha:g} needs {needed:,}.")
+        require(
+            informative.sum() >= needed,
+            f"Only {informative.sum():,} signals of the history have values; alpha = {alpha:g} needs "
+            f"{needed:,}.",
+        )
 
         self._mean = np.zeros(scanner.n_nodes)
         roots = self._roots(self._smoothed(residuals))[informative]
@@ -131,7 +152,11 @@ class Monitor:
         """Write the scanner, the baseline and the present state to one file."""
         learnt = {"levels": self._baseline.levels, "scales": self._baseline.scales}
         learnt |= {"centre": self._centre, "spread": self._spread, "null": self._null}
-        settings = {"scanner": self._scanner._model.to_tree(), "alpha": self._alpha, "smoothing": self._smoothing}
+        settings = {
+            "scanner": self._scanner._model.to_tree(),
+            "alpha": self._alpha,
+            "smoothing": self._smoothing,
+        }
         write_archive(path, "monitor", settings | learnt | self._position())
 
     @classmethod
@@ -145,7 +170,10 @@ class Monitor:
             monitor._baseline = Baseline(tree["levels"], tree["scales"])
             monitor._centre, monitor._spread, monitor._null = tree["centre"], tree["spread"], tree["null"]
             require(
-                all(shaped(tree[name], "f", len(tree["levels"]), scanner.n_nodes) for name in ("levels", "scales"))
+                all(
+                    shaped(tree[name], "f", len(tree["levels"]), scanner.n_nodes)
+                    for name in ("levels", "scales")
+                )
                 and all(shaped(tree[name], "f", len(scanner.rhos)) for name in ("centre", "spread")),
                 "its baseline does not fit its graph",
             )
@@ -183,17 +211,36 @@ class Monitor:
         phases = (self._step + np.arange(len(rows))) % len(self._baseline.levels)
         residuals = self._baseline.residuals(rows, phases)
         smoothed, missing = self._smoothed(residuals), np.isnan(residuals).sum(axis=1)
-        scores, threshold, rhos = (self._roots(smoothed) - self._centre) / self._spread, self.threshold, self._scanner.rhos
+        scores, threshold, rhos = (
+            (self._roots(smoothed) - self._centre) / self._spread,
+            self.threshold,
+            self._scanner.rhos,
+        )
         for row, by_rho, n_missing in zip(smoothed, scores, missing.tolist(), strict=True):
             score = float(by_rho.max())
             pvalue = float(1 + len(self._null) - np.searchsorted(self._null, score)) / (1 + len(self._null))
             cluster = self._where(row, pvalue) if score > threshold else None
             # The state moves with each reading handed out, so a save between readings is exact.
             self._step, self._mean = self._step + 1, row
-            yield Reading(score > threshold, pvalue, score, threshold, float(rhos[by_rho.argmax()]), self._step - 1, n_missing, cluster)
+            yield Reading(
+                score > threshold,
+                pvalue,
+                score,
+                threshold,
+                float(rhos[by_rho.argmax()]),
+                self._step - 1,
+                n_missing,
+                cluster,
+            )
 
     def _where(self, row: Array, pvalue: float) -> Cluster | None:
         model = self._scanner._model
-        locator = Locator(model.graph, model.engine.laplacian, model.pyramid, Measurements(groups=model.groups), DIRECTIONS["both"])
+        locator = Locator(
+            model.graph,
+            model.engine.laplacian,
+            model.pyramid,
+            Measurements(groups=model.groups),
+            DIRECTIONS["both"],
+        )
         found = locator.clusters(row, 1, 0, 0, 1, silent)
         return replace(found[0], pvalue=pvalue) if found else None

@@ -32,13 +32,24 @@ class Request:
 
     @classmethod
     def of(
-        cls, model: Model, threads: int, submodels: dict[bytes, Model], *, sigma: Any = None, nan_policy: str = "raise",
-        population: Any = None, expected: Any = None, covariates: Any = None, null: str = "calibrated",
-    ) -> "Request":  # fmt: skip
+        cls,
+        model: Model,
+        threads: int,
+        submodels: dict[bytes, Model],
+        *,
+        sigma: Any = None,
+        nan_policy: str = "raise",
+        population: Any = None,
+        expected: Any = None,
+        covariates: Any = None,
+        null: str = "calibrated",
+    ) -> "Request":
         require_choice("nan_policy", nan_policy, ("raise", "omit"))
         require_choice("null", null, NULLS)
         omit = nan_policy == "omit"
-        measurements = Measurements.of(model.nodes, model.groups, omit, sigma, population, expected, covariates)
+        measurements = Measurements.of(
+            model.nodes, model.groups, omit, sigma, population, expected, covariates
+        )
         return cls(model, measurements, null, omit, threads, submodels)
 
     @cached_property
@@ -55,7 +66,10 @@ class Request:
             scores = self.scorer.scores(energies)
         else:
             blank = Energies.empty(len(signals), len(self.model.engine.summary.rhos))
-            scores, incomplete = replace(self, measurements=Measurements()).scorer.scores(blank), list(range(len(signals)))
+            scores, incomplete = (
+                replace(self, measurements=Measurements()).scorer.scores(blank),
+                list(range(len(signals))),
+            )
         by_gaps: dict[bytes, list[int]] = {}
         for index in incomplete:
             by_gaps.setdefault(_digest(self._observed(signals, index)), []).append(index)
@@ -80,7 +94,10 @@ class Request:
             raise signals.not_finite(index, self.model.ids)
         if self.measurements.unusable is not None:
             keep &= ~self.measurements.unusable
-        require(keep.sum() >= 2, f"In {signals.name(index)}, fewer than 2 nodes have a value, so nothing can be tested.")
+        require(
+            keep.sum() >= 2,
+            f"In {signals.name(index)}, fewer than 2 nodes have a value, so nothing can be tested.",
+        )
         return keep
 
     def _narrowed(self, keep: Array) -> "Request":
@@ -89,12 +106,19 @@ class Request:
         if (submodel := self.submodels.get(key)) is None:
             summary = model.engine.summary
             request = RhoRequest(span=(summary.rhos[0], summary.rhos[-1]))
-            settings = Settings(model.tol, summary.n_probes or 256, model.seed, self.threads, available_memory(), silent)
+            settings = Settings(
+                model.tol, summary.n_probes or 256, model.seed, self.threads, available_memory(), silent
+            )
             separate = model.engine.laplacian.separate
             submodel = Model.fit(model.graph.subgraph(keep), request, "auto", "auto", separate, 1, settings)
             self.submodels.clear()
             self.submodels[key] = submodel
-        return replace(self, model=submodel, measurements=self.measurements.restricted(keep, submodel.groups), submodels={})
+        return replace(
+            self,
+            model=submodel,
+            measurements=self.measurements.restricted(keep, submodel.groups),
+            submodels={},
+        )
 
 
 def _digest(mask: Array) -> bytes:

@@ -181,9 +181,15 @@ class Scanner:
         return filtered[0] if signals.single else filtered
 
     def permutation_test(
-        self, y: Any, n_resamples: int = 999, *, rng: Any = None, stop_after: int | None = None,
-        client: Any = None, **options: Unpack[Options],
-    ) -> PermutationResult:  # fmt: skip
+        self,
+        y: Any,
+        n_resamples: int = 999,
+        *,
+        rng: Any = None,
+        stop_after: int | None = None,
+        client: Any = None,
+        **options: Unpack[Options],
+    ) -> PermutationResult:
         """Test by shuffling the values over the nodes, which assumes no shape for the noise.
 
         Parameters
@@ -204,14 +210,24 @@ class Scanner:
         signals, results = request.signals(y), []
         for index in range(len(signals)):
             narrowed, row, _ = request.one(signals, index)
-            results.append(permutation_test(narrowed.scorer, row, n_resamples, seed, stop_after, run, self._progress))
-        columns = (np.array([getattr(result, item.name) for result in results]) for item in fields(PermutationResult))
+            results.append(
+                permutation_test(narrowed.scorer, row, n_resamples, seed, stop_after, run, self._progress)
+            )
+        columns = (
+            np.array([getattr(result, item.name) for result in results]) for item in fields(PermutationResult)
+        )
         return PermutationResult(*columns)._shaped(signals.single, signals.names)
 
     def locate(
-        self, y: Any, *, rng: Any = None, n_resamples: int | None = None, max_clusters: int = 5,
-        direction: str = "both", **options: Unpack[Options],
-    ) -> list[Cluster]:  # fmt: skip
+        self,
+        y: Any,
+        *,
+        rng: Any = None,
+        n_resamples: int | None = None,
+        max_clusters: int = 5,
+        direction: str = "both",
+        **options: Unpack[Options],
+    ) -> list[Cluster]:
         """Find where one signal stands out: connected clusters that do not overlap, strongest first.
 
         The list ends at `max_clusters`, or at the first cluster with a p-value above 0.5.
@@ -230,8 +246,17 @@ class Scanner:
         n_resamples = default if n_resamples is None else whole("n_resamples", n_resamples)
         request, row, positions = request.one(signals, 0)
         model = request.model
-        locator = Locator(model.graph, model.engine.laplacian, model.pyramid, request.measurements, DIRECTIONS[direction])
-        clusters = locator.clusters(row, whole("max_clusters", max_clusters), n_resamples, draw_seed(rng), request.threads, self._progress)
+        locator = Locator(
+            model.graph, model.engine.laplacian, model.pyramid, request.measurements, DIRECTIONS[direction]
+        )
+        clusters = locator.clusters(
+            row,
+            whole("max_clusters", max_clusters),
+            n_resamples,
+            draw_seed(rng),
+            request.threads,
+            self._progress,
+        )
         return [replace(cluster, indices=positions[cluster.indices]) for cluster in clusters]
 
     def paper_test(self, y: Any, alpha: float = 0.05, *, sigma: float | None = None) -> PaperTest:
@@ -239,15 +264,24 @@ class Scanner:
 
         The dense engine searches every rho > 0 exactly; the others search `rhos`.
         """
-        request, alpha = self._request({"sigma": None if sigma is None else positive("sigma", sigma)}), positive("alpha", alpha, 1)
+        request, alpha = (
+            self._request({"sigma": None if sigma is None else positive("sigma", sigma)}),
+            positive("alpha", alpha, 1),
+        )
         signals, engine = request.signals(y), self._model.engine
         if (spectrum := engine.full_spectrum) is None:
             bar = paper.threshold(engine.summary.null_sd**2 / 2, self.n_nodes, alpha)
-            curves: Iterable[Any] = ((statistic, bar, self.rhos) for statistic in request.scores(signals).statistic)
+            curves: Iterable[Any] = (
+                (statistic, bar, self.rhos) for statistic in request.scores(signals).statistic
+            )
         else:
             rows = (request.one(signals, index)[1] for index in range(len(signals)))
             curves = (paper.over_all_knots(engine, *spectrum, row, sigma, alpha) for row in rows)
-        best = np.array([np.array(curve)[:, np.argmax(curve[0] - curve[1])] for curve in curves]).reshape(-1, 3).T
+        best = (
+            np.array([np.array(curve)[:, np.argmax(curve[0] - curve[1])] for curve in curves])
+            .reshape(-1, 3)
+            .T
+        )
         columns = (best[0] > best[1], *best)
         return PaperTest(*(column[0].item() if signals.single else column for column in columns))
 
@@ -266,11 +300,15 @@ class Scanner:
         return values.copy() if self.adaptive else float(values[0])
 
     def _settings(self, n_probes: int, seed: int) -> Settings:
-        return Settings(self._model.tol, n_probes, seed, self._n_jobs or core_count(), available_memory(), self._progress)
+        return Settings(
+            self._model.tol, n_probes, seed, self._n_jobs or core_count(), available_memory(), self._progress
+        )
 
     def _request(self, options: Options) -> Request:
         if unknown := options.keys() - Options.__annotations__.keys():
-            raise TypeError(f"Unexpected option {min(unknown)!r}; the options are {', '.join(Options.__annotations__)}.")
+            raise TypeError(
+                f"Unexpected option {min(unknown)!r}; the options are {', '.join(Options.__annotations__)}."
+            )
         return Request.of(self._model, self._n_jobs or core_count(), self._submodels, **options)
 
     def _result(self, request: Request, signals: Signals, progress: Progress) -> Result:

@@ -50,7 +50,9 @@ class ExactTorus(Exact):
         self.side, self.values = side, np.add.outer(ring, ring).ravel()[1:]
 
     def loadings(self, y):
-        return np.abs(np.fft.fft2(y.reshape(-1, self.side, self.side), norm="ortho")).reshape(len(y), -1)[:, 1:]
+        return np.abs(np.fft.fft2(y.reshape(-1, self.side, self.side), norm="ortho")).reshape(len(y), -1)[
+            :, 1:
+        ]
 
 
 class ExactPath(Exact):

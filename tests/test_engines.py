@@ -80,7 +80,7 @@ def test_hard_graphs(name, engine):
 @pytest.mark.parametrize("method", [*SPARSE, "auto"])
 @pytest.mark.parametrize("rho", [1e-5, 1e-3])
 def test_long_path(method, rho):
-    y = ref.noise(96, 5000)
+    y = ref.noise(96 if rho < 1e-4 else 960, 5000)
     result = sg.gfss(ref.path(5000), y, rho, method=method, sigma=1, rng=1)
     assert_agrees(result, ref.ExactPath(5000).z(y, rho))
 
@@ -127,10 +127,14 @@ def test_awkward_signals_get_an_honest_error(engine, strength):
     k = np.searchsorted(exact.values, 0.5)
     shapes = [exact.vectors[:, k], np.eye(820)[0], (np.arange(820) >= 800) / 20**0.5, exact.vectors[:, -30]]
     y = strength * np.array(shapes) + ref.noise(4, 820)
-    result = sg.gfss(adjacency, y, exact.values[k], sigma=1, rng=0, null="gaussian", n_probes=1024, **ENGINES[engine])
+    result = sg.gfss(
+        adjacency, y, exact.values[k], sigma=1, rng=0, null="gaussian", n_probes=1024, **ENGINES[engine]
+    )
     truth = exact.z(y, exact.values[k])
     assert np.all(np.abs(result.z - truth) <= 3 * result.z_error + 1e-9 * np.abs(truth))
-    assert np.all(np.abs(result.z - truth) <= TOL * (np.abs(truth) + 3))  # the signal's share, and the noise's
+    assert np.all(
+        np.abs(result.z - truth) <= TOL * (np.abs(truth) + 3)
+    )  # the signal's share, and the noise's
 
 
 @pytest.mark.parametrize("method", SPARSE)
@@ -145,7 +149,9 @@ def test_tighter_tol_is_met(method):
 def test_shared_offset_matches_its_stated_error(method):
     adjacency, rho, exact = case("binary tree")
     y = ref.noise(64, 511)
-    results = [sg.gfss(adjacency, y, rho, method=method, sigma=1, n_probes=32, rng=seed) for seed in range(30)]
+    results = [
+        sg.gfss(adjacency, y, rho, method=method, sigma=1, n_probes=32, rng=seed) for seed in range(30)
+    ]
     ratios = [(result.z - exact.z(y, rho)).mean() / np.median(result.z_error) for result in results]
     assert 0.4 < np.sqrt(np.mean(np.square(ratios))) < 1.4
 
@@ -164,14 +170,22 @@ def test_more_probes_shrink_the_error(method):
 def test_separate_components(method):
     parts = ref.neighbours(200), ref.cycle(100)
     y = ref.noise(32, 300) + 1e6 * (np.arange(300) < 200)
-    result = sg.gfss(ref.disjoint(*parts), y, 0.2, method=method, components="separate", sigma=1, n_probes=300)
+    result = sg.gfss(
+        ref.disjoint(*parts), y, 0.2, method=method, components="separate", sigma=1, n_probes=300
+    )
     first, second = ref.Exact(parts[0]), ref.Exact(parts[1])
     truth = first.statistic(y[:, :200] - 1e6, 0.2) + second.statistic(y[:, 200:], 0.2)
     assert result.statistic == pytest.approx(truth, abs=0.3)
     assert sg.gfss(ref.disjoint(*parts), y[0], 0.2, method=method).pvalue < 1e-20
 
 
-@given(st.integers(2, 40), st.floats(0.02, 1), st.floats(0.01, 10), st.sampled_from(list(ENGINES)), st.integers(0, 99))
+@given(
+    st.integers(2, 40),
+    st.floats(0.02, 1),
+    st.floats(0.01, 10),
+    st.sampled_from(list(ENGINES)),
+    st.integers(0, 99),
+)
 def test_random_graphs(n, density, rho, engine, seed):
     rng = np.random.default_rng(seed)
     weights = np.triu(rng.uniform(0.1, 2, (n, n)) * (rng.random((n, n)) < density), 1)

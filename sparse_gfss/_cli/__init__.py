@@ -9,6 +9,7 @@ from typing import Any
 
 from .._errors import ConvergenceError, InputError
 from .arguments import build_parser
+from .terminal import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             importlib.import_module(f".{arguments.command}", __name__).run(arguments)
         sys.stdout.flush()
     except (InputError, ConvergenceError) as error:
-        print(f"sparse-gfss: error: {error}", file=sys.stderr)
+        print(f"sparse-gfss: error: {printable(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
         # The reader has what it wanted. Python would complain again when it flushes at exit.
@@ -35,4 +36,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"sparse-gfss: warning: {message}", file=sys.stderr)
+    print(f"sparse-gfss: warning: {printable(str(message))}", file=sys.stderr)

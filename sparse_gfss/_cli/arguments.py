@@ -31,9 +31,16 @@ _EXAMPLES = {
 
 def build_parser() -> argparse.ArgumentParser:
     def described(name: str, text: str) -> dict[str, Any]:
-        return {"description": text, "epilog": "examples:" + _EXAMPLES[name], "formatter_class": argparse.RawDescriptionHelpFormatter}
+        return {
+            "description": text,
+            "epilog": "examples:" + _EXAMPLES[name],
+            "formatter_class": argparse.RawDescriptionHelpFormatter,
+        }
 
-    parser = argparse.ArgumentParser("sparse-gfss", **described("", "Is some well-connected region of a graph raised, how sure are we, and where?"))
+    parser = argparse.ArgumentParser(
+        "sparse-gfss",
+        **described("", "Is some well-connected region of a graph raised, how sure are we, and where?"),
+    )
     parser.add_argument("--version", action="version", version=f"sparse-gfss {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, text, add in (
@@ -76,9 +83,23 @@ def _condition(text: str) -> tuple[str, str]:
 
 def _file_options(parser: Any) -> None:
     add = parser.add_argument_group("reading files").add_argument
-    add("--weights", choices=("similarity", "ignore", "invert"), default="similarity", help="for distances, ignore or invert them")
-    add("--graph-format", metavar="FORMAT", help="edges, matrix, mtx, metis, dimacs, gal, ... (default: by extension)")
-    add("--graph-header", type=_yes_or_no, metavar="yes|no", help="whether an edge list has a header (default: detect)")
+    add(
+        "--weights",
+        choices=("similarity", "ignore", "invert"),
+        default="similarity",
+        help="for distances, ignore or invert them",
+    )
+    add(
+        "--graph-format",
+        metavar="FORMAT",
+        help="edges, matrix, mtx, metis, dimacs, gal, ... (default: by extension)",
+    )
+    add(
+        "--graph-header",
+        type=_yes_or_no,
+        metavar="yes|no",
+        help="whether an edge list has a header (default: detect)",
+    )
     add("--encoding", help="of text files (default: detect)")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , (default: detect)")
 
@@ -91,7 +112,11 @@ def _fit_options(parser: Any) -> None:
     add("--rho-quantile", type=float, metavar="Q", help="the paper's rule is 0.05")
     add("--rho-range", type=_number_pair, metavar="LOW,HIGH", help="the range to search")
     add = group.add_argument
-    add("--method", choices=("auto", "dense", "deflation", "chebyshev", "resolvent"), help="the engine (default: auto)")
+    add(
+        "--method",
+        choices=("auto", "dense", "deflation", "chebyshev", "resolvent"),
+        help="the engine (default: auto)",
+    )
     add("--solver", choices=("auto", "multigrid", "direct", "jacobi"), help="for deflation and resolvent")
     add("--tol", type=float, help="the allowed error of z (default: 0.01)")
     add("--probes", type=int, metavar="N", help="Monte Carlo probes for the trace (default: 256)")
@@ -103,8 +128,18 @@ def _fit_options(parser: Any) -> None:
 
 def _test_options(add: Any) -> None:
     add("--sigma", type=float, metavar="S", help="the known noise level (default: each signal's own)")
-    add("--nan-policy", choices=("raise", "omit"), default="raise", help="omit tests the nodes that have a value")
-    add("--null", choices=("calibrated", "gaussian", "normal", "bound"), default="calibrated", help="the last two are the paper's")
+    add(
+        "--nan-policy",
+        choices=("raise", "omit"),
+        default="raise",
+        help="omit tests the nodes that have a value",
+    )
+    add(
+        "--null",
+        choices=("calibrated", "gaussian", "normal", "bound"),
+        default="calibrated",
+        help="the last two are the paper's",
+    )
     add("--by-position", action="store_true", help="take values in the graph's order, whatever their ids")
 
 
@@ -119,9 +154,22 @@ def _score(parser: Any) -> None:
     group.add_argument("--great-circle", action="store_true", help="--coords are longitude,latitude")
     add = parser.add_argument_group("the values").add_argument
     add("--id", metavar="COLUMN", help="the column of node ids (default: detect)")
-    add("--column", action="append", default=[], metavar="NAME", help="a signal to score; repeatable (default: all numeric)")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a signal to score; repeatable (default: all numeric)",
+    )
     add("--above", type=float, metavar="NUMBER", help="score whether each value exceeds this")
-    add("--where", type=_condition, action="append", default=[], metavar="COLUMN=VALUE", help="keep only these rows; repeatable")
+    add(
+        "--where",
+        type=_condition,
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep only these rows; repeatable",
+    )
     add("--population", metavar="COLUMN", help="the values are counts out of this")
     add("--expected", metavar="COLUMN", help="the values are counts with this expectation")
     add("--noise", metavar="COLUMN", help="each node's known noise level")
@@ -157,13 +205,30 @@ def _fit(parser: Any) -> None:
 def _stream(parser: Any) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="from 'sparse-gfss fit'")
-    add("signals", nargs="?", default="-", metavar="SIGNALS", help="CSV, JSON Lines or .npy (default: -, standard input)")
+    add(
+        "signals",
+        nargs="?",
+        default="-",
+        metavar="SIGNALS",
+        help="CSV, JSON Lines or .npy (default: -, standard input)",
+    )
     add("--history", metavar="FILE", help="ordinary signals, from which to learn a baseline and a threshold")
-    add("--alpha", type=float, default=0.01, metavar="A", help="the false-alarm rate for each signal (default: 0.01)")
+    add(
+        "--alpha",
+        type=float,
+        default=0.01,
+        metavar="A",
+        help="the false-alarm rate for each signal (default: 0.01)",
+    )
     add("--period", type=int, metavar="STEPS", help="of the history's daily or weekly cycle")
     add("--smoothing", type=float, metavar="WEIGHT", help="of the newest signal, to catch slow changes")
     _test_options(add)
-    add("--header", type=_yes_or_no, metavar="yes|no", help="whether a CSV starts with node ids (default: detect)")
+    add(
+        "--header",
+        type=_yes_or_no,
+        metavar="yes|no",
+        help="whether a CSV starts with node ids (default: detect)",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , (default: detect)")
     add("--output", metavar="FILE", help="write here, not to standard output")
     add("--checkpoint", metavar="FILE", help="keep the position here, and resume from it")

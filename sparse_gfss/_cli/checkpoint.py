@@ -28,16 +28,29 @@ class Checkpoint:
         """Skip the records that are done, and open the output after their results."""
         size = self._output.stat().st_size if self._output.exists() else 0
         if not Path(self._path).exists():
-            require(size == 0, f"{self._output} has content, but there is no checkpoint {self._path}. Move it away, or name another output.")
+            require(
+                size == 0,
+                f"{self._output} has content, but there is no checkpoint {self._path}. Move it away, "
+                "or name another output.",
+            )
             return self._open(0)
         keys = ("run", "count", "inputs", "size", "monitor")
-        saved: dict[str, Any] = read_archive(self._path, "checkpoint", lambda tree: {key: tree[key] for key in keys})
+        saved: dict[str, Any] = read_archive(
+            self._path, "checkpoint", lambda tree: {key: tree[key] for key in keys}
+        )
         afresh = f"To start afresh, delete {self._path} and {self._output}."
-        require(saved["run"] == self._run, f"{self._path} belongs to a run with another model or other options. {afresh}")
+        require(
+            saved["run"] == self._run,
+            f"{self._path} belongs to a run with another model or other options. {afresh}",
+        )
         require(size >= saved["size"], f"{self._output} is shorter than its checkpoint says. {afresh}")
         for record in islice(records, saved["count"]):
             self._note(record)
-        require(self._inputs.hexdigest() == saved["inputs"], f"The input does not start with the {saved['count']:,} records that were scored before. Replay it from its start. {afresh}")
+        require(
+            self._inputs.hexdigest() == saved["inputs"],
+            f"The input does not start with the {saved['count']:,} records that were scored before. "
+            f"Replay it from its start. {afresh}",
+        )
         if self._monitor:
             self._monitor._seek(saved["monitor"])
         return self._open(saved["size"])
@@ -60,6 +73,13 @@ class Checkpoint:
 
     def save(self, output: IO[bytes]) -> None:
         os.fsync(output.fileno())  # the results must be on disk before anything says so
-        state = {"run": self._run, "count": self.count, "inputs": self._inputs.hexdigest(), "size": output.tell()}
-        write_archive(self._path, "checkpoint", state | {"monitor": self._monitor and self._monitor._position()})
+        state = {
+            "run": self._run,
+            "count": self.count,
+            "inputs": self._inputs.hexdigest(),
+            "size": output.tell(),
+        }
+        write_archive(
+            self._path, "checkpoint", state | {"monitor": self._monitor and self._monitor._position()}
+        )
         self._due = time.monotonic() + _SECONDS_BETWEEN

@@ -10,7 +10,19 @@ from .._graph.graph import Graph
 from .._inference.results import Cluster
 from .._io.graphs import read_graph
 
-_FIT_FLAGS = ("rho", "rho_index", "rho_quantile", "rho_range", "method", "solver", "tol", "probes", "components", "signals", "memory")
+_FIT_FLAGS = (
+    "rho",
+    "rho_index",
+    "rho_quantile",
+    "rho_range",
+    "method",
+    "solver",
+    "tol",
+    "probes",
+    "components",
+    "signals",
+    "memory",
+)
 
 
 def given_fit_flags(arguments: Namespace) -> dict[str, Any]:
@@ -21,11 +33,14 @@ def run_options(arguments: Namespace) -> dict[str, Any]:
     return {"n_jobs": arguments.jobs, "progress": not arguments.quiet}
 
 
-def fit_options(arguments: Namespace) -> dict[str, Any]:
-    options = {f"n_{name}" if name in ("probes", "signals") else name: value for name, value in given_fit_flags(arguments).items()}
+def fit_options(arguments: Namespace, n_signals: int = 100) -> dict[str, Any]:
+    options = {
+        f"n_{name}" if name in ("probes", "signals") else name: value
+        for name, value in given_fit_flags(arguments).items()
+    }
     if "memory" in options:
         options["memory"] *= 1e9
-    return options | {"rng": arguments.seed} | run_options(arguments)
+    return {"n_signals": n_signals} | options | {"rng": arguments.seed} | run_options(arguments)
 
 
 def graph_from(arguments: Namespace) -> Graph:
@@ -44,7 +59,10 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
     taken = {os.path.realpath(path) for path in inputs if path}
     for path in filter(None, outputs):
         real = os.path.realpath(path)
-        require(real not in taken, f"{path} is named twice, and writing to it would destroy it. Choose another output.")
+        require(
+            real not in taken,
+            f"{path} is named twice, and writing to it would destroy it. Choose another output.",
+        )
         require(Path(real).parent.is_dir(), f"Cannot write {path}: its folder does not exist.")
         require(not Path(real).is_dir(), f"Cannot write {path}: it is a folder.")
         taken.add(real)

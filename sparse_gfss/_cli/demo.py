@@ -17,7 +17,10 @@ from .findings import Findings
 
 
 def run(arguments: Namespace) -> None:
-    n, rng = whole("--nodes", arguments.nodes, 1000), np.random.default_rng(whole("--seed", arguments.seed, 0))
+    n, rng = (
+        whole("--nodes", arguments.nodes, 1000),
+        np.random.default_rng(whole("--seed", arguments.seed, 0)),
+    )
     check_outputs([arguments.report], [])
     if arguments.report:
         optional_import("matplotlib", "plot", "--report")
@@ -33,10 +36,19 @@ def run(arguments: Namespace) -> None:
             require(not (folder / name).exists(), f"{folder / name} exists already. Choose another folder.")
         folder.mkdir(parents=True, exist_ok=True)
         table = np.column_stack([points, values.T]).round(6).tolist()
-        write_table(folder / "values.csv", ("id", "x", "y", *names), [(node, *row) for node, row in enumerate(table)])
-        write_table(folder / "edges.csv", ("source", "target"), np.transpose(sparse.triu(graph.adjacency).nonzero()).tolist())
+        write_table(
+            folder / "values.csv", ("id", "x", "y", *names), [(node, *row) for node, row in enumerate(table)]
+        )
+        write_table(
+            folder / "edges.csv",
+            ("source", "target"),
+            np.transpose(sparse.triu(graph.adjacency).nonzero()).tolist(),
+        )
     print(f"{n:,} sensors, each joined to its 8 nearest. In the signal 'planted', {planted.sum():,} of them")
-    print(f"are raised by {lift:.2f} standard deviations of the noise. The signal 'noise' is noise alone.\n", flush=True)
+    print(
+        f"are raised by {lift:.2f} standard deviations of the noise. The signal 'noise' is noise alone.\n",
+        flush=True,
+    )
 
     start = time.perf_counter()
     scanner = fit(graph, rng=rng, n_signals=2, **run_options(arguments))
@@ -44,7 +56,10 @@ def run(arguments: Namespace) -> None:
     findings = Findings(scanner, names, values, scanner.score(values), clusters=clusters)
     print(findings.as_text())
     hits = int(planted[clusters[0][0].indices].sum())
-    print(f"\nThe top cluster holds {hits / planted.sum():.0%} of the planted sensors, and {hits / clusters[0][0].size:.0%} of it is planted.")
+    print(
+        f"\nThe top cluster holds {hits / planted.sum():.0%} of the planted sensors, and "
+        f"{hits / clusters[0][0].size:.0%} of it is planted."
+    )
     print(f"Took {time.perf_counter() - start:.1f} s. A first run also compiles the kernels.")
     if arguments.report:
         from .report import write_report

@@ -11,6 +11,7 @@ from .._graph.ids import examples
 from .._inference.results import Cluster, PermutationResult, Result
 from .._scanner import Scanner
 from .common import cluster_fields
+from .terminal import printable
 
 LEVEL = 0.05
 CAVEAT = (
@@ -45,7 +46,9 @@ class Findings:
         return np.lexsort((-self.result.z, self.result.log_pvalue)).tolist()
 
     def rows(self) -> list[dict[str, Any]]:
-        columns = {item.name: getattr(self.result, item.name).tolist() for item in fields(self.result) if item.repr}
+        columns = {
+            item.name: getattr(self.result, item.name).tolist() for item in fields(self.result) if item.repr
+        }
         columns = {"name": self.names} | columns | {"qvalue": self.result.qvalue.tolist()}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
@@ -53,11 +56,19 @@ class Findings:
         rows = self.rows()
         for row, clusters in zip(rows, self.clusters or [], strict=False):
             row["clusters"] = list(map(cluster_fields, clusters))
-        return {"graph": {"n_nodes": self.scanner.n_nodes, "n_edges": self.n_edges}, "method": self.scanner.method, "results": rows}
+        return {
+            "graph": {"n_nodes": self.scanner.n_nodes, "n_edges": self.n_edges},
+            "method": self.scanner.method,
+            "results": rows,
+        }
 
     def setting(self) -> str:
         rhos = self.scanner.rhos
-        rho = f"rho searched from {rhos[0]:.4g} to {rhos[-1]:.4g}" if self.scanner.adaptive else f"rho = {rhos[0]:.6g}"
+        rho = (
+            f"rho searched from {rhos[0]:.4g} to {rhos[-1]:.4g}"
+            if self.scanner.adaptive
+            else f"rho = {rhos[0]:.6g}"
+        )
         return f"{self.scanner.n_nodes:,} nodes, {self.n_edges:,} edges; {rho}; method {self.scanner.method}."
 
     def detected(self, index: int) -> bool:
@@ -80,26 +91,32 @@ class Findings:
         return f"statistic {one.statistic:.4f}, z = {one.z:.3f}{error}, at rho = {one.rho:.6g}"
 
     def significant_clusters(self, index: int) -> list[Cluster]:
-        return [cluster for cluster in (self.clusters[index] if self.clusters else []) if cluster.pvalue <= LEVEL]
+        return [
+            cluster for cluster in (self.clusters[index] if self.clusters else []) if cluster.pvalue <= LEVEL
+        ]
 
     def as_text(self, most: int = 20) -> str:
         lines, count = [self.setting()], len(self.names)
         if count > 1:
-            lines.append(f"{(self.result.qvalue <= LEVEL).sum():,} of {count:,} signals stand out at a false discovery rate of {LEVEL:.0%}.")
+            lines.append(
+                f"{(self.result.qvalue <= LEVEL).sum():,} of {count:,} signals stand out at a false "
+                f"discovery rate of {LEVEL:.0%}."
+            )
         for index in range(count) if count <= most else self.ranking[:most]:
-            lines += ["", f"{printable(self.names[index])}: {self.verdict(index)}", f"  {self.numbers(index)}"]
+            lines += [
+                "",
+                f"{printable(self.names[index])}: {self.verdict(index)}",
+                f"  {self.numbers(index)}",
+            ]
             for rank, cluster in enumerate(self.significant_clusters(index), 1):
                 lines.append(
-                    f"  cluster {rank}: {cluster.size:,} nodes {cluster.direction}, mean {cluster.mean_inside:.4g} against "
-                    f"{cluster.mean_outside:.4g}, p = {cluster.pvalue:.3g} ({printable(examples(cluster.nodes, 3))})"
+                    f"  cluster {rank}: {cluster.size:,} nodes {cluster.direction}, mean "
+                    f"{cluster.mean_inside:.4g} against "
+                    f"{cluster.mean_outside:.4g}, p = {cluster.pvalue:.3g} "
+                    f"({printable(examples(cluster.nodes, 3))})"
                 )
             if self.clusters and not self.significant_clusters(index):
                 lines.append("  no single cluster is significant")
         if count > most:
             lines += ["", f"These are the strongest {most}. --json or --output gives all."]
         return "\n".join(lines)
-
-
-def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)

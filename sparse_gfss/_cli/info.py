@@ -27,7 +27,9 @@ def run(arguments: Namespace) -> None:
         laplacian, eigenvalue = engine.laplacian, engine.summary.density.value_at
         fitted = {"method": scanner.method, "reason": scanner._model.reason, "rhos": scanner.rhos.tolist()}
         fitted |= {"tol": scanner._model.tol, "n_probes": scanner.n_probes}
-        ranks = [rank for rank in _ranks(laplacian) if eigenvalue(rank) <= scanner.rhos[-1] or engine.full_spectrum]
+        ranks = [
+            rank for rank in _ranks(laplacian) if eigenvalue(rank) <= scanner.rhos[-1] or engine.full_spectrum
+        ]
     else:
         graph = graph_from(arguments)
         chosen = plan(graph, **fit_options(arguments))
@@ -35,7 +37,10 @@ def run(arguments: Namespace) -> None:
         fitted = {"method": chosen.method, "reason": chosen.reason, "rhos": chosen.rhos.tolist()}
         fitted |= {"eigenvalues_below": chosen.eigenvalues_below, "costs": costs}
         laplacian = Laplacian.of(graph.adjacency, False)
-        survey = Survey(laplacian, Settings(0.01, 0, arguments.seed, arguments.jobs or core_count(), available_memory(), silent))
+        survey = Survey(
+            laplacian,
+            Settings(0.01, 0, arguments.seed, arguments.jobs or core_count(), available_memory(), silent),
+        )
         eigenvalue, ranks = survey.rough_eigenvalue, _ranks(laplacian)  # type: ignore[assignment]
     counts = np.diff(laplacian.indptr)
     facts = {
@@ -50,7 +55,9 @@ def run(arguments: Namespace) -> None:
         },
         "spectrum": {
             "upper_bound": laplacian.upper_bound,
-            "eigenvalues": [{"index": rank + len(laplacian.sizes), "value": float(eigenvalue(rank))} for rank in ranks],
+            "eigenvalues": [
+                {"index": rank + len(laplacian.sizes), "value": float(eigenvalue(rank))} for rank in ranks
+            ],
         },
     } | fitted
     print(json.dumps(facts, allow_nan=False) if arguments.json else _as_text(facts))
@@ -62,10 +69,14 @@ def _ranks(laplacian: Laplacian) -> list[int]:
 
 def _as_text(facts: dict[str, Any]) -> str:
     graph, rhos = facts["graph"], facts["rhos"]
-    sketch = "".join(f"#{item['index']:,} ~ {item['value']:.2g}, " for item in facts["spectrum"]["eigenvalues"])
+    sketch = "".join(
+        f"#{item['index']:,} ~ {item['value']:.2g}, " for item in facts["spectrum"]["eigenvalues"]
+    )
     lines = [
-        f"Graph       {graph['n_nodes']:,} nodes, {graph['n_edges']:,} {'weighted ' * graph['weighted']}edges, top degree {graph['max_degree']:,}",
-        f"Components  {graph['n_components']:,} (largest {graph['largest_component']:,} nodes; {graph['n_islands']:,} islands)",
+        f"Graph       {graph['n_nodes']:,} nodes, {graph['n_edges']:,} "
+        f"{'weighted ' * graph['weighted']}edges, top degree {graph['max_degree']:,}",
+        f"Components  {graph['n_components']:,} (largest {graph['largest_component']:,} nodes; "
+        f"{graph['n_islands']:,} islands)",
         f"Spectrum    {sketch}all below {facts['spectrum']['upper_bound']:.3g}",
         f"rho         {rhos[0]:.6g}" + f" to {rhos[-1]:.6g}, searched in {len(rhos)} steps" * (len(rhos) > 1),
         f"Method      {facts['method']}: {facts['reason']}",
@@ -73,5 +84,8 @@ def _as_text(facts: dict[str, Any]) -> str:
     if "costs" in facts:
         lines.append(f"\n{'Predicted':<12}{'fit':>10}{'a signal':>12}{'memory':>14}")
         for name, cost in facts["costs"].items():
-            lines.append(f"{name:<12}{cost['fit_seconds']:>8.2g} s{cost['signal_seconds']:>10.2g} s{format_bytes(cost['memory']):>14}")
+            lines.append(
+                f"{name:<12}{cost['fit_seconds']:>8.2g} s{cost['signal_seconds']:>10.2g} "
+                f"s{format_bytes(cost['memory']):>14}"
+            )
     return "\n".join(lines)

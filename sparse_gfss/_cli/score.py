@@ -39,23 +39,38 @@ def run(arguments: Namespace) -> None:
             result = scanner.permutation_test(signals, arguments.permutations, **shuffling, **options)
     clusters = None
     if arguments.locate or arguments.clusters:
-        clusters = [scanner.locate(row, rng=arguments.seed, direction=arguments.direction, **options) for row in values.matrix]
+        clusters = [
+            scanner.locate(row, rng=arguments.seed, direction=arguments.direction, **options)
+            for row in values.matrix
+        ]
     coordinates = np.column_stack([values.extras[name] for name in arguments.map]) if arguments.map else None
     _write(Findings(scanner, values.names, values.matrix, result, options, clusters, coordinates), arguments)
 
 
 def _check(arguments: Namespace) -> None:
-    check_outputs([arguments.output, arguments.clusters, arguments.report], [arguments.values, arguments.graph, arguments.model])
+    check_outputs(
+        [arguments.output, arguments.clusters, arguments.report],
+        [arguments.values, arguments.graph, arguments.model],
+    )
     for path, suffixes in ((arguments.output, (*SUFFIXES, ".json")), (arguments.clusters, SUFFIXES)):
-        require(not path or Path(path).suffix.lower() in suffixes, f"Cannot tell what to write to {path}. End its name in {', '.join(suffixes)}.")
+        require(
+            not path or Path(path).suffix.lower() in suffixes,
+            f"Cannot tell what to write to {path}. End its name in {', '.join(suffixes)}.",
+        )
         if path and suffix_of(path) == ".xlsx":
             optional_import("openpyxl", "files", "Writing Excel")
     if arguments.report:
         optional_import("matplotlib", "plot", "--report")
     flags = ", ".join("--" + name.replace("_", "-") for name in given_fit_flags(arguments))
-    require(not (arguments.model and flags), f"A model is already fitted, so {flags} cannot apply. Give that to 'sparse-gfss fit'.")
+    require(
+        not (arguments.model and flags),
+        f"A model is already fitted, so {flags} cannot apply. Give that to 'sparse-gfss fit'.",
+    )
     require(arguments.sigma is None or not arguments.noise, "Give --sigma or --noise, not both.")
-    require(arguments.above is None or not (arguments.population or arguments.expected), "--above turns values into 0 or 1, which are not counts over a population.")
+    require(
+        arguments.above is None or not (arguments.population or arguments.expected),
+        "--above turns values into 0 or 1, which are not counts over a population.",
+    )
 
 
 def _prepare(arguments: Namespace) -> tuple[Scanner, Values, dict[str, Any]]:
@@ -77,7 +92,7 @@ def _prepare(arguments: Namespace) -> tuple[Scanner, Values, dict[str, Any]]:
             graph = graph if covered is None else graph.subgraph(covered)
         _refuse_gaps(values, graph.ids, nan_policy)
         expected = len(values.names) * (1 + max(arguments.permutations or 0, 0))
-        scanner = fit(graph, **{"n_signals": expected} | fit_options(arguments))
+        scanner = fit(graph, **fit_options(arguments, expected))
     extras = values.extras
     options = {
         "sigma": extras[arguments.noise] if arguments.noise else arguments.sigma,
@@ -85,7 +100,9 @@ def _prepare(arguments: Namespace) -> tuple[Scanner, Values, dict[str, Any]]:
         "null": arguments.null,
         "population": extras.get(arguments.population),
         "expected": extras.get(arguments.expected),
-        "covariates": np.column_stack([extras[name] for name in arguments.covariate]) if arguments.covariate else None,
+        "covariates": np.column_stack([extras[name] for name in arguments.covariate])
+        if arguments.covariate
+        else None,
     }
     return scanner, values, options
 
@@ -113,7 +130,10 @@ def _write(findings: Findings, arguments: Namespace) -> None:
         ]
         write_table(arguments.clusters, ("name", "cluster", "direction", "pvalue", "node"), members)
     try:
-        print(json.dumps(findings.as_json(), allow_nan=False) if arguments.json else findings.as_text(), flush=True)
+        print(
+            json.dumps(findings.as_json(), allow_nan=False) if arguments.json else findings.as_text(),
+            flush=True,
+        )
     finally:  # a closed pipe must not cost the page, nor a failed page the answer
         if arguments.report:
             from .report import write_report

@@ -23,21 +23,38 @@ from .common import check_outputs, cluster_fields
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.output, arguments.checkpoint], [arguments.model, arguments.signals, arguments.history])
-    require(arguments.output or not arguments.checkpoint, "--checkpoint needs --output: only a file can be resumed.")
-    require(arguments.history or (arguments.period is None and arguments.smoothing is None), "--period and --smoothing need --history.")
-    require(not arguments.history or (arguments.sigma is None and arguments.null == "calibrated"), "With --history the null is learnt, so --sigma and --null cannot apply.")
+    check_outputs(
+        [arguments.output, arguments.checkpoint], [arguments.model, arguments.signals, arguments.history]
+    )
+    require(
+        arguments.output or not arguments.checkpoint,
+        "--checkpoint needs --output: only a file can be resumed.",
+    )
+    require(
+        arguments.history or (arguments.period is None and arguments.smoothing is None),
+        "--period and --smoothing need --history.",
+    )
+    require(
+        not arguments.history or (arguments.sigma is None and arguments.null == "calibrated"),
+        "With --history the null is learnt, so --sigma and --null cannot apply.",
+    )
+    require(
+        arguments.signals == "-" or os.path.exists(arguments.signals),
+        f"There is no file {arguments.signals}. Check the path.",
+    )
     positive("--alpha", arguments.alpha, 1)
     scanner = load(arguments.model, n_jobs=arguments.jobs)
     gaps = bool(arguments.history) or arguments.nan_policy == "omit"
-    reader = RecordReader(scanner._model.nodes, gaps, arguments.header, arguments.by_position, arguments.decimal)
+    reader = RecordReader(
+        scanner._model.nodes, gaps, arguments.header, arguments.by_position, arguments.decimal
+    )
     monitor = _monitor(scanner, reader, arguments) if arguments.history else None
-    # Its own handle on standard input: at exit Python would wait for sys.stdin, which a thread may hold.
-    source = os.fdopen(sys.stdin.fileno(), "rb", closefd=False) if arguments.signals == "-" else opened(arguments.signals)
-    records = reader.read(source)
+    records = reader.read(arguments.signals)
 
     if arguments.checkpoint:
-        checkpoint = Checkpoint(arguments.checkpoint, arguments.output, _identity(arguments, monitor), monitor)
+        checkpoint = Checkpoint(
+            arguments.checkpoint, arguments.output, _identity(arguments, monitor), monitor
+        )
         with checkpoint.resume(records) as output:
             for record, fields in _scored(records, scanner, monitor, arguments):
                 _emit(output, checkpoint.count, record, fields)
@@ -51,11 +68,10 @@ def run(arguments: Namespace) -> None:
 
 def _monitor(scanner: Scanner, reader: RecordReader, arguments: Namespace) -> Monitor:
     rows = []
-    with opened(arguments.history) as file:
-        for record in replace(reader, allow_empty=True).read(file):
-            if record.values is None:
-                raise InputError(f"{arguments.history}, line {record.line}: {record.error}")
-            rows.append(record.values)
+    for record in replace(reader, allow_empty=True).read(arguments.history):
+        if record.values is None:
+            raise InputError(f"{arguments.history}, line {record.line}: {record.error}")
+        rows.append(record.values)
     history = np.array(rows).reshape(-1, scanner.n_nodes)
     return Monitor(scanner, history, arguments.alpha, period=arguments.period, smoothing=arguments.smoothing)
 
@@ -64,7 +80,9 @@ def _identity(arguments: Namespace, monitor: Monitor | None) -> str:
     with opened(arguments.model) as file:
         file.seek(-32, os.SEEK_END)
         checksum = file.read().hex()
-    options = [getattr(arguments, name) for name in ("alpha", "period", "smoothing", "sigma", "nan_policy", "null")]
+    options = [
+        getattr(arguments, name) for name in ("alpha", "period", "smoothing", "sigma", "nan_policy", "null")
+    ]
     return json.dumps([checksum, *options, monitor and monitor.step])
 
 
@@ -92,5 +110,7 @@ def _scored(
 
 def _emit(output: IO[bytes], index: int, record: Record, fields: dict[str, Any]) -> None:
     named = {} if record.name is None else {"name": record.name}
-    output.write(json.dumps({"index": index, "line": record.line} | named | fields, allow_nan=False).encode() + b"\n")
+    output.write(
+        json.dumps({"index": index, "line": record.line} | named | fields, allow_nan=False).encode() + b"\n"
+    )
     output.flush()

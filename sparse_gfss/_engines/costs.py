@@ -30,8 +30,8 @@ class Cost:
 
 
 def product_seconds(laplacian: Laplacian) -> float:
-    cache_misses = 3 if laplacian.prefetch_distance(64) else 1
-    return 1e-9 * (cache_misses * len(laplacian.indices) + 1.5 * laplacian.n_nodes)
+    cache_misses = 9 if laplacian.prefetch_distance(64) else 1
+    return 1e-9 * (cache_misses * len(laplacian.indices) + 3 * laplacian.n_nodes)
 
 
 def tree_like(laplacian: Laplacian) -> bool:
@@ -47,11 +47,11 @@ def jacobi_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> float
 
 
 def direct_seconds(laplacian: Laplacian, entries: float) -> float:
-    return 8e-9 * (entries + 3 * laplacian.n_nodes) + 2 * _CALL
+    return 1.3e-8 * (entries + 3 * laplacian.n_nodes) + 2 * _CALL
 
 
 def multigrid_seconds(laplacian: Laplacian, accuracy: float) -> float:
-    return -math.log(accuracy) * (20 * product_seconds(laplacian) + 20 * _CALL)
+    return -math.log(accuracy) * (14 * product_seconds(laplacian) + 20 * _CALL)
 
 
 def solve_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> tuple[float, float]:
@@ -70,7 +70,13 @@ def _graph_bytes(laplacian: Laplacian) -> float:
 
 
 def _sparse(
-    laplacian: Laplacian, settings: Settings, dtype: Any, setup: float, block: float, probe: float, vectors: float
+    laplacian: Laplacian,
+    settings: Settings,
+    dtype: Any,
+    setup: float,
+    block: float,
+    probe: float,
+    vectors: float,
 ) -> Cost:
     itemsize, threads = np.dtype(dtype).itemsize, settings.threads
     slowdown = 1.7 if itemsize == 8 else 1
@@ -89,18 +95,20 @@ def chebyshev(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) 
     operator = LaplacianOperator(laplacian)
     degree = likely_degree(operator.angle(rho), settings.tol)
     block = degree / 2 * product_seconds(laplacian) if 1.25 * degree <= operator.max_degree else math.inf
-    setup = 5 * block + 6 * degree * _CALL
+    setup = 3 * block + 6 * degree * _CALL
     return _sparse(laplacian, settings, dtype, setup, block, block, WIDTH * (3 * settings.threads + 1))
 
 
-def resolvent(laplacian: Laplacian, rhos: tuple[float, float], below: float, dtype: Any, settings: Settings) -> Cost:
+def resolvent(
+    laplacian: Laplacian, rhos: tuple[float, float], below: float, dtype: Any, settings: Settings
+) -> Cost:
     # With few eigenvalues below rho, the many far above it decide the degree.
     sparsity = (laplacian.n_nodes / (below + laplacian.zero_modes + 1)) ** 0.11
     solves = 8 * sparsity * (0.01 / settings.tol) ** (2 / 3) * (rhos[1] / rhos[0]) ** 0.25
     setup, solve = solve_seconds(laplacian, math.sqrt(rhos[0] * rhos[1]), settings.tol / 4)
     block = solves * (solve + product_seconds(laplacian))
     vectors = WIDTH * 8 * settings.threads + 30 * len(laplacian.indices) / laplacian.n_nodes
-    return _sparse(laplacian, settings, dtype, setup + 6 * block, block, block, vectors)
+    return _sparse(laplacian, settings, dtype, setup + 3 * block, block, block, vectors)
 
 
 def deflation(laplacian: Laplacian, below: float, dtype: Any, settings: Settings) -> Cost:
@@ -110,4 +118,6 @@ def deflation(laplacian: Laplacian, below: float, dtype: Any, settings: Settings
     setup += basis / WIDTH * solve + 4e-11 * n * basis**2 + 2e-6 * min(basis, 1024) ** 2 * basis / 256
     projection = 1e-9 * n * held
     vectors = 2 * held + WORKING_VECTORS + 30 * len(laplacian.indices) / n
-    return _sparse(laplacian, settings, dtype, setup, 0.4 * solve + projection, solve + 2 * projection, vectors)
+    return _sparse(
+        laplacian, settings, dtype, setup, 0.4 * solve + projection, solve + 2 * projection, vectors
+    )

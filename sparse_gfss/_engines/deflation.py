@@ -79,7 +79,9 @@ class _Remainder:
         return Tail(means, errors, self._lean(means[0], settings), settings.n_probes), diagonal
 
     def _lean(self, mean: float, settings: Settings) -> float:
-        noise = self.outside(noise_block(self.solver.laplacian, WIDTH, self.vectors.dtype, settings.rng("lean")))
+        noise = self.outside(
+            noise_block(self.solver.laplacian, WIDTH, self.vectors.dtype, settings.rng("lean"))
+        )
         deviation = self.apply(noise)
         combine(deviation, 1 / mean, noise, -1)
         second = dot(deviation, deviation)
@@ -110,15 +112,21 @@ class DeflationEngine:
             part = slice(start, start + 4096)
             vectors[part, : len(values)] = rows[:, part].T
             diagonal[:, part] += gains(rhos, values).astype(rows.dtype) @ rows[:, part] ** 2
-        tail, rest = _Remainder(solver, vectors, settings.tol / 10).probe(settings, laplacian.rank - len(values))
+        tail, rest = _Remainder(solver, vectors, settings.tol / 10).probe(
+            settings, laplacian.rank - len(values)
+        )
         rest = np.array([rest[0], rest[-1], rest.mean(axis=0)])[:, None]
-        sums = np.hstack([diagonal_sums(low + rho * rest, np.ones(n)) for rho, low in zip(rhos, diagonal, strict=True)])
+        sums = np.hstack(
+            [diagonal_sums(low + rho * rest, np.ones(n)) for rho, low in zip(rhos, diagonal, strict=True)]
+        )
         summary = _summarise(laplacian, rhos, values, tail, (sums[0], sums[1]), settings.tol)
         return cls(laplacian, summary, solver, values, vectors, tail, settings.tol)
 
     def check(self) -> None:
         held = len(self.values)
-        intact = shaped(self.values, "f", held) and shaped(self.vectors, "f", self.laplacian.n_nodes, held + -held % 4)
+        intact = shaped(self.values, "f", held) and shaped(
+            self.vectors, "f", self.laplacian.n_nodes, held + -held % 4
+        )
         require(intact and self.tol > 0, "the eigenvectors do not fit the graph")
 
     @property
@@ -134,7 +142,9 @@ class DeflationEngine:
         energy = (gains(rhos, self.values) @ loadings**2).T + np.outer(rest, rhos)
         # The eigenvectors' own errors couple a signal's strong modes to the noise, and to each other.
         expected = np.outer(noise, summary.null_sd)
-        vector_error = min(self.tol, 0.01) / 8 * np.maximum(expected, np.abs(energy - np.outer(noise, summary.trace)))
+        vector_error = (
+            min(self.tol, 0.01) / 8 * np.maximum(expected, np.abs(energy - np.outer(noise, summary.trace)))
+        )
         return energy, np.hypot(np.outer(shortfall, rhos), vector_error)
 
     def with_probes(self, settings: Settings) -> "DeflationEngine":
@@ -146,13 +156,29 @@ class DeflationEngine:
         means = (1 - share) * old.means + share * new.means
         tail = Tail(means, pooled_error(old.errors, new.errors, share), (old.lean + new.lean) / 2, total)
         diagonal = summary.diagonal_spread, summary.diagonal_skew
-        return replace(self, tail=tail, summary=_summarise(self.laplacian, summary.rhos, self.values, tail, diagonal, self.tol))
+        return replace(
+            self,
+            tail=tail,
+            summary=_summarise(self.laplacian, summary.rhos, self.values, tail, diagonal, self.tol),
+        )
 
 
-def _summarise(laplacian: Laplacian, rhos: Array, values: Array, tail: Tail, diagonal: tuple[Array, Array], tol: float) -> Summary:
+def _summarise(
+    laplacian: Laplacian, rhos: Array, values: Array, tail: Tail, diagonal: tuple[Array, Array], tol: float
+) -> Summary:
     inverses, tail_counts = tail.atoms(laplacian.rank - len(values))
     f = np.column_stack([gains(rhos, values), np.outer(rhos, inverses)])
     points, counts = np.append(values, 1 / inverses), np.append(np.ones(len(values)), tail_counts)
     order = np.argsort(points)
     errors = rhos * tail.errors[0], rhos**2 * tail.errors[1]
-    return Summary.of(laplacian, rhos, f, counts, Density(points[order], counts[order]), diagonal, errors, np.full(len(rhos), tol / 20), tail.n_probes)
+    return Summary.of(
+        laplacian,
+        rhos,
+        f,
+        counts,
+        Density(points[order], counts[order]),
+        diagonal,
+        errors,
+        np.full(len(rhos), tol / 20),
+        tail.n_probes,
+    )

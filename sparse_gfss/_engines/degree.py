@@ -49,7 +49,9 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
         squares = pointwise @ weights
         # The blur hides part of the error's peak when an eigenvalue sits right at rho.
         hidden = 2.5 * np.maximum(pointwise @ sharpening, 0)
-        return np.sqrt((squares.mean(axis=1) + hidden + 2 * squares.std(axis=1) / np.sqrt(len(pilot))) / norms)
+        return np.sqrt(
+            (squares.mean(axis=1) + hidden + 2 * squares.std(axis=1) / np.sqrt(len(pilot))) / norms
+        )
 
     candidates = range(2, top // PILOT_FACTOR + 1, 2)
     if (worst := errors(candidates[-1]).max()) > allowed:

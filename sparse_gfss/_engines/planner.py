@@ -84,10 +84,13 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
     if not fitting:
         raise InputError(
             f"No engine fits in {format_bytes(settings.memory)} of memory; the smallest needs about "
-            f"{format_bytes(min(cost.memory for cost in options.values()))}. Allow more, or use fewer threads."
+            f"{format_bytes(min(cost.memory for cost in options.values()))}. Allow more, or use fewer "
+            "threads."
         )
     outlook = [
-        f"{name} {seconds(options[name]):.2g} s" if name in fitting else f"{name} needs {format_bytes(options[name].memory)}"
+        f"{name} {seconds(options[name]):.2g} s"
+        if name in fitting
+        else f"{name} needs {format_bytes(options[name].memory)}"
         for name in ranked
     ]
     reason = f"{count}; predicted for the fit and {n_signals:,} signals: {', '.join(outlook)}"
@@ -118,8 +121,12 @@ def build_engine(survey: Survey, plan: Plan) -> Engine:
     if plan.method == "deflation":
         search = survey.search
         search.find(rho=rhos[-1])
-        return DeflationEngine.fit(survey.pseudo_inverse, rhos, search.values, search.vectors, survey.settings)
-    operator = LaplacianOperator(laplacian) if plan.method == "chebyshev" else survey.resolvent(rhos[0], rhos[-1])
+        return DeflationEngine.fit(
+            survey.pseudo_inverse, rhos, search.values, search.vectors, survey.settings
+        )
+    operator = (
+        LaplacianOperator(laplacian) if plan.method == "chebyshev" else survey.resolvent(rhos[0], rhos[-1])
+    )
     return PolynomialEngine.fit(operator, rhos, survey.dtype, survey.settings)
 
 
@@ -138,9 +145,13 @@ def plan_filter(engine: Engine, rho: float, settings: Settings) -> Callable[[Arr
     survey = Survey(laplacian, settings)
     operator: Operator = LaplacianOperator(laplacian)
     coefficients = low_pass_series(operator, rho, typical, 0.8 * settings.tol)
-    if coefficients is None or not survey.laplacian_is_cheaper(rho, len(coefficients), 0.3 / settings.tol / typical):
+    if coefficients is None or not survey.laplacian_is_cheaper(
+        rho, len(coefficients), 0.3 / settings.tol / typical
+    ):
         operator = survey.resolvent(rho, rho)
         coefficients = low_pass_series(operator, rho, typical, 0.6 * settings.tol)
     if coefficients is None:
-        raise ConvergenceError(f"The filter at rho = {rho:.3g} needs too long a series. Use a larger tol or rho.")
+        raise ConvergenceError(
+            f"The filter at rho = {rho:.3g} needs too long a series. Use a larger tol or rho."
+        )
     return partial(apply_series, operator, gain * coefficients)

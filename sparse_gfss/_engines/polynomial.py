@@ -21,7 +21,7 @@ from .._linalg.operators import Operator, density, moments
 from .._linalg.probes import noise_block
 from .degree import PILOT_FACTOR, even, least_degree, likely_degree, require_degree
 from .protocol import Settings, Summary, gains, pooled_error
-from .sampling import probe_moments, sample_diagonal
+from .sampling import pilot_moments, probe_moments, sample_diagonal
 
 _MARGIN = 0.8  # of tol; the rest is for rounding, and for the probes' error in null_sd
 _REFINEMENTS = 3
@@ -44,6 +44,11 @@ class _Series:
         widened = ndimage.maximum_filter1d(error, 3 * len(t) // degree + 1, axis=1)
         return cls(coefficients, series.coefficients(widened, degree) * series.jackson(degree))
 
+    def excess(self, own: Array, traces: Array, noise: Array) -> Array:
+        """A bound on the error from what the signal holds beyond ordinary noise."""
+        usual = self.envelope @ traces[: self.envelope.shape[1]]
+        return np.maximum(own @ self.envelope.T - np.outer(noise, usual), 0)
+
 
 @dataclass(frozen=True, eq=False)
 class PolynomialEngine:
@@ -63,13 +68,11 @@ class PolynomialEngine:
     def fit(cls, operator: Operator, rhos: Array, dtype: Any, settings: Settings) -> "PolynomialEngine":
         laplacian = operator.laplacian
         allowed = np.sqrt((_MARGIN * settings.tol) ** 2 - operator.error**2)
-        degree = even(1.25 * likely_degree(operator.angle(rhos[0]), settings.tol))
+        degree = even(1.15 * likely_degree(operator.angle(rhos[0]), settings.tol))
         truncation = np.full(len(rhos), np.inf)
         while not np.isfinite(truncation).all():
             require_degree(operator, degree, rhos[0])
-            settings.progress("spectrum", 0, 1)
-            noise = noise_block(laplacian, WIDTH, dtype, settings.rng("pilot"))
-            pilot = moments(operator, noise, PILOT_FACTOR * degree, settings.threads)
+            pilot = pilot_moments(operator, PILOT_FACTOR * degree, dtype, settings)
             degree, truncation = least_degree(operator, rhos, pilot, allowed)
         traces = _normalised(pilot.sum(axis=0), laplacian)
         sketch = density(operator, traces)
@@ -77,8 +80,12 @@ class PolynomialEngine:
         traces[: degree + 1], errors = probe_moments(operator, rhos, coefficients, sketch, dtype, settings)
         diagonal = sample_diagonal(operator, rhos, degree, dtype, settings)
         truncation = np.hypot(truncation, operator.error)
-        summary = _summarise(operator, rhos, coefficients, traces, sketch, diagonal, errors, truncation, settings.n_probes)
-        return cls(laplacian, summary, operator, degree, traces, truncation, np.dtype(dtype).name, settings.tol)
+        summary = _summarise(
+            operator, rhos, coefficients, traces, sketch, diagonal, errors, truncation, settings.n_probes
+        )
+        return cls(
+            laplacian, summary, operator, degree, traces, truncation, np.dtype(dtype).name, settings.tol
+        )
 
     def check(self) -> None:
         require(
@@ -104,36 +111,40 @@ class PolynomialEngine:
         own = moments(self.operator, block, self.degree, threads)
         energy = own @ self._series.coefficients.T
         unit, expected = np.outer(noise, self.summary.null_sd), np.outer(noise, self.summary.trace)
-        excess = self._excess(self._series, own, self.traces, noise)
+        excess = self._series.excess(own, self.traces, noise)
         for level in range(1, _REFINEMENTS + 1 if refine else 0):
             # A signal that is concentrated near rho meets the series' worst error, not its average.
             best = np.arange(len(noise)), np.argmax((energy - expected) / self.summary.null_sd, axis=1)
-            rough = excess[best] > self.tol * np.maximum(np.abs(energy - expected), 3 * unit)[best]
+            rough = excess[best] > self.tol * np.maximum(0.7 * np.abs(energy - expected), 8 * unit)[best]
             degree = self.degree * PILOT_FACTOR**level
             if not rough.any() or degree > 4 * self.operator.max_degree:
                 break
             finer, traces = self._finer_series(degree, threads)
             own = moments(self.operator, as_block(original, block.dtype), degree, threads)
-            beyond = (own - np.outer(noise, traces))[:, self.degree + 1 :] @ finer.coefficients[:, self.degree + 1 :].T
+            beyond = (own - np.outer(noise, traces))[:, self.degree + 1 :] @ finer.coefficients[
+                :, self.degree + 1 :
+            ].T
             energy[rough] = (own[:, : self.degree + 1] @ self._series.coefficients.T + beyond)[rough]
-            excess[rough] = self._excess(finer, own, traces, noise)[rough]
-        rounding = 4 * np.finfo(block.dtype).eps * own[:, :1] * np.linalg.norm(self._series.coefficients, axis=1)
-        parts = self.truncation * unit, excess, self.operator.error * (energy - expected), rounding
+            excess[rough] = finer.excess(own, traces, noise)[rough]
+        rounding = (
+            4 * np.finfo(block.dtype).eps * own[:, :1] * np.linalg.norm(self._series.coefficients, axis=1)
+        )
+        parts = (
+            self.truncation * unit,
+            np.maximum(excess - self.truncation * unit, 0),
+            self.operator.error * (energy - expected),
+            rounding,
+        )
         return energy, np.sqrt(sum(part**2 for part in parts))
-
-    def _excess(self, approximation: _Series, own: Array, traces: Array, noise: Array) -> Array:
-        """A bound on the error from what the signal holds beyond ordinary noise."""
-        envelope = approximation.envelope
-        usual = envelope @ traces[: envelope.shape[1]]
-        scatter = 2 * self.truncation * self.summary.null_sd
-        return np.maximum(own @ envelope.T - np.outer(noise, usual + 3 * scatter), 0)
 
     def _finer_series(self, degree: int, threads: int) -> tuple[_Series, Array]:
         if degree not in self._finer:
             traces = self.traces[: degree + 1]
             if len(traces) <= degree:
                 noise = noise_block(self.laplacian, WIDTH, self.dtype, np.random.default_rng(degree))
-                traces = _normalised(moments(self.operator, noise, degree, threads).sum(axis=0), self.laplacian)
+                traces = _normalised(
+                    moments(self.operator, noise, degree, threads).sum(axis=0), self.laplacian
+                )
             self._finer[degree] = _Series.of(self.operator, self.summary.rhos, degree), traces
         return self._finer[degree]
 
@@ -143,9 +154,22 @@ class PolynomialEngine:
         total = old.n_probes + settings.n_probes
         share, traces = settings.n_probes / total, self.traces.copy()
         traces[: len(new)] += share * (new - traces[: len(new)])
-        errors = pooled_error(old.trace_error, errors[0], share), pooled_error(old.sd_error * old.null_sd**2, errors[1], share)
+        errors = (
+            pooled_error(old.trace_error, errors[0], share),
+            pooled_error(old.sd_error * old.null_sd**2, errors[1], share),
+        )
         diagonal = old.diagonal_spread, old.diagonal_skew
-        summary = _summarise(self.operator, old.rhos, coefficients, traces, old.density, diagonal, errors, self.truncation, total)
+        summary = _summarise(
+            self.operator,
+            old.rhos,
+            coefficients,
+            traces,
+            old.density,
+            diagonal,
+            errors,
+            self.truncation,
+            total,
+        )
         return replace(self, summary=summary, traces=traces)
 
 
@@ -154,9 +178,18 @@ def _normalised(traces: Array, laplacian: Laplacian) -> Array:
 
 
 def _summarise(
-    operator: Operator, rhos: Array, coefficients: Array, traces: Array, sketch: series.Density,
-    diagonal: tuple[Array, Array], errors: tuple[Array, Array], truncation: Array, n_probes: int,
-) -> Summary:  # fmt: skip
+    operator: Operator,
+    rhos: Array,
+    coefficients: Array,
+    traces: Array,
+    sketch: series.Density,
+    diagonal: tuple[Array, Array],
+    errors: tuple[Array, Array],
+    truncation: Array,
+    n_probes: int,
+) -> Summary:
     n_nodes = len(series.nodes(len(traces)))
     values, counts = series.evaluate(coefficients, n_nodes), series.quadrature(traces, n_nodes)
-    return Summary.of(operator.laplacian, rhos, values, counts, sketch, diagonal, errors, truncation / 2, n_probes)
+    return Summary.of(
+        operator.laplacian, rhos, values, counts, sketch, diagonal, errors, truncation / 2, n_probes
+    )

@@ -52,9 +52,17 @@ class Summary:
 
     @classmethod
     def of(
-        cls, laplacian: Laplacian, rhos: Array, values: Array, counts: Array, density: Density,
-        diagonal: tuple[Array, Array], errors: tuple[Array, Array], sd_bias: Array, n_probes: int,
-    ) -> "Summary":  # fmt: skip
+        cls,
+        laplacian: Laplacian,
+        rhos: Array,
+        values: Array,
+        counts: Array,
+        density: Density,
+        diagonal: tuple[Array, Array],
+        errors: tuple[Array, Array],
+        sd_bias: Array,
+        n_probes: int,
+    ) -> "Summary":
         """From f at points of the non-zero spectrum, with the (signed) count that each stands for.
 
         `errors` are the standard errors of the sums of f and of f^2.
@@ -66,7 +74,19 @@ class Summary:
         centred = values - trace[:, None] / dof
         spread = np.maximum(centred**2 @ counts, 0)
         sd_error = errors[1] / (2 * (spread + trace**2 / dof))
-        return cls(rhos, dof, trace, spread, centred**3 @ counts, *diagonal, errors[0], sd_error, sd_bias, density.binned(), n_probes)
+        return cls(
+            rhos,
+            dof,
+            trace,
+            spread,
+            centred**3 @ counts,
+            *diagonal,
+            errors[0],
+            sd_error,
+            sd_bias,
+            density.binned(),
+            n_probes,
+        )
 
     def check(self) -> None:
         arrays = [value for value in vars(self).values() if isinstance(value, np.ndarray)]

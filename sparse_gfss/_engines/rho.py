@@ -69,7 +69,8 @@ class RhoRequest:
         require(index <= n, f"{named} is past the graph's {n:,} eigenvalues.")
         if index <= zeros:
             raise InputError(
-                f"{named} gives rho = 0: the graph has {zeros:,} components, each with an eigenvalue of zero. "
+                f"{named} gives rho = 0: the graph has {zeros:,} components, each with an eigenvalue "
+                "of zero. "
                 f"Use a rho_index above {zeros:,}, a larger rho_quantile, or rho itself."
             )
         return index - zeros

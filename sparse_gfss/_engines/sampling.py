@@ -19,8 +19,30 @@ _FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry 
 _SAMPLED_NODES = 4096
 
 
+def _sample_width(laplacian: Laplacian) -> int:
+    """A large graph averages over its own nodes, so a few lanes do."""
+    return WIDTH if laplacian.n_nodes < 200_000 else 4
+
+
+def pilot_moments(operator: Operator, degree: int, dtype: Any, settings: Settings) -> Array:
+    """Moments of noise, for choosing the degree: (lanes, degree + 1)."""
+    width = _sample_width(operator.laplacian)
+
+    def work(index: int) -> Array:
+        noise = noise_block(operator.laplacian, width, dtype, settings.rng(f"pilot {index}"))
+        return moments(operator, noise, degree, max(settings.threads // 2, 1))
+
+    blocks = ordered_map(work, range(2), min(settings.threads, 2))
+    return np.vstack(list(tracked(blocks, 2, "spectrum", settings.progress)))
+
+
 def probe_moments(
-    operator: Operator, rhos: Array, coefficients: Array, sketch: series.Density, dtype: Any, settings: Settings
+    operator: Operator,
+    rhos: Array,
+    coefficients: Array,
+    sketch: series.Density,
+    dtype: Any,
+    settings: Settings,
 ) -> tuple[Array, tuple[Array, Array]]:
     """The traces of T_k, and the standard errors that they leave in the sums of f~ and f~^2."""
     laplacian, degree = operator.laplacian, coefficients.shape[1] - 1
@@ -49,7 +71,9 @@ def probe_moments(
     return exact + (laplacian.rank - exact[0]) * means, errors
 
 
-def _smoothest_space(operator: Operator, sketch: series.Density, degree: int, dtype: Any, settings: Settings) -> Array:
+def _smoothest_space(
+    operator: Operator, sketch: series.Density, degree: int, dtype: Any, settings: Settings
+) -> Array:
     """An orthonormal block near the lowest modes. Its share of a trace needs no sampling.
 
     Any subspace leaves the estimate unbiased; a better one only lowers its variance.
@@ -58,10 +82,14 @@ def _smoothest_space(operator: Operator, sketch: series.Density, degree: int, dt
     degree = min(2 * degree, int(20 / max(min(angle, np.pi - angle), 1e-9)))
     window = (np.arccos(series.nodes(degree)) <= angle).astype(float)
     noise = noise_block(operator.laplacian, WIDTH, dtype, settings.rng("smooth"))
-    block = apply_series(operator, series.coefficients(window, degree) * series.jackson(degree), noise, settings.threads)
+    block = apply_series(
+        operator, series.coefficients(window, degree) * series.jackson(degree), noise, settings.threads
+    )
     wide = operator.laplacian.remove_means(block.astype(np.float64))
     squares, rotation = np.linalg.eigh(wide.T @ wide)
-    return as_block(wide @ (rotation / np.sqrt(np.where(squares > 1e-8 * squares[-1] + 1e-20, squares, np.inf))), dtype)
+    return as_block(
+        wide @ (rotation / np.sqrt(np.where(squares > 1e-8 * squares[-1] + 1e-20, squares, np.inf))), dtype
+    )
 
 
 def sample_diagonal(
@@ -71,16 +99,22 @@ def sample_diagonal(
     laplacian, rng = operator.laplacian, settings.rng("diagonal")
     rows, shares = _sample_nodes(laplacian, rng)
     roots = series.coefficients(np.sqrt(gains(rhos, operator.eigenvalue(series.nodes(degree)))), degree)
-    filtered = []
-    for _ in range(3 if laplacian.n_nodes <= 8 * _SAMPLED_NODES else 1):
-        noise = noise_block(laplacian, WIDTH, dtype, rng)
-        later = (current[rows] for current, _ in operator.steps(noise, degree, settings.threads, False))
+
+    def work(index: int) -> Array:
+        noise = noise_block(laplacian, _sample_width(laplacian), dtype, settings.rng(f"diagonal {index}"))
+        later = (
+            current.take(rows, 0)
+            for current, _ in operator.steps(noise, degree, max(settings.threads // 2, 1), False)
+        )
         snapshots = chain([noise[rows]], later)
-        total = np.zeros((len(rhos), len(rows), WIDTH))
+        total = np.zeros((len(rhos), len(rows), noise.shape[1]))
         for start in range(0, degree + 1, 32):
-            total += np.einsum("rk,knl->rnl", roots[:, start : start + 32].astype(dtype), list(islice(snapshots, 32)), optimize=len(rhos) > 1)
-        filtered.append(total**2)
-    squares = np.concatenate(filtered, axis=2)
+            total += np.einsum(
+                "rk,knl->rnl", roots[:, start : start + 32].astype(dtype), list(islice(snapshots, 32))
+            )
+        return total**2
+
+    squares = np.concatenate(list(ordered_map(work, range(2), min(settings.threads, 2))), axis=2)
     estimates = np.array([squares[..., group::3].mean(axis=2) for group in range(3)])
     return diagonal_sums(estimates + laplacian.zero_mode_diagonal()[rows], shares)
 

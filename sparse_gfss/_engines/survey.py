@@ -57,7 +57,9 @@ class Survey:
     @cached_property
     def search(self) -> EigenSearch:
         s = self.settings
-        return EigenSearch(self.pseudo_inverse, self.dtype, s.tol, s.rng("lanczos"), s.threads, s.memory, s.progress)
+        return EigenSearch(
+            self.pseudo_inverse, self.dtype, s.tol, s.rng("lanczos"), s.threads, s.memory, s.progress
+        )
 
     def _direct(self, shift: float, dtype: Any) -> DirectSolver | None:
         laplacian, entries = self.laplacian, len(self.laplacian.indices)
@@ -66,7 +68,9 @@ class Survey:
             if solver := DirectSolver.attempt(laplacian, shift, dtype, math.inf, room):
                 return solver
             raise InputError("The direct factor of this graph does not fit in memory. Use solver='auto'.")
-        promising = costs.tree_like(laplacian) or laplacian.n_nodes <= 3 * _SMALL or not laplacian.tame_weights
+        promising = (
+            costs.tree_like(laplacian) or laplacian.n_nodes <= 3 * _SMALL or not laplacian.tame_weights
+        )
         if self._solver != "auto" or self._factor_fails or not promising:
             return None
         work = (2e8 + 50 * entries) * (1 if laplacian.tame_weights else 20)
@@ -100,7 +104,9 @@ class Survey:
                 return ResolventOperator(laplacian, solver, shift, linear, min(tol, 0.05) / 3)
         if direct:
             return ResolventOperator(laplacian, direct, shift, 1e-5, 0.0)
-        return ResolventOperator(laplacian, MultigridSolver.build(laplacian, shift, self.dtype), shift, adaptive, tol / 4)
+        return ResolventOperator(
+            laplacian, MultigridSolver.build(laplacian, shift, self.dtype), shift, adaptive, tol / 4
+        )
 
     def laplacian_is_cheaper(self, rho: float, products: float, solves: float) -> bool:
         setup, solve = costs.solve_seconds(self.laplacian, rho, self.settings.tol / 4)
@@ -120,9 +126,11 @@ class Survey:
         if near and not sharp:
             return self._sketches[near[-1]]
         width = WIDTH if sharp or self.laplacian.n_nodes < 10 * _SMALL else 1
-        operator, degree = self.resolving(rho, 40 if sharp else 10, width)
+        operator, degree = self.resolving(rho, 40 if sharp else 8, width)
         noise = noise_block(self.laplacian, width, self.dtype, self.settings.rng("sketch"))
-        self._sketches[rho] = density(operator, moments(operator, noise, degree, self.settings.threads).sum(axis=0))
+        self._sketches[rho] = density(
+            operator, moments(operator, noise, degree, self.settings.threads).sum(axis=0)
+        )
         return self._sketches[rho]
 
     def rough_eigenvalue(self, rank: int) -> float:

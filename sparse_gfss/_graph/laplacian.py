@@ -13,7 +13,7 @@ from .._errors import require
 from .._kernels.blocks import SLICE, TILE, lanes_of, subtract_by_label, sum_by_label
 from .._kernels.products import MAX_AHEAD, fill_slices
 
-_CACHE_BYTES = 6e6  # the share of the last-level cache that one thread can count on
+_CACHE_BYTES = 2.5e6  # the share of the last-level cache that one thread can count on
 _THREADED_ENTRIES = 400_000  # below this, waking a thread costs more than half a product
 
 
@@ -33,7 +33,7 @@ class Laplacian:
     @classmethod
     def of(cls, adjacency: Any, separate: bool) -> "Laplacian":
         order = _cache_order(adjacency)
-        position = np.empty(len(order), np.int32)
+        position: Array = np.empty(len(order), np.int32)
         position[order] = np.arange(len(order))
         rows = adjacency[order]
         ordered = sparse.csr_array((rows.data, position[rows.indices], rows.indptr), shape=rows.shape)
@@ -61,6 +61,8 @@ class Laplacian:
             and (self.weights is None or (self.weights > 0).all()),
             "the graph's arrays do not fit together",
         )
+        matrix = self.matrix()
+        require(matrix.has_canonical_format and not matrix.diagonal().any(), "the graph has loops or repeats")
 
     @property
     def n_nodes(self) -> int:
@@ -86,7 +88,11 @@ class Laplacian:
 
     @cached_property
     def degrees(self) -> Array:
-        return np.diff(self.indptr).astype(float) if self.weights is None else self.matrix() @ np.ones(self.n_nodes)
+        return (
+            np.diff(self.indptr).astype(float)
+            if self.weights is None
+            else self.matrix() @ np.ones(self.n_nodes)
+        )
 
     @cached_property
     def has_hubs(self) -> bool:
@@ -114,12 +120,14 @@ class Laplacian:
     def _band(self) -> float:
         return TILE * (1 + float(np.mean(self.reach - np.arange(len(self.reach)))))
 
-    def steps_in_cache(self, row_bytes: int) -> float:
-        """How many steps of a wavefront fit in cache together. Below 1, neighbours are not in cache."""
-        return _CACHE_BYTES / (self._band * (2 * row_bytes + 4 * len(self.indices) / self.n_nodes))
+    def wavefront_steps(self, row_bytes: int) -> int:
+        """How many steps to take in one pass: those that fit in cache together, but enough to matter."""
+        fitting = _CACHE_BYTES / (self._band * (2 * row_bytes + 4 * len(self.indices) / self.n_nodes))
+        return int(np.clip(fitting, 6, 256))
 
     def prefetch_distance(self, row_bytes: int) -> int:
-        return MAX_AHEAD if self.steps_in_cache(row_bytes) < 1 else 0
+        """0 if the order keeps a row's neighbours in cache."""
+        return MAX_AHEAD if self._band * row_bytes > _CACHE_BYTES else 0
 
     def split_tiles(self, threads: int) -> list[int]:
         """Tile boundaries that give each thread the same number of entries and rows."""

@@ -18,7 +18,9 @@ def from_object(graph: Any, ids: Any, weights: str) -> Graph:
     if isinstance(graph, Graph):
         if ids is None and weights == "similarity":
             return graph
-        return _placed(from_matrix(graph.adjacency, graph.ids if ids is None else ids, weights), graph.coordinates)
+        return _placed(
+            from_matrix(graph.adjacency, graph.ids if ids is None else ids, weights), graph.coordinates
+        )
     if "networkx" in libraries:
         row_of = {node: row for row, node in enumerate(graph)}
         edges = [(row_of[a], row_of[b], weight) for a, b, weight in graph.edges(data="weight", default=1)]

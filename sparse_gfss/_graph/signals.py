@@ -48,7 +48,10 @@ def as_signals(y: Any, nodes: IdIndex, allow_missing: bool = False) -> Signals:
     if isinstance(y, Signals):
         return y
     if isinstance(y, Mapping):
-        return Signals(_by_id(as_ids(y.keys()), _array(list(y.values())).T, nodes, allow_missing), np.ndim(next(iter(y.values()), 0)) == 0)
+        return Signals(
+            _by_id(as_ids(y.keys()), _array(list(y.values())).T, nodes, allow_missing),
+            np.ndim(next(iter(y.values()), 0)) == 0,
+        )
     if "pandas" in libraries_of(y) and hasattr(y, "index"):
         return _from_pandas(y, nodes, allow_missing)
     n = len(nodes.ids)
@@ -67,7 +70,10 @@ def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Arr
     """One number for each node, or several as columns: (nodes, columns)."""
     if not isinstance(values, Mapping) and "pandas" not in libraries_of(values):
         values, n = _array(values), len(nodes.ids)
-        require(values.ndim in (1, 2) and len(values) == n, f"{name} needs a row for each of {n} nodes; got shape {values.shape}.")
+        require(
+            values.ndim in (1, 2) and len(values) == n,
+            f"{name} needs a row for each of {n} nodes; got shape {values.shape}.",
+        )
         return values.astype(np.float64).reshape(n, -1)
     signals = as_signals(values, nodes, allow_missing)
     return signals.rows(0, len(signals)).astype(np.float64).T
@@ -80,7 +86,7 @@ def _is_lazy(y: Any) -> bool:
 
 def _array(y: Any) -> Array:
     if np.ma.isMaskedArray(y):
-        return y.astype(np.float64).filled(np.nan)
+        return np.ma.filled(y.astype(np.float64), np.nan)
     try:
         array = np.asarray(y)
         array = array.astype(np.float64) if array.dtype.kind == "O" else array
@@ -108,10 +114,14 @@ def _from_pandas(table: Any, nodes: IdIndex, allow_missing: bool) -> Signals:
     try:
         values = table.astype(np.float64).to_numpy()
     except (TypeError, ValueError) as error:
-        raise InputError(f"Values must be numbers; move ids to the index and drop other text: {error}") from error
+        raise InputError(
+            f"Values must be numbers; move ids to the index and drop other text: {error}"
+        ) from error
     index = as_ids(table.index)
     if table.ndim == 1:
-        return Signals(_by_id(index, values, nodes, allow_missing), True, None if table.name is None else [table.name])
+        return Signals(
+            _by_id(index, values, nodes, allow_missing), True, None if table.name is None else [table.name]
+        )
     columns = as_ids(table.columns)
 
     def agreement(labels: Array) -> float:
@@ -119,7 +129,10 @@ def _from_pandas(table: Any, nodes: IdIndex, allow_missing: bool) -> Signals:
         return shared / max(len(labels) + len(nodes.ids) - shared, 1)
 
     down, across = agreement(index), agreement(columns)
-    require(not down == across == 1, "Both the index and the columns hold the graph's ids. Name the signals otherwise.")
+    require(
+        not down == across == 1,
+        "Both the index and the columns hold the graph's ids. Name the signals otherwise.",
+    )
     if down >= across:
         return Signals(_by_id(index, values.T, nodes, allow_missing), False, list(table.columns))
     return Signals(_by_id(columns, values, nodes, allow_missing), False, list(table.index))

@@ -76,12 +76,16 @@ class Locator:
             values = self._standardised(values, free)
         return found
 
-    def _null_table(self, values: Array, n_resamples: int, seed: int, threads: int, progress: Progress) -> Array:
+    def _null_table(
+        self, values: Array, n_resamples: int, seed: int, threads: int, progress: Progress
+    ) -> Array:
         """Best scores by scale: the signal's in the first row, then each shuffle's."""
         shuffler, starts = Shuffler(values, self.measurements.groups, seed), range(0, n_resamples, WIDTH)
 
         def work(start: int) -> Array:
-            return self._scores(self.measurements.without_covariates(shuffler.rows(start, min(start + WIDTH, n_resamples))))
+            return self._scores(
+                self.measurements.without_covariates(shuffler.rows(start, min(start + WIDTH, n_resamples)))
+            )
 
         table = self._scores(values[None])
         with closing(ordered_map(work, starts, threads if len(values) > 5000 else 1)) as parts:
@@ -101,7 +105,9 @@ class Locator:
         means = [float(row[part].sum() / base[part].sum()) for part in (inside, ~inside)]
         sparsity = float(n * (self.graph.adjacency[nodes] @ ~inside).sum() / (size * (n - size)))
         direction = "raised" if sign > 0 else "lowered"
-        return Cluster(self.graph.ids[nodes], nodes, size, direction, means[0], means[1], sparsity, float(pvalue))
+        return Cluster(
+            self.graph.ids[nodes], nodes, size, direction, means[0], means[1], sparsity, float(pvalue)
+        )
 
 
 def _yardstick(table: Array) -> tuple[Array, Array]:

@@ -84,10 +84,15 @@ def likelihood_ratio_scan(graph: Any, y: Any, rho: float) -> Any:
     """
     graph, rows, single = _on_graph(graph, y)
     n, rho = graph.n_nodes, positive("rho", rho)
-    require(n <= MAX_EXACT_NODES, f"The exact scan takes at most {MAX_EXACT_NODES} nodes, not {n:,}. Use spectral_scan.")
+    require(
+        n <= MAX_EXACT_NODES,
+        f"The exact scan takes at most {MAX_EXACT_NODES} nodes, not {n:,}. Use spectral_scan.",
+    )
     rows, weights, best = _centred(rows), graph.adjacency.toarray(), np.zeros(len(rows))
     for start in range(1, 2 ** (n - 1), 4096):  # a set and its complement score alike
-        sets = ((np.arange(start, min(start + 4096, 2 ** (n - 1)))[:, None] >> np.arange(n)) & 1).astype(float)
+        sets = ((np.arange(start, min(start + 4096, 2 ** (n - 1)))[:, None] >> np.arange(n)) & 1).astype(
+            float
+        )
         balance = sets.sum(axis=1) * (n - sets.sum(axis=1)) / n
         allowed = ((sets @ weights) * (1 - sets)).sum(axis=1) <= rho * balance * (1 + 1e-12)
         best = np.maximum(best, ((rows @ sets[allowed].T) ** 2 / balance[allowed]).max(axis=1, initial=0))
@@ -107,7 +112,10 @@ def _least_dual(loadings: Array, ratios: Array, margin: float) -> Array:
 
 def _finite(y: Any) -> Array:
     values = np.asarray(y, np.float64)
-    require(values.ndim and values.size and np.isfinite(values).all(), "The values must be finite numbers, with no NaN.")
+    require(
+        values.ndim and values.size and np.isfinite(values).all(),
+        "The values must be finite numbers, with no NaN.",
+    )
     return values
 
 

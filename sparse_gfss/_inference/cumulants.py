@@ -37,7 +37,9 @@ def gaussian_cumulants(summary: Summary, ratio: bool, fitted: Fitted | None) -> 
         skew = skew - (copies * gap**3).sum(axis=0)
         dof, trace = dof - fitted.norms.sum(), trace - fitted.energies.sum(axis=0)
     if ratio:
-        return Cumulants(dof, trace, 2 * spread * dof / (dof + 2), 8 * skew * dof**2 / ((dof + 2) * (dof + 4)))
+        return Cumulants(
+            dof, trace, 2 * spread * dof / (dof + 2), 8 * skew * dof**2 / ((dof + 2) * (dof + 4))
+        )
     mean = trace / dof
     return Cumulants(dof, trace, 2 * (spread + dof * mean**2), 8 * (skew + 3 * mean * spread + dof * mean**3))
 

@@ -43,7 +43,9 @@ def block_width(engine: Engine, n_signals: int) -> int:
     return 1 if n_signals == 1 else 4
 
 
-def measure(engine: Engine, rows: Array, sigma: float | None, threads: int = 1, refine: bool = True) -> Energies:
+def measure(
+    engine: Engine, rows: Array, sigma: float | None, threads: int = 1, refine: bool = True
+) -> Energies:
     """One block of signals."""
     count = len(rows)
     centred = centre(engine.laplacian, rows, block_width(engine, count), engine.dtype)
@@ -54,11 +56,21 @@ def measure(engine: Engine, rows: Array, sigma: float | None, threads: int = 1, 
     energy, error = engine.energies(centred.block, noise, threads, refine)
     factor = (centred.energy > 0) / noise
     filtered = (energy + centred.zero_energy[:, None]) * factor[:, None]
-    return Energies(filtered[:count], (error * factor[:, None])[:count], (centred.energy * factor)[:count], centred.shape[:count])
+    return Energies(
+        filtered[:count],
+        (error * factor[:, None])[:count],
+        (centred.energy * factor)[:count],
+        centred.shape[:count],
+    )
 
 
 def over_blocks(
-    engine: Engine, n_signals: int, work: Callable[[int, int, int], Outcome], threads: int, progress: Progress, stage: str
+    engine: Engine,
+    n_signals: int,
+    work: Callable[[int, int, int], Outcome],
+    threads: int,
+    progress: Progress,
+    stage: str,
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield start and work(start, stop, threads). Each block gets a thread; a lone block gets them all."""
     n_nodes = engine.laplacian.n_nodes
@@ -66,5 +78,7 @@ def over_blocks(
     size = 4 if n_nodes >= _NARROW_FROM and n_signals <= min(4 * threads, 12) else WIDTH
     starts = range(0, n_signals, size)
     inner = max(1, threads // max(len(starts), 1))
-    outcomes = ordered_map(lambda start: work(start, min(start + size, n_signals), inner), starts, min(threads, len(starts)))
+    outcomes = ordered_map(
+        lambda start: work(start, min(start + size, n_signals), inner), starts, min(threads, len(starts))
+    )
     return zip(starts, tracked(outcomes, len(starts), stage, progress), strict=True)

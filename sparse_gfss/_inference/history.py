@@ -34,7 +34,9 @@ class Baseline:
         moved = variance > 1e-24 * np.nan_to_num(overall) ** 2
         variance = np.where(moved, variance, np.median(variance[moved]) if moved.any() else 1)
         wide = max(window, period // 8 | 1)
-        variances = (_around(squares, wide) + _PRIOR_WEIGHT * variance) / (_around(counts, wide) + _PRIOR_WEIGHT)
+        variances = (_around(squares, wide) + _PRIOR_WEIGHT * variance) / (
+            _around(counts, wide) + _PRIOR_WEIGHT
+        )
         return cls(levels, np.sqrt(variances))
 
     def residuals(self, values: Array, phases: Array) -> Array:

@@ -24,7 +24,14 @@ class Measurements:
 
     @classmethod
     def of(
-        cls, nodes: IdIndex, groups: Array | None, omit: bool, sigma: Any, population: Any, expected: Any, covariates: Any
+        cls,
+        nodes: IdIndex,
+        groups: Array | None,
+        omit: bool,
+        sigma: Any,
+        population: Any,
+        expected: Any,
+        covariates: Any,
     ) -> "Measurements":
         def table(name: str, values: Any, above_zero: bool) -> Array:
             array = per_node(name, values, nodes, omit)
@@ -33,7 +40,8 @@ class Measurements:
             bad = ((array < 0) & above_zero if omit else ~usable).any(axis=1)
             if bad.any():
                 raise InputError(
-                    f"{name} must be finite{' and above 0' * above_zero}, but is {array[bad][0].squeeze()} at node "
+                    f"{name} must be finite{' and above 0' * above_zero}, but is "
+                    f"{array[bad][0].squeeze()} at node "
                     f"{nodes.ids[bad][0]} ({bad.sum():,} such nodes). Fix them; nan_policy='omit' "
                     "(--nan-policy omit) leaves out those that are empty or zero."
                 )
@@ -42,11 +50,14 @@ class Measurements:
 
         require(population is None or expected is None, "Give population or expected, not both.")
         noise = None
-        if hasattr(sigma, "__len__") and getattr(sigma, "ndim", 1):
+        if hasattr(sigma, "__len__") and getattr(sigma, "ndim", None) != 0:
             sigma, noise = 1.0, table("sigma", sigma, True)
         for name, values in (("population", population), ("expected", expected)):
             if values is not None:
-                require(noise is None, f"{name} sets each node's noise level, so sigma must be one number or None.")
+                require(
+                    noise is None,
+                    f"{name} sets each node's noise level, so sigma must be one number or None.",
+                )
                 population = table(name, values, True)
         covariates = None if covariates is None else table("covariates", covariates, False)
         return cls(None if sigma is None else positive("sigma", sigma), noise, population, covariates, groups)
@@ -79,12 +90,14 @@ class Measurements:
 
     def _group_sums(self, rows: Array) -> Array:
         """The sum over each node's group, for each row."""
-        if self.groups is None:
+        if (groups := self.groups) is None:
             return rows.sum(axis=-1, keepdims=True)
-        return np.apply_along_axis(lambda row: np.bincount(self.groups, row)[self.groups], -1, rows)
+        return np.apply_along_axis(lambda row: np.bincount(groups, row)[groups], -1, rows)
 
     def _without_level(self, rows: Array, weights: Array) -> Array:
-        return rows - weights * self._group_sums(rows * weights) / np.maximum(self._group_sums(weights**2), 1e-300)
+        return rows - weights * self._group_sums(rows * weights) / np.maximum(
+            self._group_sums(weights**2), 1e-300
+        )
 
     @cached_property
     def _basis(self) -> Array:
@@ -95,7 +108,10 @@ class Measurements:
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
         _, strengths, basis = np.linalg.svd(self._without_level(rows, self._weights), full_matrices=False)
         basis = basis[strengths > 1e-10]
-        require(len(basis) < basis.shape[1] - 2, f"{len(basis)} covariates leave nothing to test on {basis.shape[1]} nodes.")
+        require(
+            len(basis) < basis.shape[1] - 2,
+            f"{len(basis)} covariates leave nothing to test on {basis.shape[1]} nodes.",
+        )
         return basis
 
     @property
@@ -129,9 +145,13 @@ class Measurements:
                 return _unless_rounding(residuals, root)
             change = step @ design
             expected = expected * np.exp(change / max(1, np.abs(change).max() / 2))
-        raise ConvergenceError("The Poisson regression on the covariates did not converge. Rescale or drop some.")
+        raise ConvergenceError(
+            "The Poisson regression on the covariates did not converge. Rescale or drop some."
+        )
 
 
 def _unless_rounding(residuals: Array, values: Array) -> Array:
     """A perfect fit leaves rounding errors, which must not be scaled up and scored."""
-    return residuals * (np.abs(residuals).max(axis=-1, keepdims=True) > 1e-11 * np.abs(values).max(axis=-1, keepdims=True))
+    return residuals * (
+        np.abs(residuals).max(axis=-1, keepdims=True) > 1e-11 * np.abs(values).max(axis=-1, keepdims=True)
+    )

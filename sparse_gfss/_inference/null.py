@@ -39,8 +39,13 @@ class Null:
             values, counts = np.append(0, values), np.append(zero_modes, counts)
         variance = gaussian_cumulants(summary, self.ratio, None).variance
         # An estimated spectrum does not say exactly where a bounded null ends.
-        blurs = np.clip(self._error_variance / np.maximum(variance, 1e-300), 4e-4 if summary.n_probes else 1e-8, 1e4)
-        return [Tail.of(f, counts, self.ratio, blur) for f, blur in zip(gains(summary.rhos, values), blurs, strict=True)]
+        blurs = np.clip(
+            self._error_variance / np.maximum(variance, 1e-300), 4e-4 if summary.n_probes else 1e-8, 1e4
+        )
+        return [
+            Tail.of(f, counts, self.ratio, blur)
+            for f, blur in zip(gains(summary.rhos, values), blurs, strict=True)
+        ]
 
     @cached_property
     def _search(self) -> Search:
@@ -79,7 +84,9 @@ class Null:
         reshaped = (null.variance != base.variance) | (null.third != base.third)
         unbounded = _gamma_to_normal(standardised, np.clip(skewness, 0, _MAX_SKEWNESS))
         scores = np.where(reshaped & (standardised > 0), np.minimum(scores, unbounded), scores)
-        wild = np.broadcast_to(skewness - base.third / (base.variance + self._error_variance) ** 1.5 > 2, scores.shape)
+        wild = np.broadcast_to(
+            skewness - base.third / (base.variance + self._error_variance) ** 1.5 > 2, scores.shape
+        )
         wild = use_shape & (wild | (spikiness(energies.shape, self.n_nodes) > 0.15)[:, None])
         # Where every arrangement of the values has the same energy, there is nothing to detect.
         return np.where(null.variance <= self._error_variance, _IMPOSSIBLE, scores), wild

@@ -43,7 +43,7 @@ def _improve(layer: Layer, sums: Array, inside: Array, unit_degree: float) -> Ar
     contrast = high - low
     bar = low + 0.4 * contrast  # under the midpoint, because the search favoured sets that look high
     # The price grows with the contrast, but never so far that the empty set would win.
-    price = min(4 * min(contrast, 1.5) / unit_degree, 0.55 * contrast**2 * size / cut)
+    price = min(4 * min(contrast, 1) / unit_degree, 0.55 * contrast**2 * size / cut)
     band = np.where(inside, adjacency @ ~inside, toward_inside) > 0
     for _ in range(_BAND_HOPS - 1):
         wider = band | (adjacency @ band > 0)
@@ -54,15 +54,20 @@ def _improve(layer: Layer, sums: Array, inside: Array, unit_degree: float) -> Ar
     gain = contrast * (sums - masses * bar)[band] + price * (rows @ np.where(band, 0, 2.0 * inside - 1))
     improved = inside.copy()
     improved[band] = _best_side(price * rows[:, np.flatnonzero(band)], gain)
-    return improved if improved.any() and masses[improved].sum() < 0.75 * total else inside
+    return improved if improved.any() and masses[improved].sum() < 0.6 * total else inside
 
 
 def _best_side(links: Any, gain: Array) -> Array:
     """The set that maximises its gain less the links that it cuts."""
     n = len(gain)
-    source, sink = sparse.csr_array(np.maximum(gain, 0)[None]), sparse.csr_array(np.maximum(-gain, 0)[:, None])
+    source, sink = (
+        sparse.csr_array(np.maximum(gain, 0)[None]),
+        sparse.csr_array(np.maximum(-gain, 0)[:, None]),
+    )
     nothing = sparse.csr_array((1, 1))
-    network = sparse.csr_matrix(sparse.bmat([[links, None, sink], [source, nothing, None], [None, None, nothing]]))
+    network = sparse.csr_matrix(
+        sparse.bmat([[links, None, sink], [source, nothing, None], [None, None, nothing]])
+    )
     # The flow solver takes 32-bit integers.
     scale = 2**30 / max(np.abs(gain).sum(), 2 * network.data.max(initial=0), 1e-300)
     arrays = (np.rint(network.data * scale), network.indices, network.indptr)

@@ -32,7 +32,9 @@ class Shuffler:
             if self.groups is None:
                 np.take(self.residuals, order, out=row, mode="clip")
             else:
-                row[np.argsort(self.groups, kind="stable")] = self.residuals[order[np.argsort(self.groups[order], kind="stable")]]
+                row[np.argsort(self.groups, kind="stable")] = self.residuals[
+                    order[np.argsort(self.groups[order], kind="stable")]
+                ]
         return rows
 
 
@@ -61,7 +63,13 @@ def run_here(job: Resampling, spans: Iterable[range]) -> Generator[Energies, Non
 
 
 def permutation_test(
-    scorer: Scorer, row: Array, n_resamples: int, seed: int, stop_after: int | None, run: Runner, progress: Progress
+    scorer: Scorer,
+    row: Array,
+    n_resamples: int,
+    seed: int,
+    stop_after: int | None,
+    run: Runner,
+    progress: Progress,
 ) -> PermutationResult:
     engine, measurements, rhos = scorer.engine, scorer.measurements, scorer.engine.summary.rhos
     residuals = measurements.residuals(row[None].astype(np.float64))
@@ -83,7 +91,9 @@ def permutation_test(
         for part in tracked(parts, len(spans), "permutations", progress):
             running = exceedances + np.cumsum(extremity(part) >= bar)
             count = min(int(np.searchsorted(running, stop_after or np.inf)) + 1, len(running))
-            null_z[used : used + count] = (part.filtered[:count, column] - engine.summary.trace[column]) / engine.summary.null_sd[column]
+            null_z[used : used + count] = (
+                part.filtered[:count, column] - engine.summary.trace[column]
+            ) / engine.summary.null_sd[column]
             exceedances, used = int(running[count - 1]), used + count
             if exceedances == stop_after:
                 break

@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 
 from .._checks import Array
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import as_block, lanes_of, new_block
+from .._kernels.blocks import as_block, lanes_of, zeros_like
 from .._kernels.rows import csr_product
 from .._kernels.walks import pair_up, sweep
 from .._linalg.multigrid import Rows
@@ -47,7 +47,9 @@ class Layer:
         for _ in range(2):
             groups = np.full(len(masses), -1)
             count = pair_up(*Rows.of(adjacency, np.float64).arrays, masses, groups)
-            merge = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), shape=(count, len(groups)))
+            merge = sparse.csr_array(
+                (np.ones(len(groups)), (groups, np.arange(len(groups)))), shape=(count, len(groups))
+            )
             adjacency, masses = merge @ adjacency @ merge.T, merge @ masses
             adjacency = sparse.csr_array(adjacency - sparse.diags_array(adjacency.diagonal()))
             merges.append(merge)
@@ -79,7 +81,7 @@ class Pyramid:
         for depth, layer in enumerate(self.layers):
             sums = layer.merge @ sums if depth else sums
             field = as_block(sums / layer.masses[:, None].astype(np.float32), np.float32)
-            spare, done = new_block(*field.shape, np.float32), 0
+            spare, done = zeros_like(field), 0
             for steps in _COARSE_STEPS if depth else _FINE_STEPS:
                 for _ in range(steps - done):
                     csr_product(*layer.walk.arrays, field, spare, lanes_of(field))
@@ -91,9 +93,13 @@ class Pyramid:
                     for sign in signs:
                         nodes = high if sign > 0 else low
                         values = sign * sums[nodes, lane].astype(np.float64)
-                        score, turn = sweep(*layer.links.arrays, layer.masses, nodes, values, n_nodes, penalty)
+                        score, turn = sweep(
+                            *layer.links.arrays, layer.masses, nodes, values, n_nodes, penalty
+                        )
                         candidates.append(Candidate(score, depth, sign, nodes[: turn + 1]))
-                    best.append(max(candidates, key=lambda candidate: (len(candidate.nodes) > 0, candidate.score)))
+                    best.append(
+                        max(candidates, key=lambda candidate: (len(candidate.nodes) > 0, candidate.score))
+                    )
                 yield best
 
     def members(self, candidate: Candidate) -> Array:

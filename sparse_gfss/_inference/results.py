@@ -50,7 +50,9 @@ class Result:
         """A pandas table with a row for each signal, named as the signals were."""
         pandas = optional_import("pandas", "test", "to_frame")
         names = [item.name for item in fields(self) if item.repr] + ["qvalue"]
-        return pandas.DataFrame({name: np.atleast_1d(getattr(self, name)) for name in names}, vars(self).get("_names"))
+        return pandas.DataFrame(
+            {name: np.atleast_1d(getattr(self, name)) for name in names}, vars(self).get("_names")
+        )
 
     def _shaped(self, single: bool, names: list[Any] | None) -> Self:
         result = self[0] if single else self

@@ -6,6 +6,7 @@ whole distribution without solving an equation.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -50,7 +51,15 @@ class Tail:
         scores = w + np.log(t * np.sqrt(curvature + noise) / w) / w
         energies = (level - mean * dof + noise * t) / np.sqrt(variance + noise)
         skewness = third / (variance + noise) ** 1.5
-        return cls(gains, counts, ratio, skewness, tilts, np.maximum.accumulate(energies), np.maximum.accumulate(scores))
+        return cls(
+            gains,
+            counts,
+            ratio,
+            skewness,
+            tilts,
+            np.maximum.accumulate(energies),
+            np.maximum.accumulate(scores),
+        )
 
     def score(self, standardised: Array) -> Array:
         x, table = np.arcsinh(standardised), np.arcsinh(self.energies)
@@ -59,7 +68,9 @@ class Tail:
 
     def log_variances(self, scores: Array) -> Array:
         """Of each mode, given that the energy reaches each of these scores."""
-        return np.log1p(_tilted(self.gains, self.counts, self.ratio, np.interp(scores, self.scores, self.tilts))[0])
+        return np.log1p(
+            _tilted(self.gains, self.counts, self.ratio, np.interp(scores, self.scores, self.tilts))[0]
+        )
 
 
 def _tilted(gains: Array, counts: Array, ratio: bool, tilts: Array) -> tuple[Array, Array, Array]:
@@ -87,7 +98,7 @@ class Search:
     @classmethod
     def of(cls, tails: list[Tail]) -> "Search":
         crossings = np.zeros(len(_SCORES))
-        for first, second in zip(tails, tails[1:], strict=False):
+        for first, second in pairwise(tails):
             angles = np.full(len(_LEVELS), np.pi / 2)
             if len(first.counts) == len(second.counts):
                 gap = first.log_variances(_LEVELS) - second.log_variances(_LEVELS)
@@ -100,4 +111,6 @@ class Search:
         log_single, extra = special.log_ndtr(-best), np.interp(best, _SCORES, self.crossings)
         bulk = np.clip(best, -6, 6)
         stay_below = special.log_ndtr(bulk) - extra * special.ndtr(-bulk) / special.ndtr(bulk)
-        return np.where(np.abs(best) < 6, np.log(-np.expm1(stay_below)), np.minimum(log_single + np.log1p(extra), 0))
+        return np.where(
+            np.abs(best) < 6, np.log(-np.expm1(stay_below)), np.minimum(log_single + np.log1p(extra), 0)
+        )

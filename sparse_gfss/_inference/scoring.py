@@ -40,7 +40,14 @@ class Scores:
 
     def result(self, rhos: Array) -> Result:
         best, log_pvalue = self._best, self.log_pvalue + 0.0
-        return Result(self.statistic[best], self.z[best], np.exp(log_pvalue), log_pvalue, rhos[best[1]], self.z_error[best])
+        return Result(
+            self.statistic[best],
+            self.z[best],
+            np.exp(log_pvalue),
+            log_pvalue,
+            rhos[best[1]],
+            self.z_error[best],
+        )
 
     def curve(self, rhos: Array, single: bool) -> Curve:
         log_pvalue = special.log_ndtr(-self.normal)
@@ -89,12 +96,14 @@ class Scorer:
                     return measure(self.engine, rows, sigma, threads), []
                 except NotFinite:
                     pass
-            finite = np.isfinite(rows).all(axis=1)
+            finite = np.asarray(np.isfinite(rows).all(axis=1))
             residuals = measurements.residuals(np.where(finite[:, None], rows, 0))
             return measure(self.engine, residuals, sigma, threads), (start + np.flatnonzero(~finite)).tolist()
 
         energies, incomplete = Energies.empty(len(signals), len(self.engine.summary.rhos)), []
-        for start, (part, bad) in over_blocks(self.engine, len(signals), work, self.threads, progress, "signals"):
+        for start, (part, bad) in over_blocks(
+            self.engine, len(signals), work, self.threads, progress, "signals"
+        ):
             energies.put(start, part)
             incomplete += bad
         return energies, incomplete

@@ -41,8 +41,10 @@ def write_archive(path: str | os.PathLike[str], kind: str, tree: Any) -> None:
 
     header = json.dumps({"kind": kind, "content": tree}, default=encode).encode()
     checksum = hashlib.sha256()
+    parts: list[Any] = [_PREFIX.pack(MAGIC, VERSION, len(header)) + header]
+    parts += [array.reshape(-1).view(np.uint8) for array in arrays]
     with atomic_write(path) as file:
-        for part in (_PREFIX.pack(MAGIC, VERSION, len(header)) + header, *(array.reshape(-1).view(np.uint8).data for array in arrays)):
+        for part in parts:
             for piece in (part, bytes(-len(part) % _ALIGNMENT)):
                 checksum.update(piece)
                 file.write(piece)
@@ -58,10 +60,16 @@ def read_archive(path: str | os.PathLike[str], kind: str, build: Callable[[Any],
     """`build` turns the content into an object; whatever it cannot use makes the file invalid."""
     with opened(path) as file:
         prefix = file.read(_PREFIX.size)
-        require(prefix[: len(MAGIC)] == MAGIC, f"{path} is not a file saved by sparse_gfss. Make one with save() or 'sparse-gfss fit'.")
+        require(
+            prefix[: len(MAGIC)] == MAGIC,
+            f"{path} is not a file saved by sparse_gfss. Make one with save() or 'sparse-gfss fit'.",
+        )
         require(len(prefix) == _PREFIX.size, f"{path} is truncated. Copy or save it again.")
         _, version, header_size = _PREFIX.unpack(prefix)
-        require(version <= VERSION, f"{path} has format version {version}, newer than {VERSION}. Upgrade sparse_gfss.")
+        require(
+            version <= VERSION,
+            f"{path} has format version {version}, newer than {VERSION}. Upgrade sparse_gfss.",
+        )
         file.seek(0)
         data = np.fromfile(file, np.uint8)
     body = data[:-_CHECKSUM]
@@ -75,9 +83,14 @@ def read_archive(path: str | os.PathLike[str], kind: str, build: Callable[[Any],
     def decode(item: dict[str, Any]) -> Any:
         if "$array" not in item:
             return item
-        require(item["$array"] in _DTYPES and min([item["offset"], *item["shape"]]) >= 0, "an array's description is wrong")
+        require(
+            item["$array"] in _DTYPES and min([item["offset"], *item["shape"]]) >= 0,
+            "an array's description is wrong",
+        )
         require(item["offset"] % _ALIGNMENT == 0, "an array is misaligned")
-        return np.frombuffer(payload.data, item["$array"], math.prod(item["shape"]), item["offset"]).reshape(item["shape"])
+        return np.frombuffer(payload.data, item["$array"], math.prod(item["shape"]), item["offset"]).reshape(
+            item["shape"]
+        )
 
     try:
         header = json.loads(body[_PREFIX.size : header_end].tobytes(), object_hook=decode)

@@ -35,7 +35,9 @@ def split(line: str, delimiter: str | None) -> list[str]:
             return line.split()
         line, delimiter = line.replace("\t", " ").strip(), " "
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+        return [
+            cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        ]
     except csv.Error as error:
         raise InputError(f"Cannot split a line into cells: {error}.") from error
 
@@ -55,6 +57,12 @@ def first_row(rows: list[list[str]]) -> int:
         wordy = counts[k + 1] >= needed and not any(map(is_number, rows[k + 1]))
         if not counts[k] and counts[k + 2] and wordy and any(map(is_number, rows[k + 2])):
             return k + 1
+    # A row that groups columns has gaps or repeats, and the true names stand right under it.
+    if start + 2 < len(rows):
+        upper, lower, data = rows[start : start + 3]
+        grouping = len({*filter(None, upper)}) < len(lower) - (not upper[0]) and all(lower)
+        if grouping and not any(map(is_number, upper + lower)) and any(map(is_number, data)):
+            return start + 1
     # A row with a number is data, and is never dropped for being short.
     while start and counts[start - 1] and is_number(rows[start - 1][0]):
         start -= 1
@@ -81,22 +89,23 @@ def sniff(text: str, path: object) -> Layout:
 def _delimiter(lines: list[str]) -> str | None:
     """The mark that gives most lines the same number of cells; in a tie, the one rarest in data."""
     lines = lines[: max(3, 2_000_000 // max(map(len, lines)))]
+    body = lines[len(lines) // 3 :]  # past any titles
 
-    def evenness(delimiter: str | None) -> float:
-        width, count = Counter(len(split(line, delimiter)) for line in lines[len(lines) // 3 :]).most_common(1)[0]
-        reach = sum(len(split(line, delimiter)) > 1 for line in lines)
-        return (count + reach / len(lines)) * (width > 1)
+    def even_lines(delimiter: str | None) -> int:
+        width, count = Counter(len(split(line, delimiter)) for line in body).most_common(1)[0]
+        return count if width > 1 else 0
 
-    scores = {delimiter: evenness(delimiter) for delimiter in ("\t", ";", "|", ",", None)}
-    best = max(scores, key=lambda delimiter: int(scores[delimiter] - 1e-9 * (scores[delimiter] % 1 == 0)))
-    if best == ",":
-        # Decimal commas in a table that has no other comma: "a 1,5", or one column under a header.
-        if scores[None] >= scores[","] and not any(", " in line for line in lines) and all(re.search(r"\d,\d", line) for line in lines[1:]):
-            return None if all(is_number(split(line, None)[-1]) for line in lines[1:]) else ","
-    # Spaces split a table only if they split its first line too, or its cells are numbers.
-    if best is None and max(scores[mark] for mark in "\t;|,") >= 0.7 * scores[None]:
-        return max("\t;|,", key=lambda mark: scores[mark]) if scores[None] else ","
-    return best if scores[best] else ","
+    counts = {mark: even_lines(mark) for mark in ("\t", ";", "|", ",", None)}
+    mark = max("\t;|,", key=lambda mark: counts[mark])
+    if counts[mark] < 0.7 * counts[None]:
+        return None
+    if mark == "," and all(is_number(line.split()[-1]) and not re.search(r",\s|\s,", line) for line in body):
+        # The commas may be decimal: in "a 1,5" below "id x", or in "1,5" below a lone name.
+        if counts[None] >= counts[","] and "," not in lines[0]:
+            return None
+        if lines[0].strip().isidentifier() and all("," in line for line in body) and len(body) > 2:
+            return ";" if is_number(lines[1]) and not counts[None] else ","
+    return mark if counts[mark] else ","
 
 
 def rows_of(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
@@ -110,10 +119,14 @@ def rows_of(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[st
     reader = csv.reader(body, delimiter=layout.delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            if "".join(row).strip() and not (is_comment(row[0]) and sum(map(bool, row)) < max(layout.width, 2)):
+            if "".join(row).strip() and not (
+                is_comment(row[0]) and sum(map(bool, row)) < max(layout.width, 2)
+            ):
                 yield layout.skipped + reader.line_num, row
     except csv.Error as error:
-        raise InputError(f"Near line {layout.skipped + reader.line_num}: {error}. Is a quote left open?") from error
+        raise InputError(
+            f"Near line {layout.skipped + reader.line_num}: {error}. Is a quote left open?"
+        ) from error
 
 
 def rows_of_text(text: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:

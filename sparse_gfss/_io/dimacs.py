@@ -14,7 +14,11 @@ _PROBLEM_LINE = re.compile(r"^[ \t]*p[ \t]+([a-z]+)[ \t]+(\d+[ \t]+\d+)[ \t]*$",
 
 def read_dimacs(text: str, path: PathLike, weights: str) -> Graph:
     problem = _PROBLEM_LINE.search(text)
-    require(problem, f"{path} has no problem line such as 'p sp NODES EDGES'. For a plain edge list, use --graph-format edges.")
+    require(
+        problem,
+        f"{path} has no problem line such as 'p sp NODES EDGES'. For a plain edge list, use "
+        "--graph-format edges.",
+    )
     assert problem
     n_nodes, n_edges = whole_numbers(problem.group(2).split(), path, "the problem line")
     check_size(n_nodes, n_edges)
@@ -23,9 +27,15 @@ def read_dimacs(text: str, path: PathLike, weights: str) -> Graph:
         body = re.sub(rf"\n{mark}[^\n]*", "", body) if f"\n{mark}" in body else body
     rows = number_rows(body, path, 2)
     require(rows.shape[1] in (2, 3), f"{path} has {rows.shape[1]} numbers on a line; an edge has 2 or 3.")
-    require(len(rows) in (n_edges, 2 * n_edges), f"{path} promises {n_edges:,} edges but lists {len(rows):,}. Is it complete?")
+    require(
+        len(rows) in (n_edges, 2 * n_edges),
+        f"{path} promises {n_edges:,} edges but lists {len(rows):,}. Is it complete?",
+    )
     values = rows[:, 2] if rows.shape[1] == 3 and weights != "ignore" else None
     if values is not None and weights == "similarity" and problem.group(1) == "sp":
-        warn(f"The weights in {path} are distances, but are used as similarities. Use --weights ignore or invert.")
+        warn(
+            f"The weights in {path} are distances, but are used as similarities. Use --weights ignore "
+            "or invert."
+        )
     ends = node_numbers(rows[:, :2], n_nodes, path)
     return from_pairs(ends[:, 0], ends[:, 1], values, np.arange(1, n_nodes + 1), weights)

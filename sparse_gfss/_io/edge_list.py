@@ -40,16 +40,34 @@ def read_delimited(path: PathLike, options: EdgeOptions, matrix: bool | None) ->
     else:
         text = read_text(path, options.encoding)
         layout = sniff(text, path)
-        if not matrix and len(text) > _FAST_FROM and 2 <= layout.width <= 16 and (graph := _read_fast(text, layout, path, options)):
+        if (
+            not matrix
+            and len(text) > _FAST_FROM
+            and 2 <= layout.width <= 16
+            and (graph := _read_fast(text, layout, path, options))
+        ):
             return graph
         table = table_of_text(text, path, options.decimal)
     if matrix is not False and (graph := _as_matrix(table, options.weights, matrix is None)):
         return graph
-    require(not matrix, f"{path} is not a square matrix: it has {len(table) + 1} rows of {len(table.names)} cells.")
+    require(
+        not matrix,
+        f"{path} is not a square matrix: it has {len(table) + 1} rows of {len(table.names)} cells.",
+    )
     require(len(table.names) >= 2, f"{path} has one column. An edge list needs two ids on each line.")
-    sample = [list(row) for row in zip(*(table.take(np.arange(min(len(table), 1000))).text(k) for k in range(len(table.names))), strict=True)]
-    header = not table.header_line or _has_header(table.names, sample, options.header, path, lambda: {*table.text(0), *table.text(1)})
-    source, target, weight = _roles(table.names if header else None, len(table.names), sample, options.weights, path)
+    sample = [
+        list(row)
+        for row in zip(
+            *(table.take(np.arange(min(len(table), 1000))).text(k) for k in range(len(table.names))),
+            strict=True,
+        )
+    ]
+    header = not table.header_line or _has_header(
+        table.names, sample, options.header, path, lambda: {*table.text(0), *table.text(1)}
+    )
+    source, target, weight = _roles(
+        table.names if header else None, len(table.names), sample, options.weights, path
+    )
     table = table if header else table.without_header()
     require(len(table), f"{path} lists no edges.")
     ends = [table.ids(source), table.ids(target)]
@@ -66,12 +84,22 @@ def _graph(codes: Array, ids: Array, values: Array | None, weights: str) -> Grap
     return from_pairs(codes[0::2], codes[1::2], values, ids, weights)
 
 
-def _has_header(first: list[str], later: list[list[str]], stated: bool | None, path: PathLike, all_ids: Callable[[], set[str]]) -> bool:
+def _has_header(
+    first: list[str],
+    later: list[list[str]],
+    stated: bool | None,
+    path: PathLike,
+    all_ids: Callable[[], set[str]],
+) -> bool:
     if stated is not None:
         return stated
     names = [plain_name(name) for name in first]
     for k, name in enumerate(first):
-        if later and not is_number(name) and all(k >= len(row) or is_number(row[k]) or not row[k] for row in later):
+        if (
+            later
+            and not is_number(name)
+            and all(k >= len(row) or is_number(row[k]) or not row[k] for row in later)
+        ):
             return True  # a word above numbers
     if any(map(is_number, first)):
         return False
@@ -79,37 +107,65 @@ def _has_header(first: list[str], later: list[list[str]], stated: bool | None, p
         return True
     if {*first[:2]} & all_ids() or not later:
         return False
-    warn(f"Taking the first line of {path} ({examples(first)}) as a header. If it is an edge, pass header=False (--graph-header no).")
+    warn(
+        f"Taking the first line of {path} ({examples(first)}) as a header. If it is an edge, pass "
+        "header=False (--graph-header no)."
+    )
     return True
 
 
-def _roles(names: list[str] | None, width: int, sample: list[list[str]], weights: str, path: PathLike) -> tuple[int, int, int | None]:
+def _roles(
+    names: list[str] | None, width: int, sample: list[list[str]], weights: str, path: PathLike
+) -> tuple[int, int, int | None]:
     """The columns of the two ends, and of the weight if there is one."""
     if names is None:
         if width == 2 or weights == "ignore" or all(row[2:] == ["{}"] for row in sample):
             return 0, 1, None
-        require(width == 3, f"{path} has {width} columns and no header. Name them source, target and weight, or use --weights ignore.")
+        require(
+            width == 3,
+            f"{path} has {width} columns and no header. Name them source, target and weight, or use "
+            "--weights ignore.",
+        )
         return 0, 1, 2
     plain = [plain_name(name) for name in names]
     ends = [k for k, name in enumerate(plain) if _END.fullmatch(name)]
     if len(ends) != 2:  # an unnamed first column is a row number
         ends = [1, 2] if width > 2 and plain[0] in ("", "unnamed: 0") else [0, 1]
-    others = [k for k in range(width) if k not in ends and plain[k] not in ("", "unnamed: 0", "__index_level_0__")]
+    others = [
+        k for k in range(width) if k not in ends and plain[k] not in ("", "unnamed: 0", "__index_level_0__")
+    ]
     if weights == "ignore":
         return ends[0], ends[1], None
     named = [k for k in others if (_DISTANCE if weights == "invert" else _WEIGHT).fullmatch(plain[k])]
-    numeric = [k for k in others if plain[k] not in ("id", "index", "key") and any(is_number(row[k]) for row in sample if k < len(row))]
+    numeric = [
+        k
+        for k in others
+        if plain[k] not in ("id", "index", "key") and any(is_number(row[k]) for row in sample if k < len(row))
+    ]
     candidates = named or numeric
-    require(len(candidates) <= 1, f"{path} has several columns that could be the weight ({examples(names[k] for k in candidates)}). Name one 'weight', or use --weights ignore.")
+    require(
+        len(candidates) <= 1,
+        f"{path} has several columns that could be the weight "
+        f"({examples(names[k] for k in candidates)}). Name one 'weight', or use --weights ignore.",
+    )
     if candidates and weights == "similarity" and not named:
-        kind = "a distance, where larger means a weaker link" if _DISTANCE.fullmatch(plain[candidates[0]]) else "not a weight"
-        warn(f"Using column {names[candidates[0]]!r} of {path} as similarities. If it is {kind}, use --weights ignore or invert.")
+        kind = (
+            "a distance, where larger means a weaker link"
+            if _DISTANCE.fullmatch(plain[candidates[0]])
+            else "not a weight"
+        )
+        warn(
+            f"Using column {names[candidates[0]]!r} of {path} as similarities. If it is {kind}, use "
+            "--weights ignore or invert."
+        )
     return ends[0], ends[1], candidates[0] if candidates else None
 
 
 def _as_matrix(table: Table, weights: str, guessing: bool) -> Graph | None:
     """The graph, if the table is a square of numbers, with or without ids along its top and side."""
     n_rows, width, ids = len(table), len(table.names), None
+    if n_rows not in (width - 1, width) or not all(map(table.is_numeric, range(1, width))):
+        return None
     if n_rows == width - 1 and n_rows and table.names[1:] == table.text(0) and not is_number(table.names[0]):
         ids, first = table.ids(0), 1
     elif n_rows == width - 1 and table.header_line and all(map(is_number, table.names)):
@@ -117,7 +173,12 @@ def _as_matrix(table: Table, weights: str, guessing: bool) -> Graph | None:
     elif n_rows == width - 1 and width > 3 and {*table.names[1:]} == {*table.text(0)}:
         ids, first = ids_from_text(table.names[1:]), 1
         table = table.take(np.argsort(IdIndex(ids).positions(table.ids(0))))
-    elif n_rows == width and (width > 3 or not guessing) and all(map(table.is_numeric, range(width))) and not any(_END.fullmatch(plain_name(name)) and len(name) > 1 for name in table.names):
+    elif (
+        n_rows == width
+        and (width > 3 or not guessing)
+        and table.is_numeric(0)
+        and not any(_END.fullmatch(plain_name(name)) and len(name) > 1 for name in table.names)
+    ):
         ids, first = ids_from_text(table.names), 0
     else:
         return None
@@ -126,7 +187,10 @@ def _as_matrix(table: Table, weights: str, guessing: bool) -> Graph | None:
         # Two or three numbers a line are edges, unless they are symmetric with a plain diagonal.
         if not ((matrix == matrix.T).all() and np.isin(matrix.diagonal(), (0, 1)).all()):
             return None
-        warn(f"Reading {table.path} as a {width} x {width} matrix. If its lines are edges, pass format='edges' (--graph-format edges).")
+        warn(
+            f"Reading {table.path} as a {width} x {width} matrix. If its lines are edges, pass "
+            "format='edges' (--graph-format edges)."
+        )
     return from_matrix(matrix, ids, weights)
 
 
@@ -140,7 +204,14 @@ def _read_fast(text: str, layout: Layout, path: PathLike, options: EdgeOptions) 
     cells = _cells(data, start, layout.delimiter)
     if cells is None or cells.shape[1] < len(first) or (cells[:, len(first) :] != b"").any():
         return None
-    header = _has_header(first, sample, options.header, path, lambda: {name for name in first[:2] if (cells[1:, :2] == name.encode()).any()})
+    later_ends = cells[1:, :2]
+    header = _has_header(
+        first,
+        sample,
+        options.header,
+        path,
+        lambda: {name for name in first[:2] if (later_ends == name.encode()).any()},
+    )
     source, target, weight = _roles(first if header else None, len(first), sample, options.weights, path)
     cells = cells[int(header) :]
     interned = _intern(cells[:, [source, target]].ravel())
@@ -166,7 +237,15 @@ def _cells(data: bytes, start: int, delimiter: str | None) -> Array | None:
         file = io.BytesIO(data)
         file.seek(start)
         try:
-            cells = np.loadtxt(file, f"S{size}", comments=None, delimiter=delimiter, quotechar='"', encoding="latin1", ndmin=2)
+            cells = np.loadtxt(
+                file,
+                f"S{size}",
+                comments=None,
+                delimiter=delimiter,
+                quotechar='"',
+                encoding="latin1",
+                ndmin=2,
+            )
         except ValueError:
             return None
         if not cells.view(np.uint8)[:, size - 1 :: size].any():  # nothing was cut short

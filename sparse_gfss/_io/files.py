@@ -18,7 +18,7 @@ from .._machine import available_memory, format_bytes
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 16e9
-MAX_EXPANSION, ALWAYS_ALLOWED = 500, 256e6  # a file may unpack to the larger of these
+MAX_EXPANSION, ALWAYS_ALLOWED = 200, 64e6  # a file may unpack to the larger of these
 _COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,27 +55,34 @@ def unpacked(file: Any) -> Any:
     return file
 
 
-def size_limit(packed_size: int) -> float:
+@contextlib.contextmanager
+def unpacking(path: PathLike) -> Generator[None, None, None]:
+    try:
+        yield
+    except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+        raise InputError(f"Cannot read {path}: {error}. It is damaged or incomplete.") from error
+
+
+def require_size(size: int, packed_size: int, path: PathLike) -> None:
     """Parsing takes several times a text's size, so only a share of the memory may go to the text."""
     limit = min(MAX_BYTES, available_memory() / 8)
-    return min(limit, max(ALWAYS_ALLOWED, MAX_EXPANSION * packed_size)) if packed_size else limit
-
-
-def require_size(size: int, limit: float, path: PathLike) -> None:
-    require(size <= limit, f"{path} holds more than the limit of {format_bytes(limit)}. Unpack it first, or split it.")
+    require(
+        size <= limit, f"{path} holds more than the limit of {format_bytes(limit)} on this machine. Split it."
+    )
+    require(
+        size <= max(ALWAYS_ALLOWED, MAX_EXPANSION * packed_size),
+        f"{path} unpacks past the limit of {MAX_EXPANSION} times its size. If it is sound, unpack it first.",
+    )
 
 
 def read_bytes(path: PathLike) -> bytes:
-    with opened(path) as file:
-        limit, pieces, size = size_limit(os.fstat(file.fileno()).st_size), [], 0
-        try:
-            reader = unpacked(file)
-            while piece := reader.read(1 << 24):
-                pieces.append(piece)
-                size += len(piece)
-                require_size(size, limit, path)
-        except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
-            raise InputError(f"Cannot unpack {path}: {error}. It is damaged or incomplete.") from error
+    with opened(path) as file, unpacking(path):
+        pieces, size = [], 0
+        reader = unpacked(file)
+        while piece := reader.read(1 << 24):
+            pieces.append(piece)
+            size += len(piece)
+            require_size(size, file.tell() if file.seekable() else size, path)
     require(size, f"{path} is empty.")
     return b"".join(pieces)
 

@@ -23,16 +23,23 @@ def read_gal(text: str, path: PathLike, weights: str) -> Graph:
     n_nodes, words = _header(text, path)
     labels, counts, neighbours, place = [], [], [], 0
     while place < len(words):
-        (count,) = whole_numbers(words[place + 1 : place + 2] or [""], path, f"the count of node {words[place]}")
+        (count,) = whole_numbers(
+            words[place + 1 : place + 2] or [""], path, f"the count of node {words[place]}"
+        )
         labels.append(words[place])
         counts.append(count)
         neighbours += words[place + 2 : place + 2 + count]
         place += 2 + count
-    require(len(labels) == n_nodes and place == len(words), f"{path} promises {n_nodes:,} nodes, but its lists give {len(labels):,} or end early.")
+    require(
+        len(labels) == n_nodes and place == len(words),
+        f"{path} promises {n_nodes:,} nodes, but its lists give {len(labels):,} or end early.",
+    )
     ids = as_ids(ids_from_text(labels), n_nodes)
     targets = IdIndex(ids).positions(ids_from_text(neighbours))
     if (targets < 0).any():
-        raise InputError(f"{path} lists neighbours that are not nodes: {examples(np.array(neighbours)[targets < 0])}.")
+        raise InputError(
+            f"{path} lists neighbours that are not nodes: {examples(np.array(neighbours)[targets < 0])}."
+        )
     return from_pairs(np.repeat(np.arange(n_nodes), counts), targets, None, ids)
 
 
@@ -46,11 +53,17 @@ def read_gwt(text: str, path: PathLike, weights: str) -> Graph:
         if len(ids) and ids.dtype.kind == "i" and ids[0] >= 0 and ids[-1] < n_nodes + min(ids[0], 1):
             ids = np.arange(n_nodes) + min(ids[0], 1)
         else:
-            warn(f"{n_nodes - len(ids):,} nodes of {path} have no neighbours, so it does not name them; they are left out.")
+            warn(
+                f"{n_nodes - len(ids):,} nodes of {path} have no neighbours, so it does not name them; "
+                "they are left out."
+            )
     values = None
     if weights != "ignore":
         values = parse_numbers(words[2::3], None, None, lambda row: f"{path}, pair {row + 1}")
         if weights == "similarity" and values.max(initial=0) > 1:
-            warn(f"The weights in {path} look like distances, but are used as similarities. Use --weights ignore or invert.")
+            warn(
+                f"The weights in {path} look like distances, but are used as similarities. Use "
+                "--weights ignore or invert."
+            )
     sources, targets = IdIndex(ids).positions(ends).reshape(2, -1)
     return from_pairs(sources, targets, values, ids, weights)

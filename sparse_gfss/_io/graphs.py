@@ -14,8 +14,20 @@ _FROM_TEXT = {
     "gwt": geoda.read_gwt,
     "gml": markup.read_gml,
 }
-_FROM_FILE = {"npz": matrices.read_npz, "npy": matrices.read_npy, "mat": matrices.read_mat, "graphml": markup.read_graphml}
-_OTHER_SUFFIXES = {".mm": "mtx", ".graph": "metis", ".gr": "dimacs", ".col": "dimacs", ".clq": "dimacs", ".kwt": "gwt"}
+_FROM_FILE = {
+    "npz": matrices.read_npz,
+    "npy": matrices.read_npy,
+    "mat": matrices.read_mat,
+    "graphml": markup.read_graphml,
+}
+_OTHER_SUFFIXES = {
+    ".mm": "mtx",
+    ".graph": "metis",
+    ".gr": "dimacs",
+    ".col": "dimacs",
+    ".clq": "dimacs",
+    ".kwt": "gwt",
+}
 FORMATS = ("edges", "matrix", *_FROM_TEXT, *_FROM_FILE)
 
 
@@ -53,4 +65,6 @@ def read_graph(
         return _FROM_FILE[format](path, weights)
     if format in _FROM_TEXT:
         return _FROM_TEXT[format](read_text(path, encoding), path, weights)
-    return read_delimited(path, EdgeOptions(weights, header, encoding, decimal), None if format is None else format == "matrix")
+    return read_delimited(
+        path, EdgeOptions(weights, header, encoding, decimal), None if format is None else format == "matrix"
+    )

@@ -13,11 +13,15 @@ from .matrices import reading
 
 def read_graphml(path: PathLike, weights: str) -> Graph:
     networkx, data = optional_import("networkx", "files", "Reading GraphML"), read_bytes(path)
-    require(b"<!ENTITY" not in data, f"{path} defines XML entities, which can expand past any limit. Remove them.")
+    require(
+        b"<!ENTITY" not in data, f"{path} defines XML entities, which can expand past any limit. Remove them."
+    )
     with reading(path, "GraphML"):
         graph = networkx.read_graphml(io.BytesIO(data), force_multigraph=True)
     for _, _, attributes in graph.edges(data=True):
-        own = {name.lower(): value for name, value in (graph.graph.get("edge_default", {}) | attributes).items()}
+        own = {
+            name.lower(): value for name, value in (graph.graph.get("edge_default", {}) | attributes).items()
+        }
         attributes["weight"] = own.get("weight", 1)
     return from_object(graph, ids_from_text(list(graph)), weights)
 

@@ -33,17 +33,29 @@ def read_matrix_market(text: str, path: PathLike, weights: str) -> Graph:
     # Not scipy.io.mmread: it allocates what the header claims, and some versions abort on a short file.
     banner = text.lstrip()[:200].partition("\n")[0].lower().split()
     size = re.search(r"^[ \t]*[^%\s][^\n]*", text, re.MULTILINE)
-    require(size and len(banner) == 5 and banner[:2] == ["%%matrixmarket", "matrix"], f"{path} lacks a '%%MatrixMarket matrix' banner or a size line.")
+    require(
+        size and len(banner) == 5 and banner[:2] == ["%%matrixmarket", "matrix"],
+        f"{path} lacks a '%%MatrixMarket matrix' banner or a size line.",
+    )
     assert size
     layout, field, symmetry = banner[2:]
-    require(field != "complex" and symmetry in ("general", "symmetric"), f"{path} holds a {field} {symmetry} matrix, which is not a graph.")
+    require(
+        field != "complex" and symmetry in ("general", "symmetric"),
+        f"{path} holds a {field} {symmetry} matrix, which is not a graph.",
+    )
     shape = whole_numbers(size.group().split(), path, "the size line")
-    require(len(shape) == (3 if layout == "coordinate" else 2) and shape[0] == shape[1], f"{path} must hold a square matrix; its size line is {size.group()!r}.")
+    require(
+        len(shape) == (3 if layout == "coordinate" else 2) and shape[0] == shape[1],
+        f"{path} must hold a square matrix; its size line is {size.group()!r}.",
+    )
     n, width = shape[0], 1 if layout != "coordinate" else 2 if field == "pattern" else 3
     count = shape[2] if layout == "coordinate" else n * n if symmetry == "general" else n * (n + 1) // 2
     check_size(n, count // 2)
     rows = number_rows(text[size.end() :], path, width, "%")
-    require(rows.shape == (count, width), f"{path} promises {count:,} lines of {width} numbers, but has {len(rows):,} of {rows.shape[1]}.")
+    require(
+        rows.shape == (count, width),
+        f"{path} promises {count:,} lines of {width} numbers, but has {len(rows):,} of {rows.shape[1]}.",
+    )
     if layout == "coordinate":
         first, second = node_numbers(rows[:, :2], n, path).T
     else:
@@ -82,16 +94,33 @@ def read_mat(path: PathLike, weights: str) -> Graph:
     from scipy.io import loadmat, whosmat
 
     data = read_bytes(path)
-    require(not data.startswith(b"MATLAB 7.3"), f"{path} is a MATLAB 7.3 file, which is HDF5. Save it with the -v7 flag.")
+    require(
+        not data.startswith(b"MATLAB 7.3"),
+        f"{path} is a MATLAB 7.3 file, which is HDF5. Save it with the -v7 flag.",
+    )
     with reading(path, "a MATLAB file"):
         listing = whosmat(io.BytesIO(data))
-        squares = {name: (shape[0], kind) for name, shape, kind in listing if len(shape) == 2 and shape[0] == shape[1] > 1}
-        usual = [name for name in ("W", "A", "adjacency", "Problem") if name in squares or (name == "Problem" and any(name == item[0] for item in listing))]
+        squares = {
+            name: (shape[0], kind)
+            for name, shape, kind in listing
+            if len(shape) == 2 and shape[0] == shape[1] > 1
+        }
+        usual = [
+            name
+            for name in ("W", "A", "adjacency", "Problem")
+            if name in squares or (name == "Problem" and any(name == item[0] for item in listing))
+        ]
         names = usual if len(usual) == 1 else list(squares)
-        require(len(names) == 1, f"{path} must hold one square matrix, or one named W or A; it has: {examples(item[0] for item in listing)}.")
+        require(
+            len(names) == 1,
+            f"{path} must hold one square matrix, or one named W or A; it has: "
+            f"{examples(item[0] for item in listing)}.",
+        )
         n, kind = squares.get(names[0], (0, "sparse"))
         check_size(n)
-        require_memory(0 if kind in ("sparse", "logical") else 8.0 * n * n, f"The matrix in {path}", "Save it as sparse.")
+        require_memory(
+            0 if kind in ("sparse", "logical") else 8.0 * n * n, f"The matrix in {path}", "Save it as sparse."
+        )
         matrix = loadmat(io.BytesIO(data), variable_names=names)[names[0]]
         matrix = matrix["A"][0, 0] if names == ["Problem"] else matrix
     return from_matrix(matrix, None, weights)

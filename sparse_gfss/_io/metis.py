@@ -18,7 +18,10 @@ def read_metis(text: str, path: PathLike, weights: str) -> Graph:
     require(2 <= len(fields) <= 4, f"{path} must start with 'NODES EDGES [FORMAT [NCON]]'.")
     n_nodes, n_edges, flags, n_constraints = fields + [0, 1][len(fields) - 2 :]
     check_size(n_nodes, n_edges)
-    require(flags in (0, 1, 10, 11, 100, 101, 110, 111), f"{path} has the format flag {flags}; its digits must be 0 or 1.")
+    require(
+        flags in (0, 1, 10, 11, 100, 101, 110, 111),
+        f"{path} has the format flag {flags}; its digits must be 0 or 1.",
+    )
     skipped, stride = flags // 100 + (flags // 10 % 10) * max(n_constraints, 1), 1 + flags % 10
 
     characters = np.frombuffer(body.encode(), np.uint8)
@@ -29,9 +32,16 @@ def read_metis(text: str, path: PathLike, weights: str) -> Graph:
     counts = np.bincount(owners, minlength=n_nodes)
     require(len(counts) == n_nodes, f"{path} has more lines than its {n_nodes:,} nodes.")
     odd = (counts < skipped) | ((counts - skipped) % stride != 0)
-    require(not odd.any(), f"{path}: the line of node {np.argmax(odd) + 1} does not fit the format flag {flags}.")
+    require(
+        not odd.any(), f"{path}: the line of node {np.argmax(odd) + 1} does not fit the format flag {flags}."
+    )
     place = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners] - skipped
     links = np.flatnonzero((place >= 0) & (place % stride == 0))
-    require(len(links) == 2 * n_edges, f"{path} promises {n_edges:,} edges but lists {len(links) / 2:,g}. Is it complete?")
+    require(
+        len(links) == 2 * n_edges,
+        f"{path} promises {n_edges:,} edges but lists {len(links) / 2:,g}. Is it complete?",
+    )
     values = numbers[links + 1] if stride == 2 else None
-    return from_pairs(owners[links], node_numbers(numbers[links], n_nodes, path), values, np.arange(1, n_nodes + 1), weights)
+    return from_pairs(
+        owners[links], node_numbers(numbers[links], n_nodes, path), values, np.arange(1, n_nodes + 1), weights
+    )

@@ -15,7 +15,7 @@ from .._errors import InputError, require
 from .._graph.ids import IdIndex, ids_from_text
 from .._graph.signals import as_signals
 from .delimited import filled_width, is_comment, split
-from .files import marked_encoding, unpacked
+from .files import marked_encoding, opened, unpacked, unpacking
 from .numbers import MISSING, is_number, parse_numbers
 from .table import clean
 
@@ -39,14 +39,22 @@ class RecordReader:
     decimal: str | None = None
     allow_empty: bool = False  # whether a record may have no values at all
 
-    def read(self, file: Any) -> Iterator[Record]:
+    def read(self, path: str) -> Iterator[Record]:
         """A fault in one record goes into that record. A fault in the whole stream raises."""
-        file = unpacked(file)
-        start = file.peek(200)[:200]
-        if start.startswith(b"\x93"):
-            yield from self._npy(file)
-            return
-        lines = self._lines(io.TextIOWrapper(file, marked_encoding(start) or "utf-8", "replace"))
+        # Its own handle on standard input: at exit Python would wait for sys.stdin, which a thread may hold.
+        with (
+            open(0, "rb", closefd=False) if path == "-" else opened(path) as source,
+            unpacking(path),
+            unpacked(source) as file,
+        ):
+            start = file.peek(200)[:200]
+            if start.startswith(b"\x93"):
+                yield from self._npy(file)
+            else:
+                with io.TextIOWrapper(file, marked_encoding(start) or "utf-8", "replace") as text:
+                    yield from self._text(self._lines(text))
+
+    def _text(self, lines: Iterator[tuple[int, str]]) -> Iterator[Record]:
         if (first := next(lines, None)) is None:
             return
         parse: Callable[[str], tuple[Any, Array]] = self._json
@@ -60,7 +68,10 @@ class RecordReader:
         limit, number = 200 * len(self.nodes.ids) + 2**20, 0
         while line := text.readline(limit):
             number += 1
-            require(len(line) < limit, f"Line {number} is longer than the limit of {limit:,} characters for this graph.")
+            require(
+                len(line) < limit,
+                f"Line {number} is longer than the limit of {limit:,} characters for this graph.",
+            )
             if line.strip() and not is_comment(line):
                 yield number, line.rstrip("\n")
 
@@ -72,18 +83,28 @@ class RecordReader:
             row = signals.rows(0, 1)[0]
             finite = np.isfinite(row)
             if not self.allow_gaps and not finite.all():
-                raise InputError(f"Node {self.nodes.ids[np.argmin(finite)]} is missing, NaN or infinite. Pass --nan-policy omit to score the rest.")
+                raise InputError(
+                    f"Node {self.nodes.ids[np.argmin(finite)]} is missing, NaN or infinite. Pass "
+                    "--nan-policy omit to score the rest."
+                )
             require(self.allow_empty or finite.sum() >= 2, "Fewer than 2 nodes have a value.")
             return Record(number, name, row)
         except (ValueError, RecursionError, OverflowError) as error:
-            return Record(number, error=str(error) if isinstance(error, InputError) else f"Not valid JSON: {error}")
+            return Record(
+                number, error=str(error) if isinstance(error, InputError) else f"Not valid JSON: {error}"
+            )
 
     def _json(self, line: str) -> tuple[Any, Any]:
         item, name = json.loads(line), None
         if isinstance(item, dict) and isinstance(item.get("values"), list | dict):
-            name, item = next((item[key] for key in ("name", "time", "id") if key in item), None), item["values"]
+            name, item = (
+                next((item[key] for key in ("name", "time", "id") if key in item), None),
+                item["values"],
+            )
             name = name if name is None or isinstance(name, str | int) else str(name)
-        require(isinstance(item, list | dict), "A line must be a list of numbers, or an object from id to number.")
+        require(
+            isinstance(item, list | dict), "A line must be a list of numbers, or an object from id to number."
+        )
         return name, item
 
     def _csv(self, first: str) -> tuple[Callable[[str], tuple[Any, Array]], bool]:
@@ -99,12 +120,16 @@ class RecordReader:
             listed = len(set(cells)) == len(cells) and known.sum() > n / 2 and known.sum() >= len(cells) - 1
             header = wordy or listed
             if not header and n >= 8 and len(set(body)) == n and ids_from_text(body).dtype.kind == "i":
-                require(self.by_position, "The first line could be a header of ids that are not the graph's. If so, pass --by-position; if it is data, --header no.")
+                require(
+                    self.by_position,
+                    "The first line could be a header of ids that are not the graph's. If so, pass "
+                    "--by-position; if it is data, --header no.",
+                )
                 header = True
         width, named, positions = n, len(cells) == n + 1, np.arange(n)
         if header:
             cells = cells[: filled_width(cells)]
-            named = len(cells) == n + 1 if self.by_position else not known[0] and known.any()
+            named = len(cells) == n + 1 if self.by_position else bool(not known[0] and known.any())
         if header and not self.by_position:
             remedy = "Correct the header, or pass --by-position if the columns are in the graph's order."
             positions = self.nodes.match(ids_from_text(cells[named:]), remedy, self.allow_gaps)
@@ -115,7 +140,12 @@ class RecordReader:
             if len(row) != width + named and (len(row) < width + named or filled_width(row) > width + named):
                 raise InputError(f"Expected {width + named} cells, got {len(row)}.")
             values = np.full(n, np.nan)
-            values[positions] = parse_numbers(row[named : named + width], self.decimal, delimiter, lambda k: f"Node {self.nodes.ids[positions[k]]}")
+            values[positions] = parse_numbers(
+                row[named : named + width],
+                self.decimal,
+                delimiter,
+                lambda k: f"Node {self.nodes.ids[positions[k]]}",
+            )
             return (row[0].strip() if named else None), values
 
         return parse, header
@@ -126,14 +156,25 @@ class RecordReader:
         while file.peek(1):
             try:
                 version = np.lib.format.read_magic(file)
-                read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+                read_header = (
+                    np.lib.format.read_array_header_1_0
+                    if version == (1, 0)
+                    else np.lib.format.read_array_header_2_0
+                )
                 shape, by_column, dtype = read_header(file)
             except ValueError as error:
                 raise InputError(f"Cannot read the .npy header: {error}") from error
             require(dtype.kind in "biuf", f"Values must be real numbers; got dtype {dtype}.")
-            require(shape in ((n,), (n, 1)) or shape[1:] == (n,), f"The array has shape {shape}; this graph needs (n_signals, {n}).")
+            require(
+                shape in ((n,), (n, 1)) or shape[1:] == (n,),
+                f"The array has shape {shape}; this graph needs (n_signals, {n}).",
+            )
             count = math.prod(shape) // n
-            require(count == 1 or not by_column, "The array is stored by column, so it cannot be streamed. Save numpy.ascontiguousarray of it.")
+            require(
+                count == 1 or not by_column,
+                "The array is stored by column, so it cannot be streamed. Save "
+                "numpy.ascontiguousarray of it.",
+            )
             for _ in range(count):
                 data, number = file.read(n * dtype.itemsize), number + 1
                 if len(data) < n * dtype.itemsize:

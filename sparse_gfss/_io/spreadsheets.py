@@ -35,7 +35,9 @@ def _workbook(rows: Sequence[Sequence[Any]]) -> bytes:
     for r, row in enumerate(rows, 1):
         for c, value in enumerate(row, 1):
             if isinstance(value, str):
-                book.active.cell(r, c, re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value)).data_type = "s"
+                book.active.cell(
+                    r, c, re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value)
+                ).data_type = "s"
             else:
                 book.active.cell(r, c, value)
     data = io.BytesIO()

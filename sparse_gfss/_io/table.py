@@ -15,7 +15,7 @@ from .._errors import InputError, optional_import, require
 from .._graph.ids import examples, ids_from_text
 from .._machine import require_memory
 from .delimited import filled_width, first_row, rows_of_text, sniff
-from .files import PathLike, read_bytes, read_text, require_size, size_limit, suffix_of
+from .files import PathLike, read_bytes, read_text, require_size, suffix_of
 from .numbers import is_number, parse_numbers
 
 EXCEL, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
@@ -27,7 +27,11 @@ def plain_name(name: str) -> str:
 
 def clean(cell: str) -> str:
     """Text without padding, and with accents in one encoding."""
-    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
+    return (
+        cell.strip()
+        if cell.isascii()
+        else unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff").replace("\u00a0", " "))
+    )
 
 
 @dataclass(frozen=True)
@@ -49,12 +53,16 @@ class Table:
         """A column by name; case and padding count only where they tell columns apart."""
         matches = [k for k, own in enumerate(self.names) if own == name]
         matches = matches or [k for k, own in enumerate(self.names) if plain_name(own) == plain_name(name)]
-        require(len(matches) <= 1, f"{self.path} has {len(matches)} columns named {name!r}. Rename all but one.")
+        require(
+            len(matches) <= 1, f"{self.path} has {len(matches)} columns named {name!r}. Rename all but one."
+        )
         if not matches:
             by_plain = {plain_name(own): own for own in self.names}
             near = difflib.get_close_matches(plain_name(name), by_plain, 1)
             hint = f"Did you mean {by_plain[near[0]]!r}? " if near else ""
-            raise InputError(f"{self.path} has no column {name!r}. {hint}Its columns are: {examples(self.names, 20)}.")
+            raise InputError(
+                f"{self.path} has no column {name!r}. {hint}Its columns are: {examples(self.names, 20)}."
+            )
         return matches[0]
 
     def text(self, column: int) -> list[str]:
@@ -67,7 +75,9 @@ class Table:
             return cells.astype(np.int64)
         labels = self.text(column)
         if "" in labels:
-            raise InputError(f"{self.where(labels.index(''), column)}: the id is empty. Fill it in, or delete the row.")
+            raise InputError(
+                f"{self.where(labels.index(''), column)}: the id is empty. Fill it in, or delete the row."
+            )
         return ids_from_text(labels)
 
     def numbers(self, column: int) -> Array:
@@ -87,26 +97,41 @@ class Table:
 
     def take(self, rows: Array) -> "Table":
         picked = rows.tolist()
-        columns = [cells[rows] if isinstance(cells, np.ndarray) else [cells[k] for k in picked] for cells in self.columns]
+        columns: list[Sequence[str] | Array] = [
+            cells[rows] if isinstance(cells, np.ndarray) else [cells[k] for k in picked]
+            for cells in self.columns
+        ]
         return replace(self, columns=columns, lines=self.lines[rows])
 
     def without_header(self) -> "Table":
         """The same table, with its first line taken as data."""
         columns: Any = [[name, *cells] for name, cells in zip(self.names, self.columns, strict=True)]
         names = [str(k + 1) for k in range(len(columns))]
-        return replace(self, names=names, columns=columns, lines=np.append(self.header_line, self.lines), header_line=0)
+        return replace(
+            self, names=names, columns=columns, lines=np.append(self.header_line, self.lines), header_line=0
+        )
 
 
 def cell_text(value: Any) -> str:
     if isinstance(value, float):
-        return "" if np.isnan(value) else str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(value)
+        return (
+            ""
+            if np.isnan(value)
+            else str(int(value))
+            if value.is_integer() and abs(value) < 1e16
+            else repr(value)
+        )
     return "" if value is None else str(value)
 
 
-def read_table(path: PathLike, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None) -> Table:
+def read_table(
+    path: PathLike, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
+) -> Table:
     """The first row of a text or Excel table becomes its names, whether or not it is a header."""
     suffix = suffix_of(path)
-    require(suffix not in (".xls", ".ods"), f"{path} is in a format that cannot be read. Save it as .xlsx or CSV.")
+    require(
+        suffix not in (".xls", ".ods"), f"{path} is in a format that cannot be read. Save it as .xlsx or CSV."
+    )
     if suffix in PARQUET:
         return _read_parquet(path, decimal)
     if suffix in EXCEL:
@@ -120,13 +145,22 @@ def table_of_text(text: str, path: PathLike, decimal: str | None) -> Table:
     return _from_rows(path, list(rows_of_text(text, layout)), layout.delimiter, decimal)
 
 
-def _from_rows(path: PathLike, rows: list[tuple[int, list[str]]], delimiter: str | None, decimal: str | None) -> Table:
+def _from_rows(
+    path: PathLike, rows: list[tuple[int, list[str]]], delimiter: str | None, decimal: str | None
+) -> Table:
     require(rows, f"{path} holds no data.")
     (header_line, header), *body = rows
     # R leaves out the name of its first column, which holds the rows' own names.
-    if body and header[-1] and all(len(row) == len(header) + 1 and row[-1] for _, row in body) and len(header) > 1:
+    if (
+        body
+        and header[-1]
+        and all(len(row) == len(header) + 1 and row[-1] for _, row in body)
+        and len(header) > 1
+    ):
         header = ["", *header]
-    width = max(filled_width(header), min(len(header), max((filled_width(row) for _, row in body[:200]), default=0)))
+    width = max(
+        filled_width(header), min(len(header), max((filled_width(row) for _, row in body[:200]), default=0))
+    )
     for line, row in body:
         if len(row) != width:
             if filled_width([cell.strip() for cell in row]) > width:
@@ -135,18 +169,23 @@ def _from_rows(path: PathLike, rows: list[tuple[int, list[str]]], delimiter: str
                     "Is there a decimal comma, or a delimiter inside a cell that lacks quotes?"
                 )
             # Between spaces there is no telling which cell is the empty one.
-            require(delimiter or len(row) > width, f"{path}, line {line} has {len(row)} cells, not {width}. Write NA for a missing value.")
+            require(
+                delimiter or len(row) > width,
+                f"{path}, line {line} has {len(row)} cells, not {width}. Write NA for a missing value.",
+            )
             row[:] = row[:width] + [""] * (width - len(row))
     columns: Any = [[row[k] for _, row in body] for k in range(width)]
     names = list(map(clean, header[:width]))
     kept = [k for k in range(width) if names[k] or any(map(str.strip, columns[k]))]
     lines = np.array([line for line, _ in body], np.int64)
-    return Table(path, [names[k] for k in kept], [columns[k] for k in kept], lines, delimiter, decimal, header_line)
+    return Table(
+        path, [names[k] for k in kept], [columns[k] for k in kept], lines, delimiter, decimal, header_line
+    )
 
 
 def check_zip(data: bytes, path: PathLike) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        require_size(sum(member.file_size for member in archive.infolist()), size_limit(len(data)), path)
+        require_size(sum(member.file_size for member in archive.infolist()), len(data), path)
 
 
 def _excel_rows(path: PathLike, sheet: str | None) -> list[tuple[int, list[str]]]:
@@ -154,7 +193,10 @@ def _excel_rows(path: PathLike, sheet: str | None) -> list[tuple[int, list[str]]
     try:
         check_zip(data, path)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        require(sheet in (None, *book.sheetnames), f"{path} has no sheet {sheet!r}. It has: {examples(book.sheetnames, 20)}.")
+        require(
+            sheet in (None, *book.sheetnames),
+            f"{path} has no sheet {sheet!r}. It has: {examples(book.sheetnames, 20)}.",
+        )
         sheets = {}
         for page in [book[sheet]] if sheet else book.worksheets:
             page.reset_dimensions()  # some writers state a wrong size
@@ -183,7 +225,9 @@ def _read_parquet(path: PathLike, decimal: str | None) -> Table:
     data = read_bytes(path)
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
-        require_memory(24 * file.metadata.num_rows * file.metadata.num_columns, f"Reading {path}", "Split it.")
+        require_memory(
+            24 * file.metadata.num_rows * file.metadata.num_columns, f"Reading {path}", "Split it."
+        )
         table = file.read(use_threads=False)
     except InputError:
         raise
@@ -193,4 +237,6 @@ def _read_parquet(path: PathLike, decimal: str | None) -> Table:
     for column in table.columns:
         values = column.to_numpy()
         columns.append(values if values.dtype.kind in "biuf" else list(map(cell_text, values.tolist())))
-    return Table(path, list(map(clean, table.column_names)), columns, np.arange(1, table.num_rows + 1), None, decimal)
+    return Table(
+        path, list(map(clean, table.column_names)), columns, np.arange(1, table.num_rows + 1), None, decimal
+    )

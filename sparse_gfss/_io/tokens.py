@@ -10,7 +10,10 @@ from .files import PathLike
 
 
 def whole_numbers(fields: list[str], path: PathLike, what: str) -> list[int]:
-    require(all(field.isascii() and field.isdigit() and len(field) < 100 for field in fields), f"{path}: {what} must hold whole numbers; got {' '.join(fields)[:80]!r}.")
+    require(
+        all(field.isascii() and field.isdigit() and len(field) < 100 for field in fields),
+        f"{path}: {what} must hold whole numbers; got {' '.join(fields)[:80]!r}.",
+    )
     return [int(field) for field in fields]
 
 
@@ -28,5 +31,7 @@ def node_numbers(values: Array, n_nodes: int, path: PathLike) -> Array:
     """Numbers from 1, as positions from 0."""
     bad = (values < 1) | (values > n_nodes) | (values != np.floor(values))
     if bad.any():
-        raise InputError(f"{path} names node {values[bad][0]:.15g}, but its header allows only 1 to {n_nodes:,}.")
+        raise InputError(
+            f"{path} names node {values[bad][0]:.15g}, but its header allows only 1 to {n_nodes:,}."
+        )
     return values.astype(np.int64) - 1

@@ -25,6 +25,10 @@ def new_block(n_rows: int, width: int, dtype: Any) -> Array:
     return np.ndarray((n_rows, width), dtype, raw.data, -raw.ctypes.data % 64)
 
 
+def zeros_like(block: Array) -> Array:
+    return new_block(block.shape[0], block.shape[1], block.dtype)
+
+
 def padded(block: Array) -> Array:
     """A block from `new_block`, extended by its spare rows of zeros to a whole number of slices."""
     raw = np.asarray(block.base)

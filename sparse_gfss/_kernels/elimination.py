@@ -5,6 +5,8 @@ so they keep their relative accuracy over any range of weights, and the last piv
 of L is exactly 0. Unlike a library's factorisation, this one can give up when fill grows.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._checks import Array
@@ -17,7 +19,7 @@ _AFTER, _BEFORE, _KEY = 0, 1, 2
 
 
 @inline
-def _enqueue(links: Array, heads: Array, node: int, key: int) -> None:
+def _enqueue(links: Array, heads: Array, node: Any, key: int) -> None:
     links[node, _AFTER], links[node, _BEFORE], links[node, _KEY] = heads[key], -1, key
     if heads[key] >= 0:
         links[heads[key], _BEFORE] = node
@@ -25,7 +27,7 @@ def _enqueue(links: Array, heads: Array, node: int, key: int) -> None:
 
 
 @inline
-def _dequeue(links: Array, heads: Array, node: int) -> None:
+def _dequeue(links: Array, heads: Array, node: Any) -> None:
     after, before = links[node, _AFTER], links[node, _BEFORE]
     if before >= 0:
         links[before, _AFTER] = after
@@ -68,8 +70,8 @@ def eliminate(
     slot = np.zeros(n, np.int64)
     links = np.zeros((n, 3), np.int32)
     heads = np.full(n + 1, -1, np.int32)
-    for node in range(n):
-        _enqueue(links, heads, node, lengths[node])
+    for each in range(n):
+        _enqueue(links, heads, each, lengths[each])
     least, work = 0, 0.0
     for turn in range(n):
         while heads[least] < 0:

@@ -15,7 +15,7 @@ import numpy as np
 from .._checks import Array
 from .blocks import SLICE, TILE, Lanes, add_to
 from .compile import inline, kernel
-from .vector import load, prefetch, store, zeros
+from .vector import load, load_scattered, prefetch, store, zeros
 
 MAX_AHEAD = 32  # `indices` has this many spare entries at its end
 _1, _2, _3, _4 = (np.uint64(number) for number in (1, 2, 3, 4))
@@ -32,7 +32,9 @@ def fill_slices(indptr: Array, entries: Array, offsets: Array, sliced: Array) ->
 
 
 @inline
-def _four_rows(offsets: Array, indices: Array, weights: Any, ahead: Any, x: Array, i: Any, lanes: Lanes) -> Any:
+def _four_rows(
+    offsets: Array, indices: Array, weights: Any, ahead: Any, x: Array, i: Any, lanes: Lanes
+) -> Any:
     """Rows i to i + 3 of L x."""
     a = b = c = d = zeros(x, lanes)
     k, stop = np.uint64(offsets[i // _4]), np.uint64(offsets[i // _4 + _1])
@@ -89,31 +91,68 @@ def _chebyshev_tile(
     return cross, square
 
 
+@inline
+def _single_signal_tile(
+    offsets: Array,
+    indices: Array,
+    weights: Any,
+    tile: int,
+    a: float,
+    b: float,
+    x: Array,
+    previous: Array,
+    lanes: Lanes,
+) -> Any:
+    """With one signal, the lanes are the four rows of a slice."""
+    cross = square = zeros(x, lanes)
+    for i in range(np.uint64(tile * TILE // SLICE), np.uint64(min((tile + 1) * TILE, len(x)) // SLICE)):
+        here, image = load(x, i, lanes), zeros(x, lanes)
+        k, stop = np.uint64(offsets[i]), np.uint64(offsets[i + _1])
+        while k < stop:
+            if weights is None:
+                image += here - load_scattered(x, indices, k, lanes)
+            else:
+                image += (here - load_scattered(x, indices, k, lanes)) * load(weights, k // _4, lanes)
+            k += _4
+        cross, square = _recur(image, a, b, x, previous, i, cross, square, lanes)
+    return cross, square
+
+
 @kernel
 def chebyshev_steps(
-    offsets: Array, indices: Array, weights: Any, ahead: int, reach: Array, first_tile: int, end_tile: int,
+    offsets: Array, indices: Array, weights: Any, ahead: int, reach: Array, first: Array, end: Array,
     scale: float, starting: bool, current: Array, previous: Array, sums: Array, lanes: Lanes,
 ) -> None:  # fmt: skip
-    """Take len(sums) / 2 steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
+    """Take len(first) steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
 
     The two blocks swap roles at each step. Step s adds <T', T> to sums[2s] and <T', T'> to
-    sums[2s + 1]. A step follows the one before it as a wavefront: it takes a tile as soon as every
-    tile up to reach[tile] is done. More than one step therefore needs the whole range of tiles.
+    sums[2s + 1]. It covers tiles first[s]:end[s], and follows the step before it as a wavefront:
+    it takes a tile as soon as that step has passed reach[tile], or has finished.
     If `starting`, the first step is T_1 = (I - scale L) T_0, and `previous` holds zeros.
+    A single signal takes four lanes, and leaves four partial sums.
     """
-    n_steps = len(sums) // 2
-    done = np.full(n_steps, first_tile)
-    while done[n_steps - 1] < end_tile:
-        for step in range(n_steps):
+    done, busy = np.zeros(len(first), np.int64), True
+    for step in range(len(first)):
+        done[step] = first[step]
+    while busy:
+        busy = False
+        for step in range(len(first)):
             source, target = (previous, current) if step % 2 else (current, previous)
             factor = 1.0 if starting and step == 0 else 2.0
             for _ in range(8):
                 tile = done[step]
-                if tile == end_tile or (step > 0 and reach[tile] >= done[step - 1]):
+                if tile >= end[step] or (step > 0 and done[step - 1] < min(reach[tile] + 1, end[step - 1])):
                     break
-                cross, square = _chebyshev_tile(
-                    offsets, indices, weights, np.uint64(ahead), tile, -factor * scale, factor, source, target, lanes
-                )
+                busy = True
+                a, b = -factor * scale, factor
+                if len(lanes) == SLICE and source.shape[1] == 1:
+                    cross, square = _single_signal_tile(
+                        offsets, indices, weights, tile, a, b, source, target, lanes
+                    )
+                else:
+                    cross, square = _chebyshev_tile(
+                        offsets, indices, weights, np.uint64(ahead), tile, a, b, source, target, lanes
+                    )
                 add_to(sums, 2 * step, cross, lanes)
                 add_to(sums, 2 * step + 1, square, lanes)
                 done[step] += 1
@@ -135,7 +174,8 @@ def chebyshev_recur(
 @kernel
 def jacobi_step(
     offsets: Array, indices: Array, weights: Any, ahead: int, first_tile: int, end_tile: int,
-    inverse_diagonal: Array, shift: float, omega: float, right: Array, x: Array, previous: Array, lanes: Lanes,
+    inverse_diagonal: Array, shift: float, omega: float, right: Array, x: Array, previous: Array,
+    lanes: Lanes,
 ) -> None:  # fmt: skip
     """previous = omega (x + (right - (L + shift) x) / diagonal) + (1 - omega) previous."""
     i, stop = np.uint64(first_tile * TILE), np.uint64(min(end_tile * TILE, len(x)))
@@ -149,7 +189,14 @@ def jacobi_step(
 
 @kernel
 def multiply(
-    offsets: Array, indices: Array, weights: Any, excess: Array, x: Array, out: Array, total: Array, lanes: Lanes
+    offsets: Array,
+    indices: Array,
+    weights: Any,
+    excess: Array,
+    x: Array,
+    out: Array,
+    total: Array,
+    lanes: Lanes,
 ) -> None:
     """out = (L + diag(excess)) x; adds <x, out> to total."""
     for start in range(0, len(x), TILE):

@@ -132,6 +132,25 @@ def load_column(typing: Any, rows: Any, column: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def load_scattered(typing: Any, values: Any, indices: Any, start: Any, lanes: Any) -> Any:
+    """values.flat[indices[start : start + width]]"""
+    vector = Vector(values.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, places = (context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 1))
+        first = builder.gep(places, [args[2]])
+        result = ir.Constant(context.get_value_type(vector), None)
+        for lane in range(vector.width):
+            place = context.cast(
+                builder, builder.load(builder.gep(first, [_I32(lane)])), indices.dtype, types.intp
+            )
+            result = builder.insert_element(result, builder.load(builder.gep(data, [place])), _I32(lane))
+        return result
+
+    return vector(values, indices, start, lanes), generate
+
+
+@intrinsic
 def prefetch(typing: Any, block: Any, row: Any, lanes: Any) -> Any:
     """Start fetching block[row, :] into cache."""
 

@@ -1,5 +1,7 @@
 """Scalar walks over a graph: colouring, aggregation and level-set sweeps."""
 
+from typing import Any
+
 import numpy as np
 
 from .._checks import Array
@@ -44,7 +46,7 @@ def pair_up(indptr: Array, indices: Array, weights: Array, masses: Array, groups
             continue
         partner, host, best, best_host = -1, -1, 0.0, 0.0
         for k in range(np.int64(indptr[node]), np.int64(indptr[node + 1])):
-            other = np.int64(indices[k])
+            other: Any = np.int64(indices[k])
             tightness = weights[k] / masses[other]
             if groups[other] < 0 and tightness > best:
                 partner, best = other, tightness
@@ -63,7 +65,7 @@ def pair_up(indptr: Array, indices: Array, weights: Array, masses: Array, groups
 
 
 @inline
-def _root(parents: Array, item: int) -> int:
+def _root(parents: Array, item: Any) -> int:
     while parents[item] != item:
         parents[item] = parents[parents[item]]
         item = parents[item]
@@ -95,7 +97,11 @@ def sweep(
             cut -= weights[k]
             other = _root(parents, np.int64(turn_of[indices[k]]))
             if other != root:
-                mass, total, cut = mass + tallies[other, 0], total + tallies[other, 1], cut + tallies[other, 2]
+                mass, total, cut = (
+                    mass + tallies[other, 0],
+                    total + tallies[other, 1],
+                    cut + tallies[other, 2],
+                )
                 parents[max(root, other)] = min(root, other)
                 root = min(root, other)
         tallies[root, 0], tallies[root, 1], tallies[root, 2] = mass, total, cut

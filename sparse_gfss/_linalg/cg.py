@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import ConvergenceError
-from .._kernels.blocks import combine, dot, new_block
+from .._kernels.blocks import combine, dot, zeros_like
 
 _MAX_STEPS = 400
 
@@ -33,7 +33,7 @@ def conjugate_gradients(
     multiply(x, out) returns x' A x, and precondition(r, out) writes M^-1 r.
     """
     width = residual.shape[1]
-    direction, work = (new_block(len(residual), width, residual.dtype) for _ in range(2))
+    direction, work = (zeros_like(residual) for _ in range(2))
     precondition(residual, direction)
     state = Iterate(np.zeros(width), dot(residual, direction), np.zeros(width), np.ones(width, bool))
     for _ in range(_MAX_STEPS):

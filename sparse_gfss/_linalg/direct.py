@@ -33,7 +33,10 @@ class DirectSolver:
         starts = laplacian.indptr[:-1].astype(np.int64)
         lengths = np.diff(laplacian.indptr).astype(np.int64)
         others, weights = np.zeros(used + max_entries, np.uint32), np.zeros(used + max_entries)
-        others[:used], weights[:used] = laplacian.indices, 1 if laplacian.weights is None else laplacian.weights
+        others[:used], weights[:used] = (
+            laplacian.indices,
+            1 if laplacian.weights is None else laplacian.weights,
+        )
         turns, sequence, pivots = np.zeros(n, np.uint32), np.zeros(n, np.uint32), np.zeros(n)
         if not eliminate(starts, lengths, others, weights, np.full(n, float(shift)), max_work, turns, pivots):
             return None
@@ -43,7 +46,9 @@ class DirectSolver:
         entries = np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], lengths)
         inverse = np.divide(1, pivots, out=np.zeros(n), where=pivots > 0)
         shares = (weights[entries] * np.repeat(inverse, lengths)).astype(dtype)
-        return cls(laplacian, sequence, indptr.astype(np.uint32), others[entries], shares, inverse.astype(dtype))
+        return cls(
+            laplacian, sequence, indptr.astype(np.uint32), others[entries], shares, inverse.astype(dtype)
+        )
 
     def check(self) -> None:
         n = self.laplacian.n_nodes

@@ -16,7 +16,7 @@ from scipy import sparse
 from .._checks import Array
 from .._errors import ConvergenceError, require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import SLICE, lanes_of, new_block, padded
+from .._kernels.blocks import SLICE, lanes_of, padded, zeros_like
 from .._kernels.products import jacobi_step
 from .._machine import team
 
@@ -46,7 +46,9 @@ class JacobiSolver:
         matrix = sparse.diags_array(diagonal) - laplacian.matrix()
         floor, vector = shift / diagonal.max(), np.ones(laplacian.n_nodes)
         for _ in range(2):
-            vector = cg(matrix, diagonal * vector, rtol=1e-6, maxiter=500, M=sparse.diags_array(1 / diagonal))[0]
+            vector = cg(
+                matrix, diagonal * vector, rtol=1e-6, maxiter=500, M=sparse.diags_array(1 / diagonal)
+            )[0]
             if not (vector > 0).all():
                 break
             floor = max(floor, (matrix @ vector / (diagonal * vector)).min())
@@ -69,12 +71,14 @@ class JacobiSolver:
         laplacian, inverse = self.laplacian, self._inverse_diagonal
         matrix = (*laplacian.slices(block.dtype), laplacian.prefetch_distance(block.strides[0]))
         tiles = laplacian.split_tiles(threads)
-        current, previous = (new_block(*block.shape, block.dtype) for _ in range(2))
+        current, previous = (zeros_like(block) for _ in range(2))
         np.multiply(block, inverse[: len(block), None].astype(block.dtype), out=current)
 
         def step(omega: float, current: Array, previous: Array, part: int) -> None:
             blocks = padded(block), padded(current), padded(previous)
-            jacobi_step(*matrix, tiles[part], tiles[part + 1], inverse, self.shift, omega, *blocks, lanes_of(block))
+            jacobi_step(
+                *matrix, tiles[part], tiles[part + 1], inverse, self.shift, omega, *blocks, lanes_of(block)
+            )
 
         omega = 2.0
         with team(len(tiles) - 1) as run:

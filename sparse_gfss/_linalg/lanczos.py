@@ -21,6 +21,7 @@ from .operators import ExactSolver
 
 _MAX_BASIS = 1024
 _MAX_WIDTH = 256
+_PIECE = 8192  # rows at a time, so that transposes and temporaries stay in cache
 WORKING_VECTORS = 12 * WIDTH  # the least room for a basis and the solver's blocks
 
 
@@ -54,9 +55,15 @@ class EigenSearch:
     """Holds the eigenpairs found so far: `values` of L, and `vectors` as rows. Zero modes stay out."""
 
     def __init__(
-        self, solver: ExactSolver, dtype: Any, tol: float, rng: np.random.Generator, threads: int,
-        memory: float, progress: Progress,
-    ) -> None:  # fmt: skip
+        self,
+        solver: ExactSolver,
+        dtype: Any,
+        tol: float,
+        rng: np.random.Generator,
+        threads: int,
+        memory: float,
+        progress: Progress,
+    ) -> None:
         self._solver, self._laplacian, self._dtype = solver, solver.laplacian, np.dtype(dtype)
         self._rng, self._threads, self._memory, self._progress = rng, threads, memory, progress
         self._accuracy = min(tol, 0.01) / 8  # a pair's relative residual bounds its share of the error in z
@@ -102,16 +109,24 @@ class EigenSearch:
             clear = self._solve_accuracy * np.sqrt(spread) + 4 * eps * spread <= self._accuracy
             leak = np.maximum(1, np.sqrt(min(limit, 1e150) * theta))
             good = clear & (ritz.residuals <= np.maximum(self._accuracy / leak, 16 * eps * spread) * theta)
-            self._progress("eigenpairs", len(self.values) + int((good & wanted).sum()), len(self.values) + int(wanted.sum()) + 1)
+            self._progress(
+                "eigenpairs",
+                len(self.values) + int((good & wanted).sum()),
+                len(self.values) + int(wanted.sum()) + 1,
+            )
             # A few pairs past rho cost little, and are where the probes' error would be largest.
             spare = not len(self.values) and len(theta) < 10 * WIDTH and not good[:WIDTH][clear[:WIDTH]].all()
             if spare and not ritz.final:
                 continue
             complete = start is None and not wanted.any() and ritz.excludes(threshold)
             next_up = min(int(wanted.sum()), len(theta) - 1)
-            settled = good[next_up] or not clear[next_up] or theta[next_up] + ritz.residuals[next_up] < threshold
+            settled = (
+                good[next_up] or not clear[next_up] or theta[next_up] + ritz.residuals[next_up] < threshold
+            )
             if complete or ritz.final or (wanted.any() and good[wanted & clear].all() and settled):
-                keep = good & (wanted | (np.cumsum(~wanted) <= (0 if complete and len(self.values) else WIDTH)))
+                keep = good & (
+                    wanted | (np.cumsum(~wanted) <= (0 if complete and len(self.values) else WIDTH))
+                )
                 self._lock(ritz, keep)
                 if complete:
                     self._complete_below = limit
@@ -145,25 +160,43 @@ class EigenSearch:
         width = min(width, capacity if capacity == left else capacity // 2)
         basis = np.empty((capacity, self._laplacian.n_nodes), self._dtype)
         projected = np.zeros((capacity, capacity))
-        block = self._orthonormal(self._random(width) if start is None else start[:, :width], basis[:0], False)
+        block = self._orthonormal(
+            self._random(width) if start is None else start[:, :width], basis[:0], False
+        )
         first_width, size, older, next_check = block.shape[1], 0, 0, 0.0
         while True:
             newest = slice(size, size + block.shape[1])
-            basis[newest], size = block.T, newest.stop
+            size = newest.stop
+            for row in range(0, len(block), _PIECE):
+                basis[newest, row : row + _PIECE] = block[row : row + _PIECE].T
             image = self._pseudo_inverse(block)
             # The recurrence takes out the large parts, so one pass over the whole basis is enough.
             projected[older:size, newest] = _take_out(basis[older:size], image)
             projected[:size, newest] += _take_out(basis[:size], image)
             _take_out(self.vectors, image)
-            self._centre(image)  # last, or the recurrence would amplify what rounding leaves of the zero modes
+            self._centre(
+                image
+            )  # last, or the recurrence would amplify what rounding leaves of the zero modes
             older, width = newest.start, min(width, left - size)
-            block = self._orthonormal(image if width == image.shape[1] else self._random(width), basis[:size], width == image.shape[1])
+            block = self._orthonormal(
+                image if width == image.shape[1] else self._random(width),
+                basis[:size],
+                width == image.shape[1],
+            )
             final = width == 0 or size + width > capacity
             if final or size >= next_check:
                 values, mixtures = np.linalg.eigh(projected[:size, :size], "U")
                 values, mixtures = values[::-1], mixtures[:, ::-1]
                 coupling = (block.T @ image) @ mixtures[newest]
-                yield _Ritz(values, np.linalg.norm(coupling, axis=0), mixtures, basis[:size], first_width, coupling, final)
+                yield _Ritz(
+                    values,
+                    np.linalg.norm(coupling, axis=0),
+                    mixtures,
+                    basis[:size],
+                    first_width,
+                    coupling,
+                    final,
+                )
                 next_check = size * (1.15 if size**2 > 2 * len(block) else 1)
             if final:
                 return
@@ -207,11 +240,15 @@ class EigenSearch:
 
         # Splitting a block between threads pays only where a solve is long.
         slow = isinstance(self._solver, MultigridSolver) and self._laplacian.n_nodes > 100_000
+        if columns.shape[1] == WIDTH and not slow:
+            return solve(columns)
         image = np.empty(columns.shape, self._dtype)
         self._by_blocks(solve, columns, image, self._threads if slow else 1)
         return image
 
-    def _by_blocks(self, function: Callable[[Array], Array], columns: Array, out: Array, threads: int) -> None:
+    def _by_blocks(
+        self, function: Callable[[Array], Array], columns: Array, out: Array, threads: int
+    ) -> None:
         width = WIDTH // (1 if threads < 2 else 2 if threads < 4 else 4)
 
         def work(start: int) -> None:
@@ -226,6 +263,6 @@ class EigenSearch:
 def _take_out(rows: Array, block: Array) -> Array:
     """Remove the span of orthonormal rows from a block, and return the coefficients."""
     coefficients = rows @ block
-    if len(rows):
-        block -= rows.T @ coefficients
+    for row in range(0, len(block) if len(rows) else 0, _PIECE):
+        block[row : row + _PIECE] -= rows[:, row : row + _PIECE].T @ coefficients
     return coefficients

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._checks import Array, shaped, valid_compressed
 from .._errors import require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import SLICE, as_block, lanes_of, new_block, padded
+from .._kernels.blocks import SLICE, as_block, lanes_of, new_block, padded, zeros_like
 from .._kernels.cycles import ascend, descend
 from .._kernels.products import multiply
 from .._kernels.rows import csr_product
@@ -30,7 +30,9 @@ class Rows:
     @classmethod
     def of(cls, matrix: Any, dtype: Any) -> "Rows":
         matrix = sparse.csr_array(matrix)
-        return cls(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(dtype))
+        return cls(
+            matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(dtype)
+        )
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
@@ -97,7 +99,11 @@ class MultigridSolver:
                 and level.prolongation.fits(n, coarser)
                 and shaped(level.inverse_diagonal, "f", n)
                 and shaped(level.middle, "u", n)
-                and bool(((level.links.indptr[:-1] <= level.middle) & (level.middle <= level.links.indptr[1:])).all())
+                and bool(
+                    (
+                        (level.links.indptr[:-1] <= level.middle) & (level.middle <= level.links.indptr[1:])
+                    ).all()
+                )
             )
         intact = intact and self.coarsest_inverse.fits(sizes[-1], sizes[-1]) and 0 < self.floor <= 1
         require(intact, "the multigrid levels do not fit together")
@@ -107,7 +113,7 @@ class MultigridSolver:
         return [*(len(level.middle) for level in self.levels), len(self.coarsest_inverse.indptr) - 1]
 
     def solve(self, block: Array, accuracy: float, threads: int = 1) -> Array:
-        solution = new_block(*block.shape, block.dtype)
+        solution = zeros_like(block)
         for state in self._iterate(as_block(block, block.dtype), solution):
             state.active &= state.residual > self.floor * accuracy**2 * state.energy
         return solution
@@ -142,15 +148,26 @@ class MultigridSolver:
         for k, level in enumerate(self.levels):
             rights[k + 1][:] = 0
             descend(
-                *level.links.arrays, level.middle, level.inverse_diagonal, *level.prolongation.arrays,
-                rights[k], solutions[k], rights[k + 1], lanes,
-            )  # fmt: skip
+                *level.links.arrays,
+                level.middle,
+                level.inverse_diagonal,
+                *level.prolongation.arrays,
+                rights[k],
+                solutions[k],
+                rights[k + 1],
+                lanes,
+            )
         csr_product(*self.coarsest_inverse.arrays, rights[-1], solutions[-1], lanes)
         for k, level in reversed(list(enumerate(self.levels))):
             ascend(
-                *level.links.arrays, level.inverse_diagonal, *level.prolongation.arrays,
-                rights[k], solutions[k], solutions[k + 1], lanes,
-            )  # fmt: skip
+                *level.links.arrays,
+                level.inverse_diagonal,
+                *level.prolongation.arrays,
+                rights[k],
+                solutions[k],
+                solutions[k + 1],
+                lanes,
+            )
 
     def _estimate_floor(self) -> float:
         """CG's coefficients are a Lanczos matrix, whose least eigenvalue nears the one wanted."""
@@ -172,7 +189,12 @@ class MultigridSolver:
 def _hierarchy(matrix: Any, laplacian: Laplacian) -> list[Any]:
     import pyamg
 
-    options = {"max_coarse": _COARSEST, "max_levels": 30, "presmoother": None, "postsmoother": None}
+    options: dict[str, Any] = {
+        "max_coarse": _COARSEST,
+        "max_levels": 30,
+        "presmoother": None,
+        "postsmoother": None,
+    }
     if not laplacian.has_hubs and len(laplacian.indices) <= 6.5 * laplacian.n_nodes:
         return pyamg.ruge_stuben_solver(matrix, CF=("RS", {"second_pass": True}), **options).levels
     # Smoothing fills the levels in around hubs. Local weighting leaves NumPy's global generator alone.

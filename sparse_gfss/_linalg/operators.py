@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import ConvergenceError, require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import combine, dot, lanes_of, new_block, padded
+from .._kernels.blocks import SLICE, combine, dot, lanes_of, padded, zeros_like
 from .._kernels.products import chebyshev_recur, chebyshev_steps
 from .._machine import team
 from . import series
@@ -44,23 +44,48 @@ class LaplacianOperator:
     def steps(self, block: Array, n_steps: int, threads: int, fuse: bool) -> Iterator[tuple[Array, Array]]:
         """Yield T_k block and the kernel's sums; with `fuse`, after several steps at a time."""
         laplacian, width = self.laplacian, block.shape[1]
-        matrix = (*laplacian.slices(block.dtype), laplacian.prefetch_distance(block.strides[0]), laplacian.reach)
-        tiles = laplacian.split_tiles(threads)
-        stride = int(np.clip(laplacian.steps_in_cache(block.strides[0]), 1, 256)) if fuse and len(tiles) == 2 else 1
-        blocks = [padded(block), padded(new_block(len(block), width, block.dtype))]
+        matrix = (
+            *laplacian.slices(block.dtype),
+            laplacian.prefetch_distance(block.strides[0]),
+            laplacian.reach,
+        )
+        most = laplacian.wavefront_steps(block.strides[0]) if fuse else 1
+        firsts, ends = _trapezoids(laplacian.reach, laplacian.split_tiles(threads), most)
+        lanes, (n_parts, stride) = (0,) * max(width, SLICE), firsts.shape
+        blocks = [padded(block), padded(zeros_like(block))]
 
-        def advance(starting: bool, sums: Array, part: int) -> None:
-            span, scale = (tiles[part], tiles[part + 1]), 2 / laplacian.upper_bound
-            chebyshev_steps(*matrix, *span, scale, starting, blocks[0], blocks[1], sums[part], lanes_of(block))
+        def advance(firsts: Array, ends: Array, starting: bool, sums: Array, part: int) -> None:
+            spans, scale = (firsts[part, :count], ends[part, :count]), 2 / laplacian.upper_bound
+            chebyshev_steps(*matrix, *spans, scale, starting, blocks[0], blocks[1], sums[part], lanes)
 
-        with team(len(tiles) - 1) as run:
+        with team(n_parts) as run:
             for done in range(0, n_steps, stride):
                 count = min(stride, n_steps - done)
-                sums = np.zeros((len(tiles) - 1, 2 * count, width))
-                run(partial(advance, done == 0, sums))
+                sums = np.zeros((n_parts, 2 * count, len(lanes)))
+                run(partial(advance, firsts, ends, done == 0, sums))
+                for gap in range(n_parts - 1 if count > 1 else 0):
+                    advance(ends, firsts[1:], done == 0, sums, gap)
                 if count % 2:
                     blocks.reverse()
-                yield blocks[0][: len(block)], sums.sum(axis=0)
+                yield blocks[0][: len(block)], sums.reshape(n_parts, 2 * count, width, -1).sum(axis=(0, 3))
+
+
+def _trapezoids(reach: Array, bounds: list[int], most: int) -> tuple[Array, Array]:
+    """Each thread's first and end tile at each of several steps: (threads, steps).
+
+    A thread's range shrinks by one band a step, so it needs nothing from its neighbours, and
+    threads meet only once for all the steps. The gaps are filled afterwards, so they stay small.
+    """
+    firsts, ends = [np.array(bounds[:-1])], [np.array(bounds[1:])]
+    if len(bounds) == 2:
+        return np.zeros((1, most), np.int64), np.full((1, most), bounds[1], np.int64)
+    while len(firsts) < most:
+        first, end = np.where(firsts[-1] > 0, reach[firsts[-1] - 1] + 1, 0), np.searchsorted(reach, ends[-1])
+        if (first >= end).any() or (end - first).sum() < (1 - 0.2 / len(first)) * len(reach):
+            break
+        firsts.append(first)
+        ends.append(end)
+    return np.column_stack(firsts), np.column_stack(ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +121,13 @@ class ResolventOperator:
 
     def steps(self, block: Array, n_steps: int, threads: int, fuse: bool) -> Iterator[tuple[Array, Array]]:
         middle, half = self._interval
-        current, previous = block, new_block(*block.shape, block.dtype)
+        current, previous = block, zeros_like(block)
         for step in range(n_steps):
             factor = (2 if step else 1) / half
             image, sums = self.solver.solve(current, self.accuracy, threads), np.zeros((2, block.shape[1]))
-            chebyshev_recur(image, factor * self.shift, -factor * middle, current, previous, sums, lanes_of(block))
+            chebyshev_recur(
+                image, factor * self.shift, -factor * middle, current, previous, sums, lanes_of(block)
+            )
             current, previous = previous, current
             yield current, sums
 
@@ -122,7 +149,7 @@ def moments(operator: Operator, block: Array, degree: int, threads: int = 1) -> 
 
 def apply_series(operator: Operator, coefficients: Array, block: Array, threads: int = 1) -> Array:
     """sum_k coefficients[k] T_k block. Consumes the block."""
-    total = new_block(*block.shape, block.dtype)
+    total = zeros_like(block)
     combine(total, 0, block, coefficients[0])
     for coefficient, (current, _) in zip(
         coefficients[1:], operator.steps(block, len(coefficients) - 1, threads, False), strict=True
@@ -135,4 +162,6 @@ def density(operator: Operator, mean_moments: Array) -> series.Density:
     """The blurred spectrum that these moments of centred noise describe."""
     t = series.nodes(len(mean_moments) - 1)
     counts = series.blurred(mean_moments, len(t))
-    return series.Density(operator.eigenvalue(t), counts * operator.laplacian.rank / max(counts.sum(), 1e-300))
+    return series.Density(
+        operator.eigenvalue(t), counts * operator.laplacian.rank / max(counts.sum(), 1e-300)
+    )

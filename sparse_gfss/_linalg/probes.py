@@ -49,7 +49,9 @@ class Probes:
         chunk, ball = n if laplacian.has_hubs else _CHUNK, min(3 * n_colours // 4, _MAX_BALL)
 
         def colour(start: int) -> None:
-            spread_colours(laplacian.indptr, laplacian.indices, start, min(start + chunk, n), n_colours, ball, colours)
+            spread_colours(
+                laplacian.indptr, laplacian.indices, start, min(start + chunk, n), n_colours, ball, colours
+            )
 
         if local or n <= _CHUNK:
             list(ordered_map(colour, range(0, n, chunk), threads))

@@ -46,7 +46,12 @@ def spectrum(scanner: Scanner, y: Any) -> Any:
     right.axvspan(rhos[0], rhos[-1], color=ACCENT, alpha=0.15 if len(rhos) > 1 else 1, label="rho")
     right.axhline(1, color=MUTED, linestyle="--", label="noise")
     left.set(xscale="log", yscale="log", xlabel="Rank", ylabel="Eigenvalue", title="Spectrum")
-    right.set(xscale="log", xlabel="Eigenvalue (smooth to rough)", ylabel="Squared loading", title="Where the energy lies")
+    right.set(
+        xscale="log",
+        xlabel="Eigenvalue (smooth to rough)",
+        ylabel="Squared loading",
+        title="Where the energy lies",
+    )
     right.legend(frameon=False)
     return figure
 
@@ -55,7 +60,9 @@ def curve(curve: Curve) -> Any:
     """z over rho, from `Scanner.curve` for one signal."""
     require(np.ndim(curve.z) == 1, "Pass the curve of one signal.")
     figure, (panel,) = panels(1, 4.6, 3.2)
-    panel.fill_between(curve.rho, curve.z - 2 * curve.z_error, curve.z + 2 * curve.z_error, color=INK, alpha=0.2, linewidth=0)
+    panel.fill_between(
+        curve.rho, curve.z - 2 * curve.z_error, curve.z + 2 * curve.z_error, color=INK, alpha=0.2, linewidth=0
+    )
     panel.plot(curve.rho, curve.z, ".-", color=INK)
     best = int(np.argmin(curve.log_pvalue))
     panel.plot(curve.rho[best], curve.z[best], "o", color=ACCENT, label="smallest p-value")
@@ -78,12 +85,16 @@ def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Any
         panel.hist(draws, 40, density=True, color=MUTED, label=f"{len(draws):,} shuffles")
     else:
         z = np.linspace(-4.5, 6, 800)
-        density = scanner._model.nulls[sigma is None].density(int(np.argmin(np.abs(scanner.rhos - result.rho))), z)
+        density = scanner._model.nulls[sigma is None].density(
+            int(np.argmin(np.abs(scanner.rhos - result.rho))), z
+        )
         panel.fill_between(z, density, color=MUTED, linewidth=0, label="noise alone")
     panel.axvline(result.z, ymax=0.8, color=ACCENT, linewidth=2, label=f"observed, z = {result.z:.3g}")
     if result.z > 40:
         panel.set_xscale("symlog", linthresh=5)
-        panel.set_xticks(ticks := [0, 5, *10 ** np.arange(1, np.log10(result.z)).round()], [f"{tick:g}" for tick in ticks])
+        panel.set_xticks(
+            ticks := [0, 5, *10 ** np.arange(1, np.log10(result.z)).round()], [f"{tick:g}" for tick in ticks]
+        )
     panel.set(xlabel="z", ylabel="Density", title="Against noise", ylim=(0, 1.3 * panel.get_ylim()[1]))
     panel.legend(loc="upper center", ncols=2, frameon=False, fontsize=9)
     return figure

@@ -17,7 +17,14 @@ _RASTER_FROM, _PIXELS = 30_000, 360
 _CLUSTER_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 
-def map(scanner: Scanner, y: Any, clusters: Sequence[Cluster] | None = None, *, coordinates: Any = None, rho: float | None = None) -> Any:
+def map(
+    scanner: Scanner,
+    y: Any,
+    clusters: Sequence[Cluster] | None = None,
+    *,
+    coordinates: Any = None,
+    rho: float | None = None,
+) -> Any:
     """One signal's values, its low-pass, and the clusters if given, side by side.
 
     `coordinates` is (n_nodes, 2). Without it or the graph's own, nodes are placed by graph distance.
@@ -31,12 +38,18 @@ def map(scanner: Scanner, y: Any, clusters: Sequence[Cluster] | None = None, *, 
     coordinates = scanner._model.coordinates if coordinates is None else np.asarray(coordinates, float)
     placed = coordinates is not None
     points = _layout(scanner.graph) if coordinates is None else coordinates
-    require(points.shape == (len(values), 2), f"coordinates must have shape ({len(values)}, 2); got {points.shape}.")
+    require(
+        points.shape == (len(values), 2),
+        f"coordinates must have shape ({len(values)}, 2); got {points.shape}.",
+    )
 
     extent = np.nanmax(points, axis=0) - np.nanmin(points, axis=0) + 1e-300
     count = 2 if clusters is None else 3
     figure, axes = panels(count, 4 * count, 1.7 + 3.8 * float(np.clip(extent[1] / extent[0], 0.45, 1.2)))
-    for panel, shown, title, colours in ((axes[0], values, "Values", "viridis"), (axes[1], smooth, "Low-pass of the values", "RdBu_r")):
+    for panel, shown, title, colours in (
+        (axes[0], values, "Values", "viridis"),
+        (axes[1], smooth, "Low-pass of the values", "RdBu_r"),
+    ):
         drawn = _draw(panel, points, np.where(seen, shown, np.nan), cmap=colours)
         low, high = np.percentile(drawn.get_array().compressed(), [0.5, 99.5])
         if low < high:
@@ -56,15 +69,22 @@ def map(scanner: Scanner, y: Any, clusters: Sequence[Cluster] | None = None, *, 
 def _draw(panel: Any, points: Array, values: Array, **style: Any) -> Any:
     shown = np.isfinite(values) & np.isfinite(points).all(axis=1)
     if len(points) < _RASTER_FROM:
-        order = np.flatnonzero(shown)[np.argsort(np.abs(values[shown] - np.median(values[shown])), kind="stable")]
+        order = np.flatnonzero(shown)[
+            np.argsort(np.abs(values[shown] - np.median(values[shown])), kind="stable")
+        ]
         size = float(np.clip(25_000 / len(points), 2.5, 70))
-        return panel.scatter(*points[order].T, c=values[order], s=size, linewidths=0, rasterized=True, **style)
+        return panel.scatter(
+            *points[order].T, c=values[order], s=size, linewidths=0, rasterized=True, **style
+        )
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
     side = min(_PIXELS, int(np.sqrt(len(points)) / 2))
     step = (high - low).max() / side * (1 + 1e-9) or 1
     cells = ((points[shown] - low) / step).astype(int)
     columns, rows = ((high - low) / step).astype(int) + 1
-    sums, counts = (np.bincount(cells[:, 1] * columns + cells[:, 0], weights, rows * columns) for weights in (values[shown], None))
+    sums, counts = (
+        np.bincount(cells[:, 1] * columns + cells[:, 0], weights, rows * columns)
+        for weights in (values[shown], None)
+    )
     image = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan).reshape(rows, columns)
     extent = (low[0], low[0] + columns * step, low[1], low[1] + rows * step)
     return panel.imshow(image, origin="lower", extent=extent, interpolation="nearest", **style)
@@ -81,7 +101,15 @@ def _draw_clusters(panel: Any, points: Array, clusters: Sequence[Cluster]) -> No
         panel.scatter([], [], color=colour, label=f"{rank + 1}: {cluster.size:,} {cluster.direction}")
     panel.set_title("Clusters" if clusters else "No significant cluster")
     if clusters:
-        panel.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=8, columnspacing=0.5, handletextpad=0)
+        panel.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            ncols=2,
+            frameon=False,
+            fontsize=8,
+            columnspacing=0.5,
+            handletextpad=0,
+        )
 
 
 def _layout(graph: Graph) -> Array:
@@ -90,11 +118,18 @@ def _layout(graph: Graph) -> Array:
     main = labels == np.bincount(labels).argmax()
     distances, pivot = np.zeros((0, main.sum())), int(np.argmax(main))
     for _ in range(6):
-        distances = np.vstack([distances, csgraph.dijkstra(graph.adjacency, indices=pivot, unweighted=True)[main]])
+        distances = np.vstack(
+            [distances, csgraph.dijkstra(graph.adjacency, indices=pivot, unweighted=True)[main]]
+        )
         pivot = int(np.flatnonzero(main)[distances.min(axis=0).argmax()])
     centred = distances - distances.mean(axis=1, keepdims=True)
     points = np.zeros((graph.n_nodes, 2))
     points[main] = centred.T @ np.linalg.eigh(centred @ centred.T)[1][:, :-3:-1]
     low, high = points.min(axis=0), points.max(axis=0) + 1
-    points[~main] = np.column_stack([low[0] + (high[0] - low[0]) * labels[~main] / max(labels.max(), 1), np.full((~main).sum(), low[1] - 0.08 * (high[1] - low[1]))])
+    points[~main] = np.column_stack(
+        [
+            low[0] + (high[0] - low[0]) * labels[~main] / max(labels.max(), 1),
+            np.full((~main).sum(), low[1] - 0.08 * (high[1] - low[1])),
+        ]
+    )
     return points + np.random.default_rng(0).uniform(-0.5, 0.5, points.shape)

@@ -1,0 +1,208 @@
+"""Each kernel beside a plain twin."""
+
+import numpy as np
+import pytest
+import reference as ref
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse import csgraph
+
+import sparse_gfss as sg
+from sparse_gfss._graph.centring import centre
+from sparse_gfss._graph.laplacian import Laplacian
+from sparse_gfss._kernels import blocks, products, rows, walks
+from sparse_gfss._linalg import operators
+from sparse_gfss._linalg.direct import DirectSolver
+from sparse_gfss._linalg.jacobi import JacobiSolver
+from sparse_gfss._linalg.multigrid import MultigridSolver, Rows
+
+SHAPES = pytest.mark.parametrize(
+    ("width", "dtype"), [(16, np.float64), (16, np.float32), (4, np.float32), (1, np.float32)]
+)
+
+
+def ordered(adjacency):
+    laplacian = Laplacian.of(sg.as_graph(adjacency).adjacency, False)
+    return laplacian, sparse.csr_array(csgraph.laplacian(laplacian.matrix()))
+
+
+def random_block(n, width=16, dtype=np.float64, seed=0):
+    return blocks.as_block(ref.noise(n, width, seed), dtype)
+
+
+def close(actual, expected, dtype=np.float64):
+    np.testing.assert_allclose(
+        actual, expected, rtol=0, atol=3000 * np.finfo(dtype).eps * np.abs(expected).max()
+    )
+
+
+@SHAPES
+def test_dense_arithmetic(width, dtype):
+    a, b = random_block(701, width, dtype), random_block(701, width, dtype, 1)
+    assert a.ctypes.data % 64 == 0
+    close(blocks.dot(a, b), (a * b).sum(axis=0), dtype)
+    expected = 2 * a + np.arange(width) * b
+    blocks.combine(a, 2, b, np.arange(width))
+    close(a, expected, dtype)
+    basis = np.ascontiguousarray(np.linalg.qr(ref.noise(701, 8, 2))[0], dtype)
+    loadings, rest = basis.T @ b, b - basis @ (basis.T @ b)
+    close(blocks.project_out(basis, b), loadings, dtype)
+    close(b, rest, dtype)
+
+
+@SHAPES
+def test_intake(width, dtype):
+    laplacian, _ = ordered(ref.disjoint(ref.path(300), ref.star(41)))
+    y = 1e9 + ref.noise(max(width - 1, 1), 341) ** 3
+    centred, count = centre(laplacian, y, width, dtype), len(y)
+    y = y - 1e9
+    plain = np.hstack([part - part.mean(axis=1, keepdims=True) for part in (y[:, :300], y[:, 300:])])
+    close((centred.block[laplacian.position] / centred.scale).T[:count], plain, dtype)
+    close((centred.energy / centred.scale**2)[:count], 341 * y.var(axis=1))
+    unit = (y - y.mean(axis=1, keepdims=True)) / y.std(axis=1, keepdims=True)
+    close(centred.shape[:count], np.column_stack([(unit**k).mean(axis=1) for k in (3, 4, 6)]))
+
+
+@pytest.mark.parametrize(
+    ("weighted", "width", "dtype"),
+    [(False, 16, np.float32), (True, 16, np.float64), (False, 1, np.float32), (True, 4, np.float32)],
+)
+@pytest.mark.parametrize("threads", [1, 3])
+def test_chebyshev_wavefront_and_threads(weighted, width, dtype, threads, monkeypatch):
+    monkeypatch.setattr("sparse_gfss._graph.laplacian._THREADED_ENTRIES", 100)
+    monkeypatch.setattr("sparse_gfss._graph.laplacian._CACHE_BYTES", 1000)  # short waves, with prefetching
+    adjacency = sg.cartesian_product(ref.path(3001), ref.neighbours(7, 2)).adjacency  # a narrow band
+    laplacian, matrix = ordered(ref.reweighted(adjacency, 1) if weighted else adjacency)
+    block = random_block(21_007, width, dtype)
+    terms = [block.astype(float), block - 2 / laplacian.upper_bound * (matrix @ block)]
+    while len(terms) < 31:
+        terms.append(2 * terms[-1] - 4 / laplacian.upper_bound * (matrix @ terms[-1]) - terms[-2])
+    expected = np.array([(term * terms[0]).sum(axis=0) for term in terms]).T
+    close(operators.moments(operators.LaplacianOperator(laplacian), block, 30, threads), expected, dtype)
+
+
+def test_single_products():
+    laplacian, matrix = ordered(ref.reweighted(ref.power_law(503), 1))
+    x, previous, right = (random_block(503, seed=seed) for seed in range(3))
+    lanes, sums, excess = blocks.lanes_of(x), np.zeros((2, 16)), np.linspace(1, 2, 507)
+    out = blocks.new_block(503, 16, np.float64)
+    products.multiply(
+        *laplacian.slices(np.float64), excess, blocks.padded(x), blocks.padded(out), sums[0], lanes
+    )
+    close(out, matrix @ x + excess[:503, None] * x)
+    close(sums[0], (out * x).sum(axis=0))
+
+    rows.csr_product(*Rows.of(matrix, np.float64).arrays, x, out, lanes)
+    close(out, matrix @ x)
+
+    expected = 1.3 * (x + excess[:503, None] * (right - matrix @ x - 0.5 * x)) - 0.3 * previous
+    padded = map(blocks.padded, (right, x, previous))
+    products.jacobi_step(*laplacian.slices(np.float64), 8, 0, 2, excess, 0.5, 1.3, *padded, lanes)
+    close(previous, expected)
+
+    expected, sums = 2 * right + 3 * x - previous, np.zeros((2, 16))
+    products.chebyshev_recur(right, 2.0, 3.0, x, previous, sums, lanes)
+    close(previous, expected)
+    close(sums, [(expected * x).sum(axis=0), (expected**2).sum(axis=0)])
+
+
+def test_v_cycle():
+    laplacian, matrix = ordered(ref.grid(36))
+    solver = MultigridSolver.build(laplacian, 0.01, np.float64)
+    assert len(solver.levels) > 1
+
+    def cycle(a, right, levels):
+        if not levels:
+            return np.linalg.solve(a, right)
+        p = sparse.csr_array(levels[0].prolongation.arrays[::-1]).toarray()
+        x = np.linalg.solve(np.tril(a), right)
+        x += p @ cycle(p.T @ a @ p, p.T @ (right - a @ x), levels[1:])
+        return x + np.linalg.solve(np.triu(a), right - a @ x)
+
+    rights, solutions = ([random_block(n) for n in solver._sizes] for _ in range(2))
+    solver._cycle(rights, solutions)
+    np.testing.assert_allclose(
+        solutions[0], cycle(matrix.toarray() + 0.01 * np.eye(36**2), rights[0], solver.levels), atol=1e-8
+    )
+
+
+@pytest.mark.parametrize(
+    ("adjacency", "most"), [(ref.grid(100), 10), (ref.neighbours(8000, 8), 25), (ref.power_law(8000), 25)]
+)
+def test_multigrid_converges_fast(adjacency, most):
+    laplacian, matrix = ordered(adjacency)
+    state = np.random.get_state()[1].copy()  # noqa: NPY002
+    solver = MultigridSolver.build(laplacian, 0, np.float64)
+    assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
+    right, steps = laplacian.remove_means(random_block(laplacian.n_nodes)), 0
+    assert np.linalg.norm(matrix @ solver.solve(right, 1e-9) - right) < 1e-6 * np.linalg.norm(right)
+    for iterate in solver._iterate(right, None):
+        iterate.active &= iterate.residual > 1e-10 * iterate.energy
+        steps += 1
+    assert steps <= most
+
+
+@given(
+    st.sampled_from([ref.power_law, ref.neighbours, ref.star]), st.integers(8, 400), st.sampled_from([0, 0.3])
+)
+def test_elimination(family, n, shift):
+    laplacian, matrix = ordered(ref.reweighted(family(n), 1, n))
+    solver = DirectSolver.attempt(laplacian, shift, np.float64, np.inf, 10**6)
+    right = laplacian.remove_means(random_block(n))
+    expected = np.linalg.pinv(matrix.toarray() + shift * np.eye(n), 1e-12, hermitian=True) @ right
+    np.testing.assert_allclose(laplacian.remove_means(solver.solve(right, 0)), expected, atol=1e-6)
+    np.testing.assert_allclose(solver.energy(right.copy(), 0)[0], (right * expected).sum(axis=0), rtol=1e-7)
+
+
+def test_elimination_gives_up():
+    laplacian, _ = ordered(ref.hypercube(10))
+    assert DirectSolver.attempt(laplacian, 0, np.float64, 1e5, 10**7) is None
+    assert DirectSolver.attempt(laplacian, 0, np.float64, np.inf, 100) is None
+
+
+def test_bounds_are_guaranteed_and_tight():
+    laplacian, matrix = ordered(ref.reweighted(ref.power_law(400), 0.5))
+    largest = np.linalg.eigvalsh(matrix.toarray())[-1]
+    assert largest <= laplacian.upper_bound <= 1.3 * largest
+    scaling = (laplacian.degrees + 0.5) ** -0.5
+    least = np.linalg.eigvalsh((matrix.toarray() + 0.5 * np.eye(400)) * np.outer(scaling, scaling))[0]
+    assert 0.6 * least <= JacobiSolver.build(laplacian, 0.5).floor <= least
+
+
+def test_colours_differ_nearby():
+    laplacian, _ = ordered(ref.grid(40))
+    colours = np.zeros(1600, np.int32)
+    walks.spread_colours(laplacian.indptr, laplacian.indices, 0, 1600, 64, 40, colours)
+    hops = csgraph.shortest_path(laplacian.matrix(), unweighted=True)
+    assert not ((hops > 0) & (hops <= 3) & (colours[:, None] == colours)).any()
+    assert len(set(colours)) == 64
+
+
+def test_groups_are_small_and_connected():
+    adjacency = ref.power_law(600)
+    groups = np.full(600, -1)
+    count = walks.pair_up(*Rows.of(adjacency, np.float64).arrays, np.ones(600), groups)
+    assert set(groups) == set(range(count)) and np.bincount(groups).max() <= 4 and count < 400
+    within = adjacency.toarray() * (groups[:, None] == groups)
+    assert csgraph.connected_components(within)[0] == count
+
+
+@given(st.integers(0, 1000))
+def test_sweep(seed):
+    adjacency, values = ref.reweighted(ref.neighbours(40, 3, seed), 0.3), ref.noise(1, 40, seed)[0]
+    nodes, weights, scores = np.argsort(-values)[:20], adjacency.toarray(), []
+    for turn in range(20):
+        seen = nodes[: turn + 1]
+        labels = csgraph.connected_components(weights[np.ix_(seen, seen)])[1]
+        inside = np.isin(np.arange(40), seen[labels == labels[-1]])
+        total, size = values[inside].sum(), inside.sum()
+        scores.append(
+            total**2 / (2 * size * (1 - size / 40)) - 0.2 * weights[inside][:, ~inside].sum()
+            if total > 0
+            else -np.inf
+        )
+    best, turn = walks.sweep(
+        *Rows.of(adjacency, np.float64).arrays, np.ones(40), nodes, values[nodes], 40.0, 0.2
+    )
+    assert (best, turn) == (pytest.approx(max(scores)), np.argmax(scores))

@@ -1,0 +1,83 @@
+"""Known answers on public data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from command import results, run
+from reference import data_file
+
+import sparse_gfss as sg
+
+ARSENIC = ("--id", "STAID", "--column", "AS_CONC", "--above", 10)
+
+
+@pytest.mark.parametrize("method", ["dense", "deflation", "chebyshev", "resolvent"])
+def test_idaho(method):
+    graph = ("--graph", data_file("arsenic/idaho_knn8_edges.csv"), "--rho-index", 109, "--method", method)
+    (result,) = results(data_file("arsenic/idaho.csv"), *ARSENIC, *graph)
+    assert result["rho"] == pytest.approx(1.5877299869)
+    assert result["z"] == pytest.approx(33.271, abs=5e-4 + 3 * result["z_error"])
+    assert result["statistic"] == pytest.approx(666.1901, abs=5e-5 + 3 * 20.02 * result["z_error"])
+
+
+@pytest.mark.parametrize("where", [("--where", "STATE=ID"), ()])
+def test_the_raw_national_file(where, tmp_path):
+    options = ("--coords", "LON_DD,LAT_DD", "--knn", 8, "--locate", "--report", tmp_path / "page.html")
+    (result,) = results(data_file("arsenic/arsenic_nov2001_usgs.txt"), *ARSENIC, *where, *options)
+    assert result["pvalue"] < 1e-50 and result["clusters"][0]["mean_inside"] > 0.5
+    assert ("2,194 nodes" if where else "20,043 nodes") in (tmp_path / "page.html").read_text()
+
+
+def test_new_york_leukemia():
+    arguments = (
+        "--graph",
+        data_file("ny_leukemia/NY_nb.gal"),
+        "--column",
+        "Cases",
+        "--population",
+        "POP8",
+        "--rho-index",
+        14,
+    )
+    (result,) = results(data_file("ny_leukemia/NY8_utm18.csv"), *arguments, "--permutations", 9999)
+    assert result["statistic"] == pytest.approx(21.4541, abs=1e-4) and 0.0003 < result["pvalue"] < 0.003
+
+
+def test_counties_name_their_unmatched_ids():
+    arguments = (
+        "score",
+        data_file("counties/fips-unemp-16.csv"),
+        "--graph",
+        data_file("counties/adjacency.csv"),
+        "--rho",
+        0.5,
+    )
+    refusal = run(*arguments)
+    assert (
+        refusal.status == 2
+        and "2 values have no node" in refusal.err
+        and "17 nodes have no value" in refusal.err
+    )
+    assert "--drop-unmatched" in refusal.err and "3,217 nodes" in run(*arguments, "--drop-unmatched").out
+
+
+def test_north_carolina_joins_by_id():
+    graph, table = (
+        sg.read_graph(data_file("nc_sids/ncCC89.gal")),
+        pd.read_csv(data_file("nc_sids/sids2.csv"), index_col="FIPSNO"),
+    )
+    ordered = table.loc[graph.ids]
+    expected = sg.gfss(graph, ordered["SID74"].to_numpy(), population=ordered["BIR74"].to_numpy())
+    options = ("--graph", data_file("nc_sids/ncCC89.gal"), "--column", "SID74", "--population", "BIR74")
+    assert results(data_file("nc_sids/sids2.csv"), *options)[0]["z"] == pytest.approx(expected.z)
+
+
+def test_facebook_page_types_are_clusters():
+    graph, pages = (
+        sg.read_graph(data_file("facebook/facebook_edges.csv")),
+        pd.read_csv(data_file("facebook/facebook_pages.csv"), index_col="id"),
+    )
+    scanner, shows = sg.fit(graph, 2.0, rng=0), pages["page_type"] == "tvshow"
+    assert scanner.score(shows).z > 50
+    top = scanner.locate(shows, rng=0, n_resamples=19, max_clusters=1, direction="raised")[0]
+    assert top.size > 500 and np.mean(shows[top.nodes]) > 0.8
