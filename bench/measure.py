@@ -1,6 +1,8 @@
 """Clocks, memory gauges and table rows."""
 
+import contextlib
 import multiprocessing
+import os
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +17,22 @@ def timed(work, repeats=1):
         result = work()
         times.append(time.perf_counter() - start)
     return result, min(times)
+
+
+def timed_within(limit, function, *arguments):
+    """Seconds in a forked process, or None if it fails or is stopped at the limit."""
+
+    def work():
+        with contextlib.suppress(ValueError):
+            function(*arguments)
+            os._exit(0)
+        os._exit(1)
+
+    process = multiprocessing.get_context("fork").Process(target=work)
+    seconds = timed(lambda: (process.start(), process.join(limit)))[1]
+    process.kill()
+    process.join()
+    return seconds if process.exitcode == 0 else None
 
 
 def resident():

@@ -1,6 +1,6 @@
 """Speed, memory and accuracy, against peers in the same run.
 
-python bench/speed.py              everything, in about an hour
+python bench/speed.py              everything, in about 45 minutes
 python bench/speed.py recipe ...   some sections
 """
 
@@ -13,7 +13,7 @@ import hardware
 import numpy as np
 import peers
 import workflows
-from measure import Peak, apart, header, row, timed
+from measure import Peak, apart, header, row, timed, timed_within
 
 import sparse_gfss as sg
 
@@ -88,7 +88,7 @@ def _exact_case(name):
     warm_up()
     y = graphs.noise(64, MILLION)
     if name == "torus":
-        (graph, order), rho, methods = graphs.shuffled(sg.torus(1000)), 0.04, ("chebyshev", "resolvent")
+        (graph, order), rho, methods = graphs.shuffled(sg.torus(1000)), 0.04, ("chebyshev",)
         truth, y = graphs.torus_z(1000, y, rho), np.ascontiguousarray(y[:, order])
     else:
         first, second, rho = (
@@ -99,7 +99,7 @@ def _exact_case(name):
         graph, truth, methods = (
             sg.cartesian_product(first, second),
             graphs.product_z(first, second, y, rho),
-            ("chebyshev", "resolvent"),
+            ("resolvent",) if "hubs" in name else ("chebyshev",),
         )
     for method in methods:
         fit, each, _, peak, _, result = run(
@@ -212,7 +212,7 @@ def _filter_case(name):
     if name == "torus":
         truth = graphs.torus_z(1000, y, rho) * scanner.null_sd
     else:
-        truth = sg.gfss(graph, y[:32], rho, method=scanner.method, tol=0.002, n_probes=32, sigma=1).statistic
+        truth = sg.gfss(graph, y[:32], rho, method=scanner.method, tol=0.003, n_probes=32, sigma=1).statistic
 
     def scatter(energies):
         count = min(len(energies), len(truth))
@@ -235,16 +235,14 @@ def _filter_case(name):
     if name in ("power law", "Facebook"):
         rivals["SciPy CG resolvent"] = peers.CgResolvent(setting, 0.009, 1e-4)
     for label, peer in rivals.items():
-        single = timed(
-            lambda peer=peer: peer.energies(y[:1]), 1 + 2 * (peer.degree < 300 and label == "PyGSP")
-        )[1]
-        count = 16 if single < 3 else 8 if single < 15 else 3
+        single = timed(lambda peer=peer: peer.energies(y[:1]), 3 if name in ("torus", "Facebook") else 1)[1]
+        count = 16 if single < 2 else 8 if single < 6 else 5 if single < 20 else 2
         energies, batch = timed(lambda peer=peer, count=count: peer.energies(y[:count]))
         best = min(batch / count, single)
         row(
             name,
             rho,
-            f"{label}, degree {peer.degree}",
+            f"{label}, degree {peer.degree}, {count} signals",
             "",
             1e3 * best,
             1e3 * single,
@@ -276,29 +274,26 @@ def filters(names=CASES):
 def _planner_case(name):
     warm_up()
     graph, rho = CASES[name][0](), CASES[name][1]
-    y, plan, totals = graphs.noise(32, graph.n_nodes), sg.plan(graph, rho, rng=0), {}
-    for method in ("auto", "chebyshev", "resolvent"):
-        scanner, fit = timed(lambda method=method: sg.fit(graph, rho, method=method, rng=0))
-        totals[method] = fit + 100 / 32 * timed(lambda scanner=scanner: scanner.score(y))[1]
-    deflation = plan.costs["deflation"]
-    row(
-        name,
-        plan.method,
-        *totals.values(),
-        f"{deflation.memory / 1e9:.2g} GB, {deflation.fit_seconds:.2g} s",
-        totals["auto"] / min(totals["chebyshev"], totals["resolvent"]),
-    )
+    y = graphs.noise(32, graph.n_nodes)
+
+    def job(method):
+        scanner = sg.fit(graph, rho, method=method, n_probes=64, n_signals=len(y), rng=0)
+        scanner.score(y)
+        return scanner.method
+
+    chosen, auto = timed(lambda: job("auto"))
+    seconds = [timed_within(1.3 * auto + 2, job, method) for method in SPARSE]
+    cells = ["slower, or refused" if time is None else time for time in seconds]
+    row(name, chosen, auto, *cells, auto / min([auto, *filter(None, seconds)]))
 
 
 def planner():
     header(
-        "The planner: seconds to fit and score 100 signals",
+        "The planner: seconds to fit with 64 probes and score 32 signals",
         "Graph",
         "auto picks",
         "auto",
-        "chebyshev",
-        "resolvent",
-        "deflation, predicted",
+        *SPARSE,
         "auto / best",
     )
     for name in CASES:
@@ -328,7 +323,7 @@ def scaling():
     )
     figure = Figure((10, 3.2), layout="constrained")
     axes = figure.subplots(1, 3)
-    for method, sides in (("dense", (32, 55, 100)), ("chebyshev", (32, 100, 316, 1000, 3163))):
+    for method, sides in (("dense", (32, 50, 80)), ("chebyshev", (32, 100, 316, 1000, 3163))):
         table = [apart(_scaling_case, side, method) for side in sides]
         for n, fit, each, peak, *errors in table:
             row(f"{n:,}", method, fit, 1e3 * each, peak, *errors)

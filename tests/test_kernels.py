@@ -61,7 +61,7 @@ def test_intake(width, dtype):
     close((centred.block[laplacian.position] / centred.scale).T[:count], plain, dtype)
     close((centred.energy / centred.scale**2)[:count], 341 * y.var(axis=1))
     unit = (y - y.mean(axis=1, keepdims=True)) / y.std(axis=1, keepdims=True)
-    close(centred.shape[:count], np.column_stack([(unit**k).mean(axis=1) for k in (3, 4, 6)]))
+    close(centred.shape.T[:count], np.column_stack([(unit**k).mean(axis=1) for k in (3, 4, 6)]))
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,15 @@ def test_rho_on_a_large_graph():
         assert sg.plan(sg.torus(150), rho_index=9000, rng=0).rhos[0] == pytest.approx(values[8999], rel=0.04)
 
 
+@pytest.mark.parametrize("method", ["chebyshev", "resolvent"])
+@pytest.mark.parametrize(
+    "adjacency", [ref.star(5000), ref.hypercube(12), ref.disjoint(*[ref.path(3)] * 2000)]
+)
+def test_default_range_when_eigenvalues_repeat(adjacency, method):
+    rhos = sg.plan(adjacency, method=method, rng=0).rhos  # the least eigenvalue above zero is 1 or 2
+    assert 0.1 < rhos[0] <= 2 and rhos[-1] < 12
+
+
 def test_auto_follows_the_graph_and_the_hints():
     road, mesh = ref.tree(15), sg.torus(200)
     assert sg.plan(sg.torus(20), 0.1).method == "dense"

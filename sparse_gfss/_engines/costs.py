@@ -88,7 +88,7 @@ def _sparse(
 
 def dense(laplacian: Laplacian) -> Cost:
     n = float(laplacian.n_nodes)
-    return Cost(1e-10 * n**3, 1e-10 * n**2, 26 * n**2)
+    return Cost(1.2e-10 * n**3, 6e-11 * n**2, 26 * n**2)
 
 
 def chebyshev(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) -> Cost:

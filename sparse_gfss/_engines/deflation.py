@@ -141,10 +141,8 @@ class DeflationEngine:
         rest, shortfall = self.solver.energy(block, noise * 0.4 * self.tol * (width / rhos).min())
         energy = (gains(rhos, self.values) @ loadings**2).T + np.outer(rest, rhos)
         # The eigenvectors' own errors couple a signal's strong modes to the noise, and to each other.
-        expected = np.outer(noise, summary.null_sd)
-        vector_error = (
-            min(self.tol, 0.01) / 8 * np.maximum(expected, np.abs(energy - np.outer(noise, summary.trace)))
-        )
+        surplus = np.abs(energy - np.outer(noise, summary.trace - self.laplacian.zero_modes))
+        vector_error = min(self.tol, 0.01) / 8 * np.maximum(np.outer(noise, summary.null_sd), surplus)
         return energy, np.hypot(np.outer(shortfall, rhos), vector_error)
 
     def with_probes(self, settings: Settings) -> "DeflationEngine":

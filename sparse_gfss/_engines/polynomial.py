@@ -110,7 +110,8 @@ class PolynomialEngine:
         original = block.copy() if refine else block
         own = moments(self.operator, block, self.degree, threads)
         energy = own @ self._series.coefficients.T
-        unit, expected = np.outer(noise, self.summary.null_sd), np.outer(noise, self.summary.trace)
+        unit = np.outer(noise, self.summary.null_sd)
+        expected = np.outer(noise, self.summary.trace - self.laplacian.zero_modes)
         excess = self._series.excess(own, self.traces, noise)
         for level in range(1, _REFINEMENTS + 1 if refine else 0):
             # A signal that is concentrated near rho meets the series' worst error, not its average.

@@ -113,12 +113,12 @@ class Survey:
         return products * costs.product_seconds(self.laplacian) <= setup + solves * solve
 
     def resolving(self, rho: float, resolution: float, width: int) -> tuple[Operator, int]:
-        """The cheaper operator, and the degree at which it blurs rho by about 6 / resolution."""
+        """The cheaper operator, and the degree at which it blurs rho by about 8 / resolution."""
         operator: Operator = LaplacianOperator(self.laplacian)
         products = resolution / 2 / operator.angle(rho) * (1 if width > 1 else 0.25)
         if not self.laplacian_is_cheaper(rho, products, resolution / 3):
             operator = self.resolvent(rho, rho)
-        return operator, even(resolution / min(operator.angle(rho), 1))
+        return operator, even(resolution / min(operator.angle(rho), 0.6))
 
     def sketch(self, rho: float, sharp: bool = False) -> Density:
         """The spectral density, resolved near rho: to a few percent if sharp, otherwise roughly."""
@@ -126,7 +126,7 @@ class Survey:
         if near and not sharp:
             return self._sketches[near[-1]]
         width = WIDTH if sharp or self.laplacian.n_nodes < 10 * _SMALL else 1
-        operator, degree = self.resolving(rho, 40 if sharp else 8, width)
+        operator, degree = self.resolving(rho, 50 if sharp else 12, width)
         noise = noise_block(self.laplacian, width, self.dtype, self.settings.rng("sketch"))
         self._sketches[rho] = density(
             operator, moments(operator, noise, degree, self.settings.threads).sum(axis=0)
@@ -140,8 +140,11 @@ class Survey:
             return float(self.eigenvalues[rank - 1])
         degrees = np.sort(self.laplacian.degrees[self.laplacian.degrees > 0])
         rho = float(degrees[min(rank, len(degrees)) - 1]) / 2
+        low, high = 0.0, math.inf
         for _ in range(30):
-            before, rho = rho, float(np.clip(self.sketch(rho).value_at(rank), rho / 16, rho * 16))
-            if before / 1.5 <= rho <= before * 3:
-                break
+            estimate = float(np.clip(self.sketch(rho).value_at(rank), rho / 16, rho * 16))
+            if rho / 1.5 <= estimate <= rho * 3 or high < 2 * low:
+                return max(estimate, low)
+            low, high = (rho, high) if estimate > rho else (low, rho)
+            rho = estimate if 1.2 * low < estimate < high / 1.2 else math.sqrt(low * high)
         return rho

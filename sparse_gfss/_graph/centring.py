@@ -1,6 +1,6 @@
 """Signals as the engines take them: centred, reordered and interleaved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ class Centred:
     zero_part: Array  # (components, lanes): what the zero modes that count hold at each node
     zero_energy: Array
     energy: Array  # of the block and the zero modes together; 0 for a constant signal
-    shape: Array  # (lanes, 3): the 3rd, 4th and 6th standardised moments
+    shape: Array  # (3, lanes): the 3rd, 4th and 6th standardised moments
 
 
 class NotFinite(Exception):
@@ -28,7 +28,13 @@ class NotFinite(Exception):
 
 
 def centre(laplacian: Laplacian, rows: Array, width: int, dtype: Any) -> Centred:
-    """Rows of floats, at most `width` of them. Spare lanes repeat the last row."""
+    """Spare lanes repeat the last row. More rows than `width` give a wider block, for BLAS."""
+    if len(rows) > width:
+        parts = [
+            centre(laplacian, rows[start : start + width], width, dtype)
+            for start in range(0, len(rows), width)
+        ]
+        return Centred(*(np.hstack([getattr(part, item.name) for part in parts]) for item in fields(Centred)))
     n = laplacian.n_nodes
     limits = np.array([(row.min(), row.max()) for row in rows], np.float64)
     if not np.isfinite(limits).all():
@@ -53,4 +59,4 @@ def centre(laplacian: Laplacian, rows: Array, width: int, dtype: Any) -> Centred
     shape = powers[1:] / n / variance ** np.array([[1.5], [2], [3]])
     zero_part = means - centres
     zero_energy = (sizes * zero_part**2).sum(axis=0)
-    return Centred(block, frame[1], zero_part, zero_energy, np.where(flat, 0, powers[0]), shape.T)
+    return Centred(block, frame[1], zero_part, zero_energy, np.where(flat, 0, powers[0]), shape)

@@ -65,12 +65,13 @@ class Locator:
                 break
             order = np.argsort(self.laplacian.position)
             best = candidates[int(np.argmax(usable))]
-            nodes = np.sort(order[outline(self.pyramid, best, values[order], free[order])])
+            pvalue = (1 + np.count_nonzero(null >= strengths.max() - 1e-4)) / (1 + len(null))
+            hopeless = bool(n_resamples and pvalue > 0.5)
+            nodes = np.sort(order[outline(self.pyramid, best, values[order], free[order], not hopeless)])
             if not len(nodes):
                 break
-            pvalue = (1 + np.count_nonzero(null >= strengths.max() - 1e-4)) / (1 + len(null))
             found.append(self._describe(nodes, row, best.sign, max(pvalue, found[-1].pvalue if found else 0)))
-            if n_resamples and pvalue > 0.5:
+            if hopeless:
                 break
             free[nodes] = False
             values = self._standardised(values, free)

@@ -37,6 +37,11 @@ class Energies:
             getattr(self, item.name)[start : start + len(part.total)] = getattr(part, item.name)
 
 
+def rows_at_once(engine: Engine) -> int:
+    """BLAS reads every eigenvector for each call, so it wants many signals in one."""
+    return 16 * WIDTH if engine.uses_blas else WIDTH
+
+
 def block_width(engine: Engine, n_signals: int) -> int:
     if engine.laplacian.n_nodes < _NARROW_FROM or n_signals > 4:
         return WIDTH
@@ -60,7 +65,7 @@ def measure(
         filtered[:count],
         (error * factor[:, None])[:count],
         (centred.energy * factor)[:count],
-        centred.shape[:count],
+        centred.shape.T[:count],
     )
 
 
@@ -75,7 +80,7 @@ def over_blocks(
     """Yield start and work(start, stop, threads). Each block gets a thread; a lone block gets them all."""
     n_nodes = engine.laplacian.n_nodes
     threads = 1 if engine.uses_blas or n_nodes < _THREADS_FROM else threads
-    size = 4 if n_nodes >= _NARROW_FROM and n_signals <= min(4 * threads, 12) else WIDTH
+    size = 4 if n_nodes >= _NARROW_FROM and n_signals <= min(4 * threads, 12) else rows_at_once(engine)
     starts = range(0, n_signals, size)
     inner = max(1, threads // max(len(starts), 1))
     outcomes = ordered_map(

@@ -12,7 +12,7 @@ from .pyramid import Candidate, Layer, Pyramid
 _BAND_HOPS, _MAX_BAND = 4, 100_000
 
 
-def outline(pyramid: Pyramid, candidate: Candidate, values: Array, free: Array) -> Array:
+def outline(pyramid: Pyramid, candidate: Candidate, values: Array, free: Array, sharpen: bool) -> Array:
     """The connected rows of the final cluster, all of them `free`. `values` are standardised."""
     layers = pyramid.layers[: candidate.depth + 1]
     sums = [candidate.sign * values]
@@ -20,8 +20,10 @@ def outline(pyramid: Pyramid, candidate: Candidate, values: Array, free: Array) 
         sums.append(layer.merge @ sums[-1])
     inside = pyramid.members(candidate)
     for layer, layer_sums in zip(layers[::-1], sums[::-1], strict=True):
-        for _ in range(3):
-            inside = _improve(layer, layer_sums, inside, layers[0].mean_degree)
+        for _ in range(3 if sharpen else 0):
+            before, inside = inside, _improve(layer, layer_sums, inside, layers[0].mean_degree)
+            if (before == inside).all():
+                break
         if layer.merge is not None:
             inside = layer.merge.T @ inside > 0
     rows = np.flatnonzero(inside & free)

@@ -11,7 +11,7 @@ from .._checks import Array
 from .._kernels.blocks import WIDTH
 from .._machine import ordered_map
 from .._progress import Progress, tracked
-from .energies import Energies, measure
+from .energies import Energies, measure, rows_at_once
 from .results import PermutationResult
 from .scoring import Scorer
 
@@ -48,9 +48,11 @@ class Resampling:
     def __call__(self, span: range) -> Energies:
         engine, measurements = self.scorer.engine, self.scorer.measurements
         energies = Energies.empty(len(span), len(engine.summary.rhos))
-        for start in span[::WIDTH]:
+        for start in span[:: rows_at_once(engine)]:
             # Refitting the covariates to each shuffle is Freedman and Lane's scheme.
-            rows = measurements.without_covariates(self.shuffler.rows(start, min(start + WIDTH, span.stop)))
+            rows = measurements.without_covariates(
+                self.shuffler.rows(start, min(start + rows_at_once(engine), span.stop))
+            )
             energies.put(start - span.start, measure(engine, rows, measurements.sigma, refine=False))
         return energies
 
@@ -83,7 +85,7 @@ def permutation_test(
     slack = np.minimum(own.error, 0.05 * engine.summary.null_sd) + 1e-9 * own.filtered
     bar = extremity(replace(own, filtered=own.filtered - slack))[0]
 
-    size = WIDTH * int(np.clip(200_000 // len(row), 1, 16))
+    size = max(WIDTH * min(200_000 // len(row), 16), rows_at_once(engine))
     spans = [range(start, min(start + size, n_resamples)) for start in range(0, n_resamples, size)]
     null_z, column = np.full(n_resamples, np.nan), int(np.argmin(np.abs(rhos - observed.rho)))
     exceedances = used = 0

@@ -161,7 +161,7 @@ def apply_series(operator: Operator, coefficients: Array, block: Array, threads:
 def density(operator: Operator, mean_moments: Array) -> series.Density:
     """The blurred spectrum that these moments of centred noise describe."""
     t = series.nodes(len(mean_moments) - 1)
-    counts = series.blurred(mean_moments, len(t))
+    counts = series.confined(mean_moments, len(t))
     return series.Density(
         operator.eigenvalue(t), counts * operator.laplacian.rank / max(counts.sum(), 1e-300)
     )

@@ -41,6 +41,12 @@ def blurred(moments: Array, n_nodes: int) -> Array:
     return np.maximum(quadrature(moments * jackson(moments.shape[-1] - 1), n_nodes), 0)
 
 
+def confined(moments: Array, n_nodes: int) -> Array:
+    """Like `blurred`, a third wider, but a million eigenvalues leak less than one to far places."""
+    degree = moments.shape[-1] - 1
+    return np.maximum(quadrature(moments * np.kaiser(2 * degree + 1, 18)[degree:], n_nodes), 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Density:
     """Eigenvalues above zero, ascending, with the count that each stands for."""
