@@ -49,6 +49,30 @@ def false_alarms():
                 )
 
 
+def far_tail():
+    """20,000 draws hold only 20 alarms at 0.001, too few to judge a factor of 1.5."""
+    print(
+        "\n| 8-NN points, 500: rho | Engine | Sigma estimated, 0.001 | Sigma known, 0.001 |\n|---|---|---|---|"
+    )
+    graph = graphs.points(500)
+    for label, options, sparse in (
+        ("small", {"rho_index": 5}, "chebyshev"),
+        ("large", {"rho_index": 100}, "deflation"),
+        ("adaptive", {}, "chebyshev"),
+    ):
+        for method in ("dense", sparse):
+            scanner = sg.fit(graph, method=method, rng=0, **options)
+            draws = (graphs.noise(DRAWS, 500, seed) for seed in range(10))
+            rates = np.mean(
+                [
+                    [np.mean(scanner.score(y, sigma=sigma).pvalue <= 0.001) for sigma in (None, 1)]
+                    for y in draws
+                ],
+                axis=0,
+            )
+            print(f"| {label} | {method} | {rates[0]:.5f} | {rates[1]:.5f} |", flush=True)
+
+
 def squares():
     graph = sg.torus(100)
     scanner = sg.fit(graph, rng=0)
@@ -80,3 +104,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sg.CalibrationWarning)
     squares()
     false_alarms()
+    far_tail()

@@ -86,7 +86,11 @@ def test_history():
 
 @pytest.mark.parametrize("ending", ["interrupt", "closed pipe"])
 def test_a_live_pipe_ends_cleanly(ending):
-    with subprocess.Popen([*PROGRAM, "stream", "model", "-"], bufsize=0, **PIPES) as process:
+    # A test run in the background would pass on its indifference to Ctrl-C.
+    code = (
+        "import signal, runpy; signal.signal(2, signal.default_int_handler); runpy.run_module('sparse_gfss')"
+    )
+    with subprocess.Popen([PROGRAM[0], "-c", code, "stream", "model", "-"], bufsize=0, **PIPES) as process:
         for k in range(2):  # each answer comes before the next signal is sent
             process.stdin.write(as_csv(Y[k : k + 1]))
             assert json.loads(process.stdout.readline())["z"] == pytest.approx(Z[k])

@@ -30,7 +30,7 @@ def igraph_graphs():
 
 
 def libpysal_graphs():
-    import libpysal
+    import libpysal.graph
 
     light = libpysal.weights.WSP(sparse.csr_matrix(GRAPH), id_order=NAMES)
     return light, light.to_W(silence_warnings=True), libpysal.graph.Graph.from_sparse(GRAPH, ids=NAMES)

@@ -42,7 +42,9 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
     f, weights = gains(rhos, operator.eigenvalue(t)), series.blurred(pilot, len(t)).T
     sharpening = series.quadrature(pilot.mean(axis=0), len(t)) - weights.mean(axis=1)
     full = series.coefficients(f, top)
-    norms = np.maximum((f**2 @ weights).mean(axis=1) + operator.laplacian.zero_modes, 1e-300)
+    norms = np.maximum(
+        f**2 @ series.confined(pilot.mean(axis=0), len(t)) + operator.laplacian.zero_modes, 1e-300
+    )
 
     def errors(degree: int) -> Array:
         pointwise = (series.evaluate(full[:, : degree + 1], len(t)) - f) ** 2

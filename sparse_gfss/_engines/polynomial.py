@@ -116,7 +116,7 @@ class PolynomialEngine:
         for level in range(1, _REFINEMENTS + 1 if refine else 0):
             # A signal that is concentrated near rho meets the series' worst error, not its average.
             best = np.arange(len(noise)), np.argmax((energy - expected) / self.summary.null_sd, axis=1)
-            rough = excess[best] > self.tol * np.maximum(0.7 * np.abs(energy - expected), 8 * unit)[best]
+            rough = excess[best] > self.tol * np.maximum(0.7 * np.abs(energy - expected), 4.5 * unit)[best]
             degree = self.degree * PILOT_FACTOR**level
             if not rough.any() or degree > 4 * self.operator.max_degree:
                 break

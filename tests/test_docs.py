@@ -1,0 +1,76 @@
+"""The manual's examples run, and what it says of the layout holds."""
+
+import ast
+import doctest
+import re
+import shlex
+
+import pytest
+from command import run
+from reference import ROOT
+
+import sparse_gfss as sg
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, code in EXAMPLE.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(code, namespace)
+            continue
+        for program, *arguments in map(shlex.split, code.splitlines()):
+            outcome = run(*arguments)
+            assert (program, outcome.status) == ("sparse-gfss", 0), outcome.err
+
+
+def test_the_demo_finds_what_it_planted():
+    output = run("demo").out
+    assert "method chebyshev" in output and "planted: Detected" in output and "noise: No evidence" in output
+    assert min(map(int, re.findall(r"(\d+)% of (?:the planted|it)", output))) >= 75
+
+
+@pytest.mark.parametrize("function", [sg.gfss, sg.torus, sg.binary_tree])
+def test_docstring_examples(function):
+    (test,) = doctest.DocTestFinder().find(function, globs=function.__globals__)
+    assert doctest.DocTestRunner().run(test) == (0, len(test.examples)) != (0, 0)
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
+    assert links and [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_is_complete():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    names = [
+        *sg.__all__,
+        *sg.baselines.__all__,
+        *sg.plot.__all__,
+        *(name for name in vars(sg.Scanner) if name[0] != "_"),
+    ]
+    flags = set(re.findall(r"--[a-z-]+\b", run("score", "--help").out)) - {"--help"}
+    assert [name for name in [*names, *flags] if name not in text] == []
+
+
+def test_imports_point_down():
+    layers = [
+        {"_checks", "_errors", "_machine", "_progress"},
+        *({name} for name in ("_kernels", "_graph", "_io", "_linalg", "_engines", "_inference")),
+        {"_fit", "_scanner", "_distributed", "_request", "_batches", "_model"},
+        {"plot", "baselines", "_monitor", "_anndata"},
+        {"_cli", "__init__", "__main__"},
+    ]
+    height = {name: k for k, layer in enumerate(layers) for name in layer}
+    for path in (ROOT / "sparse_gfss").rglob("*.py"):
+        parts = path.relative_to(ROOT / "sparse_gfss").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
+                assert height[node.module.split(".")[0]] <= height[parts[0]], (path, node.module)
