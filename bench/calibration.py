@@ -51,9 +51,7 @@ def false_alarms():
 
 def far_tail():
     """20,000 draws hold only 20 alarms at 0.001, too few to judge a factor of 1.5."""
-    print(
-        "\n| 8-NN points, 500: rho | Engine | Sigma estimated, 0.001 | Sigma known, 0.001 |\n|---|---|---|---|"
-    )
+    print("\n| rho | Engine | Sigma estimated, 0.001 | Sigma known, 0.001 |\n|---|---|---|---|")
     graph = graphs.points(500)
     for label, options, sparse in (
         ("small", {"rho_index": 5}, "chebyshev"),

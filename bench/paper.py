@@ -53,14 +53,10 @@ def statistics(graph, rho, x, tests=TESTS):
     fixed = sg.fit(graph, rho, rng=0)
     adaptive = sg.fit(graph, rng=0) if "Adaptive" in tests else None
 
-    def margin(y):
-        test = adaptive.paper_test(y, sigma=1)
-        return test.statistic - test.threshold
-
     compute = {
         "GFSS": lambda y: fixed.score(y, sigma=1).z,
         "Adaptive": lambda y: -adaptive.score(y, sigma=1, null="gaussian").log_pvalue,
-        "Paper's adaptive": margin,
+        "Paper's adaptive": lambda y: -adaptive.curve(y, sigma=1, null="bound").log_pvalue.min(axis=1),
         "Max": sg.baselines.maximum,
         "Aggregate": sg.baselines.aggregate,
         "Energy": sg.baselines.energy,

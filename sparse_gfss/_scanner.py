@@ -127,7 +127,9 @@ class Scanner:
 
             return score_chunks(request, y)
         signals = request.signals(y)
-        return self._result(request, signals, self._progress)._shaped(signals.single, signals.names)
+        scores = request.scores(signals, self._progress)
+        scores.warn_if_wild(signals)
+        return scores.result(self.rhos)._shaped(signals.single, signals.names)
 
     def curve(self, y: Any, **options: Unpack[Options]) -> Curve:
         """The statistic and z at each of `rhos`."""
@@ -144,9 +146,12 @@ class Scanner:
         request = self._request(options)
 
         def results() -> Iterator[Result]:
-            first = 0
+            first, warned = 0, False
             for rows in batches(signals, self._model.nodes, request.omit, request.threads):
-                result = self._result(request, Signals(rows, False, first=first), silent)
+                batch = Signals(rows, False, first=first)
+                scores = request.scores(batch)
+                warned = warned or scores.warn_if_wild(batch)  # once, for a stream may never end
+                result = scores.result(self.rhos)
                 yield from map(Result, *(getattr(result, item.name).tolist() for item in fields(Result)))
                 first += len(rows)
 
@@ -310,8 +315,3 @@ class Scanner:
                 f"Unexpected option {min(unknown)!r}; the options are {', '.join(Options.__annotations__)}."
             )
         return Request.of(self._model, self._n_jobs or core_count(), self._submodels, **options)
-
-    def _result(self, request: Request, signals: Signals, progress: Progress) -> Result:
-        scores = request.scores(signals, progress)
-        scores.warn_if_wild(signals)
-        return scores.result(self.rhos)

@@ -185,6 +185,7 @@ def test_values_with_ids():
         {10 if key == "10" else key: value for key, value in table["a"].items()},
     ):
         assert scanner.score(values).z == pytest.approx(CLEAN[0])
+    assert scanner.score([table["a"], table["b"].sort_index()]).z == pytest.approx(CLEAN[:2])
     assert scanner.score(Y, sigma=table["a"] ** 2 + 1).z == pytest.approx(
         scanner.score(Y, sigma=Y[0] ** 2 + 1).z
     )

@@ -52,8 +52,10 @@ def as_signals(y: Any, nodes: IdIndex, allow_missing: bool = False) -> Signals:
             _by_id(as_ids(y.keys()), _array(list(y.values())).T, nodes, allow_missing),
             np.ndim(next(iter(y.values()), 0)) == 0,
         )
-    if "pandas" in libraries_of(y) and hasattr(y, "index"):
+    if _has_ids(y):
         return _from_pandas(y, nodes, allow_missing)
+    if isinstance(y, list | tuple) and y and _has_ids(y[0]):
+        return Signals(np.vstack([as_signals(item, nodes, allow_missing).matrix for item in y]), False)
     n = len(nodes.ids)
     matrix = y if sparse.issparse(y) or _is_lazy(y) else _array(y)
     shape = tuple(matrix.shape)
@@ -68,7 +70,7 @@ def as_signals(y: Any, nodes: IdIndex, allow_missing: bool = False) -> Signals:
 
 def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Array:
     """One number for each node, or several as columns: (nodes, columns)."""
-    if not isinstance(values, Mapping) and "pandas" not in libraries_of(values):
+    if not (_has_ids(values) or (isinstance(values, list | tuple) and values and _has_ids(values[0]))):
         values, n = _array(values), len(nodes.ids)
         require(
             values.ndim in (1, 2) and len(values) == n,
@@ -77,6 +79,10 @@ def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Arr
         return values.astype(np.float64).reshape(n, -1)
     signals = as_signals(values, nodes, allow_missing)
     return signals.rows(0, len(signals)).astype(np.float64).T
+
+
+def _has_ids(y: Any) -> bool:
+    return isinstance(y, Mapping) or ("pandas" in libraries_of(y) and hasattr(y, "index"))
 
 
 def _is_lazy(y: Any) -> bool:
@@ -134,5 +140,5 @@ def _from_pandas(table: Any, nodes: IdIndex, allow_missing: bool) -> Signals:
         "Both the index and the columns hold the graph's ids. Name the signals otherwise.",
     )
     if down >= across:
-        return Signals(_by_id(index, values.T, nodes, allow_missing), False, list(table.columns))
+        return Signals(_by_id(index, values.T, nodes, allow_missing), len(columns) == 1, list(table.columns))
     return Signals(_by_id(columns, values, nodes, allow_missing), False, list(table.index))

@@ -54,7 +54,7 @@ class Scores:
         arrays = self.statistic, self.z, np.exp(log_pvalue), log_pvalue, self.z_error
         return Curve(rhos.copy(), *(array[0] if single else array for array in arrays))
 
-    def warn_if_wild(self, signals: Signals) -> None:
+    def warn_if_wild(self, signals: Signals) -> bool:
         if len(wild := np.flatnonzero(self.wild[self._best])):
             others = f" and {len(wild) - 1:,} more" if len(wild) > 1 else ""
             warn(
@@ -62,6 +62,7 @@ class Scores:
                 "only rough. Use permutation_test (--permutations), or transform the values.",
                 CalibrationWarning,
             )
+        return len(wild) > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,7 @@ def spectrum(scanner: Scanner, y: Any) -> Any:
         weights = series.blurred(moments(operator, centred.block, degree, request.threads), len(t))
         counts = weights[1:].mean(axis=0)
         ranks = np.cumsum(counts)
-        shown = (ranks >= 0.5) & (ranks <= ranks[-1] - 0.5) & (operator.eigenvalue(t) > 0)
+        shown = (ranks >= 0.5) & (ranks <= ranks[-1] - 0.5) & (operator.eigenvalue(t) > rhos[0] / 8)
         values, ranks = operator.eigenvalue(t)[shown], ranks[shown]
         right.plot(values, weights[0, shown] / variance / np.maximum(counts[shown], 1e-12), color=INK)
     left.plot(ranks, values, color=INK)
