@@ -21,16 +21,27 @@ GRAPH, Y = ref.neighbours(400), ref.noise(120, 400)
 
 
 @pytest.fixture(scope="module")
-def client():
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "silence_logs": 50,
-    }
-    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    workers = []
+    with LocalCluster(n_workers=0, **options) as local, Client(local, set_as_default=False) as client:
+        yield client, workers
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+
+
+@pytest.fixture
+def client(cluster):
+    """Two live workers. They are started here, so that no test depends on a restart by Dask."""
+    client, workers = cluster
+    workers[:] = [worker for worker in workers if worker.poll() is None]
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
+    options = ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--host", "127.0.0.1"]
+    while len(workers) < 2:
+        workers.append(subprocess.Popen([*command, *options], stderr=subprocess.DEVNULL))
+    client.wait_for_workers(2, timeout=120)
+    return client
 
 
 @pytest.mark.parametrize("method", ["dense", "deflation", "chebyshev", "resolvent"])
@@ -44,7 +55,6 @@ def test_results_agree_though_a_worker_is_killed(client, method, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return chunk
 
-    client.wait_for_workers(2)
     with client.as_current():
         result = scanner.score(
             da.from_array(Y, chunks=(20, -1)).map_blocks(die_once, dtype=float, meta=Y[:0])
