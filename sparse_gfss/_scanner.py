@@ -18,10 +18,11 @@ from ._graph.objects import libraries_of
 from ._graph.signals import Signals
 from ._inference import paper
 from ._inference.clusters import DIRECTIONS, Locator
-from ._inference.energies import block_width, over_blocks
+from ._inference.energies import over_blocks
 from ._inference.permutation import permutation_test, run_here
 from ._inference.results import Cluster, Curve, PaperTest, PermutationResult, Result
 from ._io.archive import write_archive
+from ._kernels.blocks import block_width
 from ._machine import available_memory, core_count
 from ._model import Model
 from ._progress import Progress, silent
@@ -177,7 +178,7 @@ class Scanner:
 
             def work(start: int, stop: int, threads: int, chosen: Array = chosen, apply: Any = apply) -> None:
                 rows = np.array([request.one(signals, index)[1] for index in chosen[start:stop]])
-                centred = centre(engine.laplacian, rows, block_width(engine, len(rows)), engine.dtype)
+                centred = centre(engine.laplacian, rows, block_width(self.n_nodes, len(rows)), engine.dtype)
                 smooth = apply(centred.block, threads) + centred.zero_part[engine.laplacian.labels]
                 smooth /= np.where(centred.scale > 0, centred.scale, 1)
                 filtered[chosen[start:stop]] = smooth[engine.laplacian.position, : len(rows)].T

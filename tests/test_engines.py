@@ -137,6 +137,18 @@ def test_awkward_signals_get_an_honest_error(engine, strength):
     )  # the signal's share, and the noise's
 
 
+def test_only_the_awkward_signals_of_a_large_batch_are_refined():
+    side, wave = 230, 12
+    rho = 2 - 2 * np.cos(2 * np.pi * wave / side)
+    at_rho = np.tile(np.cos(2 * np.pi * wave * np.arange(side) / side), side) * 2**0.5 / side
+    y = ref.noise(16, side**2)
+    y[[3, 9, 14]] += np.outer([1000, 15, 40], at_rho)
+    result = sg.gfss(sg.torus(side), y, rho, method="chebyshev", sigma=1, null="gaussian", rng=0)
+    truth = ref.ExactTorus(side).z(y, rho)
+    assert np.all(np.abs(result.z - truth) <= 3 * result.z_error)
+    assert np.all(np.abs(result.z - truth - np.median(result.z - truth)) <= TOL * (np.abs(truth) + 4))
+
+
 @pytest.mark.parametrize("method", SPARSE)
 def test_tighter_tol_is_met(method):
     adjacency, rho, exact = case("neighbours")

@@ -82,6 +82,25 @@ def test_chebyshev_wavefront_and_threads(weighted, width, dtype, threads, monkey
     close(operators.moments(operators.LaplacianOperator(laplacian), block, 30, threads), expected, dtype)
 
 
+@pytest.mark.parametrize("resolvent", [False, True])
+def test_a_recurrence_goes_on_with_some_lanes(resolvent):
+    laplacian, matrix = ordered(ref.neighbours(301))
+    values, vectors = np.linalg.eigh(matrix.toarray())
+    if resolvent:
+        operator = operators.ResolventOperator(
+            laplacian, DirectSolver.attempt(laplacian, 0.5, np.float64, np.inf, 10**6), 0.5, 1e-9, 0
+        )
+    else:
+        operator = operators.LaplacianOperator(laplacian)
+    block, lanes = random_block(301), np.array([11, 2, 2, 7])
+    angles = [operator.angle(max(value, 0)) for value in values]
+    expected = (block.T @ vectors) ** 2 @ np.cos(np.outer(angles, np.arange(21)))
+    recurrence = operators.Recurrence(operator, block)
+    np.testing.assert_allclose(recurrence.moments(6, 1), expected[:, :7], atol=1e-7)
+    recurrence.keep(lanes)
+    np.testing.assert_allclose(recurrence.moments(20, 1), expected[lanes], atol=1e-7)
+
+
 def test_single_products():
     laplacian, matrix = ordered(ref.reweighted(ref.power_law(503), 1))
     x, previous, right = (random_block(503, seed=seed) for seed in range(3))

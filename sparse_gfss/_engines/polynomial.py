@@ -15,16 +15,16 @@ from scipy import ndimage
 from .._checks import Array, shaped
 from .._errors import require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import WIDTH, as_block
+from .._kernels.blocks import WIDTH, block_width
 from .._linalg import series
-from .._linalg.operators import Operator, density, moments
+from .._linalg.operators import Operator, Recurrence, density, moments
 from .._linalg.probes import noise_block
 from .degree import PILOT_FACTOR, even, least_degree, likely_degree, require_degree
 from .protocol import Settings, Summary, gains, pooled_error
 from .sampling import pilot_moments, probe_moments, sample_diagonal
 
 _MARGIN = 0.8  # of tol; the rest is for rounding, and for the probes' error in null_sd
-_REFINEMENTS = 3
+_REFINEMENTS = (2, 3, 9, 27)  # times the degree
 
 
 @dataclass(frozen=True)
@@ -107,29 +107,27 @@ class PolynomialEngine:
         return _Series.of(self.operator, self.summary.rhos, self.degree)
 
     def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
-        original = block.copy() if refine else block
-        own = moments(self.operator, block, self.degree, threads)
+        recurrence, lanes = Recurrence(self.operator, block), np.arange(len(noise))
+        own = recurrence.moments(self.degree, threads)
         energy = own @ self._series.coefficients.T
         unit = np.outer(noise, self.summary.null_sd)
         expected = np.outer(noise, self.summary.trace - self.laplacian.zero_modes)
         excess = self._series.excess(own, self.traces, noise)
-        for level in range(1, _REFINEMENTS + 1 if refine else 0):
-            # A signal that is concentrated near rho meets the series' worst error, not its average.
-            best = np.arange(len(noise)), np.argmax((energy - expected) / self.summary.null_sd, axis=1)
-            rough = excess[best] > self.tol * np.maximum(0.7 * np.abs(energy - expected), 4.5 * unit)[best]
-            degree = self.degree * PILOT_FACTOR**level
-            if not rough.any() or degree > 4 * self.operator.max_degree:
-                break
-            finer, traces = self._finer_series(degree, threads)
-            own = moments(self.operator, as_block(original, block.dtype), degree, threads)
-            beyond = (own - np.outer(noise, traces))[:, self.degree + 1 :] @ finer.coefficients[
-                :, self.degree + 1 :
-            ].T
-            energy[rough] = (own[:, : self.degree + 1] @ self._series.coefficients.T + beyond)[rough]
-            excess[rough] = finer.excess(own, traces, noise)[rough]
         rounding = (
             4 * np.finfo(block.dtype).eps * own[:, :1] * np.linalg.norm(self._series.coefficients, axis=1)
         )
+        for factor in _REFINEMENTS if refine else ():
+            # A signal that is concentrated near rho meets the series' worst error, not its average.
+            best = np.arange(len(noise)), np.argmax((energy - expected) / self.summary.null_sd, axis=1)
+            rough = excess[best] > self.tol * np.maximum(0.7 * np.abs(energy - expected), 4.5 * unit)[best]
+            kept = np.flatnonzero(rough[lanes])
+            if not len(kept) or factor * self.degree > 4 * self.operator.max_degree:
+                break
+            # One noise signal in a hundred looks like that too, so its block's other lanes are dropped.
+            kept = np.resize(kept, block_width(len(block), len(kept)))
+            recurrence.keep(kept)
+            lanes = lanes[kept]
+            energy[lanes], excess[lanes] = self._refined(recurrence, factor, noise[lanes], threads)
         parts = (
             self.truncation * unit,
             np.maximum(excess - self.truncation * unit, 0),
@@ -137,6 +135,15 @@ class PolynomialEngine:
             rounding,
         )
         return energy, np.sqrt(sum(part**2 for part in parts))
+
+    def _refined(
+        self, recurrence: Recurrence, factor: int, noise: Array, threads: int
+    ) -> tuple[Array, Array]:
+        """Energies and excess from a longer series. Its further terms are centred on their own traces."""
+        finer, traces = self._finer_series(factor * self.degree, threads)
+        own, usual = recurrence.moments(factor * self.degree, threads), self.degree + 1
+        beyond = (own - np.outer(noise, traces))[:, usual:] @ finer.coefficients[:, usual:].T
+        return own[:, :usual] @ self._series.coefficients.T + beyond, finer.excess(own, traces, noise)
 
     def _finer_series(self, degree: int, threads: int) -> tuple[_Series, Array]:
         if degree not in self._finer:

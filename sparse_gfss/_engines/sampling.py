@@ -103,8 +103,8 @@ def sample_diagonal(
     def work(index: int) -> Array:
         noise = noise_block(laplacian, _sample_width(laplacian), dtype, settings.rng(f"diagonal {index}"))
         later = (
-            current.take(rows, 0)
-            for current, _ in operator.steps(noise, degree, max(settings.threads // 2, 1), False)
+            step.current.take(rows, 0)
+            for step in operator.steps(noise, degree, max(settings.threads // 2, 1), False)
         )
         snapshots = chain([noise[rows]], later)
         total = np.zeros((len(rhos), len(rows), noise.shape[1]))

@@ -10,12 +10,11 @@ from .._checks import Array
 from .._engines.protocol import Engine
 from .._errors import require
 from .._graph.centring import centre
-from .._kernels.blocks import WIDTH
+from .._kernels.blocks import NARROW_FROM, WIDTH, block_width
 from .._machine import ordered_map
 from .._progress import Progress, tracked
 
 Outcome = TypeVar("Outcome")
-_NARROW_FROM = 50_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
 _THREADS_FROM = 500
 
 
@@ -42,18 +41,12 @@ def rows_at_once(engine: Engine) -> int:
     return 16 * WIDTH if engine.uses_blas else WIDTH
 
 
-def block_width(engine: Engine, n_signals: int) -> int:
-    if engine.laplacian.n_nodes < _NARROW_FROM or n_signals > 4:
-        return WIDTH
-    return 1 if n_signals == 1 else 4
-
-
 def measure(
     engine: Engine, rows: Array, sigma: float | None, threads: int = 1, refine: bool = True
 ) -> Energies:
     """One block of signals."""
     count = len(rows)
-    centred = centre(engine.laplacian, rows, block_width(engine, count), engine.dtype)
+    centred = centre(engine.laplacian, rows, block_width(engine.laplacian.n_nodes, count), engine.dtype)
     with np.errstate(over="ignore"):
         noise = centred.energy / engine.laplacian.n_nodes if sigma is None else (sigma * centred.scale) ** 2
     noise = np.where(centred.energy > 0, np.minimum(noise, 1e250), 1)
@@ -80,7 +73,7 @@ def over_blocks(
     """Yield start and work(start, stop, threads). Each block gets a thread; a lone block gets them all."""
     n_nodes = engine.laplacian.n_nodes
     threads = 1 if engine.uses_blas or n_nodes < _THREADS_FROM else threads
-    size = 4 if n_nodes >= _NARROW_FROM and n_signals <= min(4 * threads, 12) else rows_at_once(engine)
+    size = 4 if n_nodes >= NARROW_FROM and n_signals <= min(4 * threads, 12) else rows_at_once(engine)
     starts = range(0, n_signals, size)
     inner = max(1, threads // max(len(starts), 1))
     outcomes = ordered_map(

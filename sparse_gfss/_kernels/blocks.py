@@ -13,6 +13,13 @@ Lanes: TypeAlias = tuple[int, ...]
 WIDTH = 16  # float32 signals to a 64-byte cache line
 SLICE = 4  # rows that a Laplacian product takes at once
 TILE = 256  # rows summed in a block's own precision before the sum moves to float64
+NARROW_FROM = 50_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
+
+
+def block_width(n_nodes: int, n_signals: int) -> int:
+    if n_nodes < NARROW_FROM or n_signals > 4:
+        return WIDTH
+    return 1 if n_signals == 1 else 4
 
 
 def lanes_of(block: Array) -> Lanes:

@@ -6,14 +6,14 @@ Each maps the spectrum of L to t in [-1, 1], with eigenvalue 0 at or next to t =
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._checks import Array
 from .._errors import ConvergenceError, require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import SLICE, combine, dot, lanes_of, padded, zeros_like
+from .._kernels.blocks import SLICE, as_block, combine, dot, lanes_of, padded, zeros_like
 from .._kernels.products import chebyshev_recur, chebyshev_steps
 from .._machine import team
 from . import series
@@ -25,6 +25,12 @@ from .multigrid import MultigridSolver
 # energy(block, allowed) consumes the block, and returns b' A^-1 b and its error, at most `allowed`.
 ExactSolver: TypeAlias = DirectSolver | MultigridSolver
 Solver: TypeAlias = ExactSolver | JacobiSolver
+
+
+class Step(NamedTuple):
+    current: Array  # T_k y
+    previous: Array
+    sums: Array  # <T_k y, T_k-1 y> and <T_k y, T_k y>, for each step since the last one yielded
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +47,10 @@ class LaplacianOperator:
     def angle(self, eigenvalue: float) -> float:
         return 2 * float(np.arcsin(min(1, np.sqrt(eigenvalue / self.laplacian.upper_bound))))
 
-    def steps(self, block: Array, n_steps: int, threads: int, fuse: bool) -> Iterator[tuple[Array, Array]]:
-        """Yield T_k block and the kernel's sums; with `fuse`, after several steps at a time."""
+    def steps(
+        self, block: Array, n_steps: int, threads: int, fuse: bool, before: Array | None = None
+    ) -> Iterator[Step]:
+        """With `fuse`, yields after several steps at a time. With `before`, goes on from an earlier step."""
         laplacian, width = self.laplacian, block.shape[1]
         matrix = (
             *laplacian.slices(block.dtype),
@@ -52,7 +60,7 @@ class LaplacianOperator:
         most = laplacian.wavefront_steps(block.strides[0]) if fuse else 1
         firsts, ends = _trapezoids(laplacian.reach, laplacian.split_tiles(threads), most)
         lanes, (n_parts, stride) = (0,) * max(width, SLICE), firsts.shape
-        blocks = [padded(block), padded(zeros_like(block))]
+        blocks = [padded(block), padded(zeros_like(block) if before is None else before)]
 
         def advance(firsts: Array, ends: Array, starting: bool, sums: Array, part: int) -> None:
             spans, scale = (firsts[part, :count], ends[part, :count]), 2 / laplacian.upper_bound
@@ -62,12 +70,14 @@ class LaplacianOperator:
             for done in range(0, n_steps, stride):
                 count = min(stride, n_steps - done)
                 sums = np.zeros((n_parts, 2 * count, len(lanes)))
-                run(partial(advance, firsts, ends, done == 0, sums))
+                starting = done == 0 and before is None
+                run(partial(advance, firsts, ends, starting, sums))
                 for gap in range(n_parts - 1 if count > 1 else 0):
-                    advance(ends, firsts[1:], done == 0, sums, gap)
+                    advance(ends, firsts[1:], starting, sums, gap)
                 if count % 2:
                     blocks.reverse()
-                yield blocks[0][: len(block)], sums.reshape(n_parts, 2 * count, width, -1).sum(axis=(0, 3))
+                totals = sums.reshape(n_parts, 2 * count, width, -1).sum(axis=(0, 3))
+                yield Step(blocks[0][: len(block)], blocks[1][: len(block)], totals)
 
 
 def _trapezoids(reach: Array, bounds: list[int], most: int) -> tuple[Array, Array]:
@@ -119,42 +129,67 @@ class ResolventOperator:
         middle, half = self._interval
         return float(np.arccos(max((self.shift / (self.shift + eigenvalue) - middle) / half, -1)))
 
-    def steps(self, block: Array, n_steps: int, threads: int, fuse: bool) -> Iterator[tuple[Array, Array]]:
+    def steps(
+        self, block: Array, n_steps: int, threads: int, fuse: bool, before: Array | None = None
+    ) -> Iterator[Step]:
         middle, half = self._interval
-        current, previous = block, zeros_like(block)
+        current, previous = block, zeros_like(block) if before is None else before
         for step in range(n_steps):
-            factor = (2 if step else 1) / half
+            factor = (1 if step == 0 and before is None else 2) / half
             image, sums = self.solver.solve(current, self.accuracy, threads), np.zeros((2, block.shape[1]))
             chebyshev_recur(
                 image, factor * self.shift, -factor * middle, current, previous, sums, lanes_of(block)
             )
             current, previous = previous, current
-            yield current, sums
+            yield Step(current, previous, sums)
 
 
 Operator: TypeAlias = LaplacianOperator | ResolventOperator
 
 
+class Recurrence:
+    """A block's moments, which can be taken further for some of its lanes. Consumes the block."""
+
+    def __init__(self, operator: Operator, block: Array) -> None:
+        self._operator, self._current = operator, block
+        self._previous: Array | None = None
+        self._sums = dot(block, block)[None]
+
+    def moments(self, degree: int, threads: int) -> Array:
+        """y' T_k y for k up to an even degree, as (lanes, degree + 1)."""
+        operator, parts = self._operator, [self._sums]
+        n_steps = (degree + 1 - len(self._sums)) // 2
+        for step in operator.steps(self._current, n_steps, threads, True, self._previous):
+            self._current, self._previous = step.current, step.previous
+            parts.append(step.sums)
+        self._sums = np.vstack(parts)
+        sums = self._sums.copy()
+        # T_k^2 = (T_2k + 1) / 2 and T_k T_k-1 = (T_2k-1 + T_1) / 2: two moments for each product.
+        sums[2::2] = 2 * sums[2::2] - sums[0]
+        sums[3::2] = 2 * sums[3::2] - sums[1]
+        if not (np.abs(sums) <= 1.5 * sums[0] + 1e-30).all():
+            raise ConvergenceError(f"The {operator.name} recurrence diverged. Use {operator.alternative}.")
+        return sums.T
+
+    def keep(self, lanes: Array) -> None:
+        self._sums = self._sums[:, lanes]
+        self._current = as_block(self._current.take(lanes, 1), self._current.dtype)
+        if self._previous is not None:
+            self._previous = as_block(self._previous.take(lanes, 1), self._previous.dtype)
+
+
 def moments(operator: Operator, block: Array, degree: int, threads: int = 1) -> Array:
-    """y' T_k y for k up to an even degree, as (lanes, degree + 1). Consumes the block."""
-    norms = dot(block, block)
-    sums = np.vstack([norms, *(sums for _, sums in operator.steps(block, degree // 2, threads, True))])
-    # T_k^2 = (T_2k + 1) / 2 and T_k T_k-1 = (T_2k-1 + T_1) / 2: two moments for each product.
-    sums[2::2] = 2 * sums[2::2] - norms
-    sums[3::2] = 2 * sums[3::2] - sums[1]
-    if not (np.abs(sums) <= 1.5 * norms + 1e-30).all():
-        raise ConvergenceError(f"The {operator.name} recurrence diverged. Use {operator.alternative}.")
-    return sums.T
+    return Recurrence(operator, block).moments(degree, threads)
 
 
 def apply_series(operator: Operator, coefficients: Array, block: Array, threads: int = 1) -> Array:
     """sum_k coefficients[k] T_k block. Consumes the block."""
     total = zeros_like(block)
     combine(total, 0, block, coefficients[0])
-    for coefficient, (current, _) in zip(
+    for coefficient, step in zip(
         coefficients[1:], operator.steps(block, len(coefficients) - 1, threads, False), strict=True
     ):
-        combine(total, 1, current, coefficient)
+        combine(total, 1, step.current, coefficient)
     return total
 
 
