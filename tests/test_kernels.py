@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 import sparse_gfss as sg
 from sparse_gfss._graph.centring import centre
 from sparse_gfss._graph.laplacian import Laplacian
-from sparse_gfss._kernels import blocks, products, rows, walks
+from sparse_gfss._kernels import blocks, interning, products, rows, walks
 from sparse_gfss._linalg import operators
 from sparse_gfss._linalg.direct import DirectSolver
 from sparse_gfss._linalg.jacobi import JacobiSolver
@@ -99,6 +99,16 @@ def test_a_recurrence_goes_on_with_some_lanes(resolvent):
     np.testing.assert_allclose(recurrence.moments(6, 1), expected[:, :7], atol=1e-7)
     recurrence.keep(lanes)
     np.testing.assert_allclose(recurrence.moments(20, 1), expected[lanes], atol=1e-7)
+
+
+@pytest.mark.parametrize(("size", "spelling"), [(8, "{}"), (16, "same_start{}"), (32, "{}_and_the_same_end")])
+@pytest.mark.parametrize("n_distinct", [1, 512, 20_000])
+def test_interning(size, spelling, n_distinct):
+    tokens = [spelling.format(k).encode() for k in np.random.default_rng(0).integers(n_distinct, size=30_000)]
+    seen = {}
+    expected = [seen.setdefault(token, len(seen)) for token in tokens]
+    distinct, codes = interning.intern(np.array(tokens, f"S{size}"))
+    assert (distinct.tolist(), codes.tolist()) == (list(seen), expected)
 
 
 def test_single_products():

@@ -155,11 +155,14 @@ def test_a_small_file_that_unpacks_without_end(tmp_path):
 @given(
     st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), min_size=6, max_size=60),
     st.sampled_from([",", ";", "\t", " ", ", "]),
-    st.sampled_from(["{}", "0{}", "a_rather_long_name_{}", "\u00e9{}"]),
+    st.sampled_from(
+        ["{}", "0{}", "-{}", "99999999999999999{}", "a b{}", "a_rather_long_name_{}", "\u00e9{}"]
+    ),
     st.booleans(),
     st.booleans(),
 )
 def test_quick_and_careful_readers_agree(tmp_path_factory, pairs, delimiter, spelling, weighted, quick):
+    spelling = spelling.replace(delimiter, "_")
     rows = [[spelling.format(a), spelling.format(b), *[str(a + b + 0.5)] * weighted] for a, b in pairs]
     text = "\n".join(map(delimiter.join, [["source", "target", *["weight"] * weighted], *rows]))
     with pytest.MonkeyPatch.context() as patch:

@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._checks import Array
 from .._errors import InputError, require, warn
 from .._graph.graph import Graph, check_size, from_matrix, from_pairs
 from .._graph.ids import IdIndex, examples, ids_from_text
+from .._kernels.interning import intern
 from .delimited import Layout, lines_of, rows_of, sniff
 from .files import PathLike, read_text, suffix_of
 from .numbers import is_number, parse_numbers
@@ -201,7 +202,7 @@ def _read_fast(text: str, layout: Layout, path: PathLike, options: EdgeOptions) 
     data = text.encode()
     start = len("".join(islice(lines_of(text), first_line - 1)).encode())
     check_size(0, data.count(b"\n") // 2)
-    cells = _cells(data, start, layout.delimiter)
+    cells = _cells(data, start, layout.delimiter, max(map(len, chain(first, *sample))))
     if cells is None or cells.shape[1] < len(first) or (cells[:, len(first) :] != b"").any():
         return None
     later_ends = cells[1:, :2]
@@ -214,16 +215,13 @@ def _read_fast(text: str, layout: Layout, path: PathLike, options: EdgeOptions) 
     )
     source, target, weight = _roles(first if header else None, len(first), sample, options.weights, path)
     cells = cells[int(header) :]
-    interned = _intern(cells[:, [source, target]].ravel())
-    if interned is None:
+    distinct, codes = intern(cells[:, source : target + 1 : target - source].ravel())
+    ids, values = _ids(distinct), None
+    if ids is None:
         return None
-    labels = [clean(label.decode()) for label in interned[0].tolist()]
-    if "" in labels or len(set(labels)) < len(labels) or any(label[0] in '#%"' for label in labels):
-        return None
-    ids, codes, values = ids_from_text(labels), interned[1], None
     if ids.dtype.kind == "i":
         ids, ranks = np.unique(ids, return_inverse=True)
-        codes = ranks[codes]
+        codes = ranks.astype(np.int32)[codes]
     if weight is not None:
         try:
             values = _weights(cells[:, weight], options.decimal, layout.delimiter)
@@ -232,8 +230,8 @@ def _read_fast(text: str, layout: Layout, path: PathLike, options: EdgeOptions) 
     return _graph(codes, ids, values, options.weights)
 
 
-def _cells(data: bytes, start: int, delimiter: str | None) -> Array | None:
-    for size in (8, 24, 64):
+def _cells(data: bytes, start: int, delimiter: str | None, longest_seen: int) -> Array | None:
+    for size in (size for size in (8, 16, 32, 64) if size > longest_seen):
         file = io.BytesIO(data)
         file.seek(start)
         try:
@@ -253,22 +251,20 @@ def _cells(data: bytes, start: int, delimiter: str | None) -> Array | None:
     return None
 
 
-def _intern(tokens: Array) -> tuple[Array, Array] | None:
-    """Distinct tokens in order of appearance, and each token's place among them.
-
-    Sorting 64-bit hashes is many times faster than sorting text. None if two hashes collide.
-    """
-    words = np.ascontiguousarray(tokens).view(np.uint64).reshape(len(tokens), -1)
-    hashes = words[:, 0].copy()
-    for column in words.T[1:]:
-        hashes = (hashes ^ (hashes >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) + column
-    distinct, codes = np.unique(hashes, return_inverse=True)
-    firsts = np.full(len(distinct), len(tokens))
-    np.minimum.at(firsts, codes, np.arange(len(tokens)))
-    if words.shape[1] > 1 and (words[firsts][codes] != words).any():
+def _ids(distinct: Array) -> Array | None:
+    """None if these are not ids as they stand: some are empty, or the same but for padding."""
+    text = b"\n".join(distinct.tolist()).decode()
+    if re.fullmatch(r"[0-9\n]+", text) and not re.search(r"\n(0\d|\n|\d{19})", f"\n{text}\n"):
+        return np.fromstring(text, np.int64, sep="\n")
+    labels = text.split("\n")
+    if len(labels) != len(distinct):
         return None
-    order = np.argsort(firsts)
-    return tokens[firsts[order]], np.argsort(order)[codes]
+    if re.search(r"[^!-~\n]", text):
+        labels = list(map(clean, labels))
+        if len(set(labels)) < len(labels):
+            return None
+        text = "\n".join(labels)
+    return None if re.search(r'\n[\n#%"]', f"\n{text}\n") else ids_from_text(labels)
 
 
 def _weights(cells: Array, decimal: str | None, delimiter: str | None) -> Array:

@@ -1,5 +1,6 @@
 """Bulk parsing for the formats that are only numbers."""
 
+import contextlib
 import io
 
 import numpy as np
@@ -21,8 +22,18 @@ def number_rows(text: str, path: PathLike, width: int, comments: str | None = No
     """Rows of numbers, all of one length; `width` is the length of none."""
     if not text or text.isspace():
         return np.zeros((0, width))
+    data = text.encode()
+
+    def parse(dtype: type) -> Array:
+        return np.loadtxt(io.BytesIO(data), dtype, comments, ndmin=2, encoding="latin1")
+
+    if not data.translate(None, b"0123456789 \t\n"):  # integers parse three times as fast
+        with contextlib.suppress(ValueError):
+            numbers = parse(np.int64).astype(np.float64)
+            if np.abs(numbers).max() < 2.0**62:  # older NumPy lets longer ones overflow
+                return numbers
     try:
-        return np.loadtxt(io.BytesIO(text.encode()), comments=comments, ndmin=2, encoding="latin1")
+        return parse(np.float64)
     except ValueError as error:
         raise InputError(f"Cannot read the numbers in {path}: {str(error).split(';')[0]}") from error
 
