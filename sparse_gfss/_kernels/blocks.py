@@ -13,7 +13,7 @@ Lanes: TypeAlias = tuple[int, ...]
 WIDTH = 16  # float32 signals to a 64-byte cache line
 SLICE = 4  # rows that a Laplacian product takes at once
 TILE = 256  # rows summed in a block's own precision before the sum moves to float64
-NARROW_FROM = 50_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
+NARROW_FROM = 20_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
 
 
 def block_width(n_nodes: int, n_signals: int) -> int:
