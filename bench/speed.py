@@ -1,6 +1,6 @@
 """Speed, memory and accuracy, against peers in the same run.
 
-python bench/speed.py              everything, in about 45 minutes
+python bench/speed.py              everything, in about an hour
 python bench/speed.py recipe ...   some sections
 """
 
@@ -60,7 +60,7 @@ def accuracy(result, exact):
 
 def _small_case(n, method):
     graph, y = graphs.points(n), graphs.noise(128, n)
-    sg.gfss(graphs.points(600), y[:, :600], 0.1, method=method)
+    sg.gfss(graphs.points(600), graphs.noise(128, 600), 0.1, method=method)
     fit, each, _, peak, _, result = run(graph, y, 0.1, method=method)
     return fit, each, peak, result
 
@@ -352,6 +352,7 @@ SECTIONS = (
     hardware.probes,
     workflows.moran,
     workflows.streams,
+    workflows.memory,
     workflows.files,
     workflows.commands,
 )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import graphs
 import numpy as np
-from measure import header, resident, row, timed
+from measure import Peak, apart, header, resident, row, timed
 from scipy import sparse
 
 import sparse_gfss as sg
@@ -73,6 +73,47 @@ def _locate_cost(scanner, noise):
     y.reshape(1000, 1000)[:100, :100] += 0.4
     seconds = timed(lambda: scanner.locate(y, rng=0))[1]
     return f"{seconds / timed(lambda: scanner.score(y), 3)[1]:.0f} ({seconds:.1f} s)"
+
+
+def _small_job():
+    sg.gfss(sg.torus(460), graphs.noise(16, 460**2), 2.0, method="chebyshev", n_probes=32)
+
+
+def _fit_bytes(neighbours, path):
+    _small_job()
+    graph = sg.knn_graph(np.random.default_rng(0).random((10**6, 2)), neighbours)
+    held = sum(getattr(graph.adjacency, name).nbytes for name in ("data", "indices", "indptr"))
+    with Peak() as peak:
+        scanner = sg.fit(graph, neighbours / 4, method="chebyshev", rng=0)
+    scanner.save(path)
+    return graph.n_edges, held + 1e9 * peak.gb
+
+
+def _worker_bytes(path):
+    _small_job()
+    with Peak() as peak:
+        sg.load(path, n_jobs=1).score(graphs.noise(16, 10**6))
+    return 1e9 * peak.gb
+
+
+def memory():
+    """Two graphs with the same nodes tell bytes a node from bytes an edge."""
+    header(
+        "Memory of the Chebyshev engine, from a million points with 4 and with 32 neighbours",
+        "Work",
+        "Bytes a node",
+        "Bytes an edge",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model")
+        edges, *peaks = np.transpose(
+            [(*apart(_fit_bytes, k, path), apart(_worker_bytes, path)) for k in (4, 32)]
+        )
+    for name, sizes in zip(
+        ("Fit, with the graph", "Load, and score 16 signals on one thread"), peaks, strict=True
+    ):
+        per_edge, rest = np.polyfit(edges, sizes, 1)
+        row(name, rest / 10**6, per_edge)
 
 
 def files():
