@@ -147,6 +147,14 @@ def test_bad_files(tmp_path, name, content, cause):
         read(tmp_path, name, content)
 
 
+@pytest.mark.parametrize(("stray", "n_edges"), [("n/a", 200), ("1.2E+1", 20)])
+def test_a_stray_id_among_whole_numbers_is_named(tmp_path, stray, n_edges):
+    text = "source,target\n" + "".join(f"{k},{k + 1}\n" for k in range(n_edges)) + f"3,{stray}\n"
+    with pytest.warns(UserWarning, match="whole numbers, except 1") as caught:
+        graph = read(tmp_path, "a.csv", text)
+    assert stray in str(caught[0].message) and graph.n_nodes == n_edges + 2
+
+
 def test_a_small_file_that_unpacks_without_end(tmp_path):
     with pytest.raises(sg.InputError, match="limit"):
         read(tmp_path, "a.csv.bz2", bz2.compress(b"1,2\n" * 2**20) * 10_000)

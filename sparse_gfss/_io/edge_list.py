@@ -78,11 +78,23 @@ def read_delimited(path: PathLike, options: EdgeOptions, matrix: bool | None) ->
         seen: dict[str, int] = {}
         codes = np.array([seen.setdefault(str(label), len(seen)) for label in np.column_stack(ends).ravel()])
         ids = np.fromiter(seen, object, len(seen))
-    return _graph(codes, ids, None if weight is None else table.numbers(weight), options.weights)
+    return _graph(codes, ids, None if weight is None else table.numbers(weight), options.weights, path)
 
 
-def _graph(codes: Array, ids: Array, values: Array | None, weights: str) -> Graph:
+def _graph(codes: Array, ids: Array, values: Array | None, weights: str, path: PathLike) -> Graph:
+    if ids.dtype.kind != "i":
+        _warn_of_stray_ids(ids.tolist(), path)
     return from_pairs(codes[0::2], codes[1::2], values, ids, weights)
+
+
+def _warn_of_stray_ids(labels: list[str], path: PathLike) -> None:
+    """Among whole numbers, a lone "n/a" or a "1.2E+3" is more likely an accident than a node."""
+    odd = [label for label in labels if not label.removeprefix("-").isdecimal() or not label.isascii()]
+    if 0 < len(odd) < len(labels) and (100 * len(odd) <= len(labels) or all(map(is_number, odd[:1000]))):
+        warn(
+            f"The ids in {path} are whole numbers, except {len(odd):,} ({examples(odd)}). Each spelling "
+            "is a node of its own; correct them if that is not meant."
+        )
 
 
 def _has_header(
@@ -227,7 +239,7 @@ def _read_fast(text: str, layout: Layout, path: PathLike, options: EdgeOptions) 
             values = _weights(cells[:, weight], options.decimal, layout.delimiter)
         except InputError:
             return None
-    return _graph(codes, ids, values, options.weights)
+    return _graph(codes, ids, values, options.weights, path)
 
 
 def _cells(data: bytes, start: int, delimiter: str | None, longest_seen: int) -> Array | None:
