@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import reference as ref
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -191,6 +191,7 @@ def test_separate_components(method):
     assert sg.gfss(ref.disjoint(*parts), y[0], 0.2, method=method).pvalue < 1e-20
 
 
+@example(4, 1.0, 0.125, "chebyshev", 1)
 @given(
     st.integers(2, 40),
     st.floats(0.02, 1),

@@ -31,6 +31,27 @@ def rate(pvalues, level):
     return np.mean(pvalues <= level)
 
 
+@pytest.mark.parametrize("method", ["chebyshev", "resolvent"])
+@pytest.mark.parametrize("share", [0.003, 0.2])
+def test_rho_below_every_eigenvalue(method, share):
+    links = np.triu(np.random.default_rng(0).random((300, 300)) < 0.05, 1)
+    exact = ref.Exact(graph := 1.0 * (links + links.T))
+    rho, y = share * exact.values[0], ref.noise(1, 300) + 3.5 * exact.vectors[:, 1]
+    scanner, f = sg.fit(graph, rho, method=method, rng=0), exact.gains(rho)
+    assert scanner.null_sd == pytest.approx(np.sqrt(2 * f @ f), rel=0.01)
+    energy = exact.statistic(y / y.std(), rho)[0] + f.sum()
+    assert scanner.score(y[0], null="gaussian").pvalue == pytest.approx(
+        imhof((f - energy / 300) / f.max(), 0), rel=0.25
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_rho_above_every_eigenvalue_detects_nothing(method):
+    rho = 1.02 * ref.Exact(GRAPH).values[-1]
+    result = sg.gfss(GRAPH, ref.noise(1000, N), rho, method=method, rng=0, null="gaussian")
+    assert result.pvalue.min() > 0.01
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("rho", [0.02, 1.0])
 @pytest.mark.parametrize("sigma", [1, None])
@@ -38,7 +59,7 @@ def test_tail_against_imhof(method, rho, sigma):
     exact = ref.Exact(GRAPH)
     y = ref.noise(1, N) + np.outer([0, 2, 3, 4] if rho < 1 else [0, 5, 7, 9], exact.vectors[:, 1])
     result, f = (
-        sg.gfss(GRAPH, y, rho, method=method, sigma=sigma, null="gaussian", n_probes=N),
+        sg.gfss(GRAPH, y, rho, method=method, sigma=sigma, null="gaussian", n_probes=N, rng=0),
         exact.gains(rho),
     )
     for statistic, pvalue in zip(result.statistic, result.pvalue, strict=True):

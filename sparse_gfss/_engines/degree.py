@@ -42,9 +42,11 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
     f, weights = gains(rhos, operator.eigenvalue(t)), series.blurred(pilot, len(t)).T
     sharpening = series.quadrature(pilot.mean(axis=0), len(t)) - weights.mean(axis=1)
     full = series.coefficients(f, top)
-    norms = np.maximum(
-        f**2 @ series.confined(pilot.mean(axis=0), len(t)) + operator.laplacian.zero_modes, 1e-300
-    )
+    counts = series.confined(pilot.mean(axis=0), len(t))
+    norms = np.maximum(f**2 @ counts + operator.laplacian.zero_modes, 1e-300)
+    # With sigma estimated, only the variation of f counts. Near the top of the spectrum there is
+    # little, and ripples of the usual size would change the null's shape.
+    limits = allowed * np.clip(2 * np.sqrt((1 - f) ** 2 @ counts / norms), 0.03, 1)
 
     def errors(degree: int) -> Array:
         pointwise = (series.evaluate(full[:, : degree + 1], len(t)) - f) ** 2
@@ -56,9 +58,9 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
         )
 
     candidates = range(2, top // PILOT_FACTOR + 1, 2)
-    if (worst := errors(candidates[-1]).max()) > allowed:
-        return even(candidates[-1] * min(1.15 * (worst / allowed) ** (2 / 3), 4)), np.full(len(rhos), np.inf)
-    degree = candidates[bisect.bisect_left(candidates, True, key=lambda k: errors(k).max() <= allowed)]
+    if (worst := (errors(candidates[-1]) / limits).max()) > 1:
+        return even(candidates[-1] * min(1.15 * worst ** (2 / 3), 4)), np.full(len(rhos), np.inf)
+    degree = candidates[bisect.bisect_left(candidates, True, key=lambda k: (errors(k) <= limits).all())]
     return degree, errors(degree)
 
 

@@ -58,7 +58,7 @@ class PolynomialEngine:
     summary: Summary
     operator: Operator
     degree: int
-    traces: Array  # of T_k: from the probes up to `degree`, and from the pilot beyond
+    traces: Array  # of T_k: from the probes up to `degree` at least, and from the pilot beyond
     truncation: Array  # the error in z for noise, at each rho
     precision: str
     tol: float
@@ -77,7 +77,8 @@ class PolynomialEngine:
         traces = _normalised(pilot.sum(axis=0), laplacian)
         sketch = density(operator, traces)
         coefficients = _Series.of(operator, rhos, degree).coefficients
-        traces[: degree + 1], errors = probe_moments(operator, rhos, coefficients, sketch, dtype, settings)
+        probed, errors = probe_moments(operator, rhos, coefficients, sketch, dtype, settings)
+        traces[: len(probed)] = probed
         diagonal = sample_diagonal(operator, rhos, degree, dtype, settings)
         truncation = np.hypot(truncation, operator.error)
         summary = _summarise(

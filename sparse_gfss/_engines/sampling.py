@@ -13,6 +13,7 @@ from .._linalg.operators import Operator, apply_series, moments
 from .._linalg.probes import Probes, noise_block
 from .._machine import ordered_map
 from .._progress import tracked
+from .degree import PILOT_FACTOR
 from .protocol import Settings, diagonal_sums, gains
 
 _FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry much of the error
@@ -46,6 +47,9 @@ def probe_moments(
 ) -> tuple[Array, tuple[Array, Array]]:
     """The traces of T_k, and the standard errors that they leave in the sums of f~ and f~^2."""
     laplacian, degree = operator.laplacian, coefficients.shape[1] - 1
+    if laplacian.n_nodes <= settings.n_probes or not _pilot_suffices(laplacian, rhos, sketch, settings.tol):
+        coefficients = np.pad(coefficients, ((0, 0), (0, (PILOT_FACTOR - 1) * degree)))
+        degree *= PILOT_FACTOR
     if laplacian.rank == 0:
         return np.zeros(degree + 1), (np.zeros(len(rhos)), np.zeros(len(rhos)))
     local = 200 * sketch.count_below(rhos[-1]) > laplacian.n_nodes
@@ -69,6 +73,17 @@ def probe_moments(
     squares = series.coefficients(series.evaluate(coefficients, 4 * degree + 4) ** 2, degree)
     errors = probes.standard_error(forms @ coefficients.T), probes.standard_error(forms @ squares.T)
     return exact + (laplacian.rank - exact[0]) * means, errors
+
+
+def _pilot_suffices(laplacian: Laplacian, rhos: Array, sketch: series.Density, tol: float) -> bool:
+    """Whether the pilot can supply the moments that f~^2 and f~^3 have beyond the series' degree.
+
+    It leaves an error of about tol * norm(f) in their sums. That swamps the null's variance and
+    skewness if f hardly varies, as when rho lies well below every eigenvalue.
+    """
+    f, counts = gains(rhos, np.append(0, sketch.values)), np.append(laplacian.zero_modes, sketch.counts)
+    spread = (f - (f @ counts / max(counts.sum(), 1))[:, None]) ** 2 @ counts
+    return bool((tol * np.sqrt(f**2 @ counts) <= 0.01 * spread**1.5).all())
 
 
 def _smoothest_space(

@@ -27,9 +27,11 @@ class Null:
 
     @cached_property
     def _error_variance(self) -> Array:
-        """Of the trace from the probes, and of rounding: a null of no width must not reject."""
-        rounding = 1e-7 * (self.summary.n_probes > 0) + 1e-10
-        return self.summary.trace_error**2 + (rounding * self.summary.trace) ** 2
+        """Of the probes' trace, rounding and a series' ripples: a null of no width must not reject."""
+        summary = self.summary
+        rounding = 1e-7 * (summary.n_probes > 0) + 1e-10
+        ripples = 3 * summary.sd_bias * summary.null_sd
+        return summary.trace_error**2 + (rounding * summary.trace) ** 2 + ripples**2
 
     @cached_property
     def _tails(self) -> list[Tail]:
