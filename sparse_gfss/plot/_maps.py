@@ -54,12 +54,14 @@ def map(
         low, high = np.percentile(drawn.get_array().compressed(), [0.5, 99.5])
         if low < high:
             drawn.set_clim(*((low, high) if panel is axes[0] else (-max(-low, high), max(-low, high))))
-        figure.colorbar(drawn, ax=panel, orientation="horizontal", shrink=0.7, aspect=28, pad=0.02)
+        bar = figure.colorbar(drawn, ax=panel, orientation="horizontal", shrink=0.7, aspect=28, pad=0.02)
+        bar.ax.locator_params(axis="x", nbins=5)
         panel.set_title(title)
     if clusters is not None:
         _draw_clusters(axes[2], points, clusters)
     for panel in axes:
-        panel.set(aspect="equal", xticks=[], yticks=[], facecolor="#f4f4f2", anchor="S")
+        panel.set(aspect="equal", facecolor="#f4f4f2", anchor="S")
+        panel.tick_params(length=0, labelsize=7, labelcolor="#666", labelbottom=placed, labelleft=placed)
         panel.spines[:].set_visible(False)
     if not placed:
         figure.supxlabel("Nodes are placed by graph distance, not by geography.", fontsize=9)
@@ -103,7 +105,7 @@ def _draw_clusters(panel: Any, points: Array, clusters: Sequence[Cluster]) -> No
     if clusters:
         panel.legend(
             loc="upper center",
-            bbox_to_anchor=(0.5, 0),
+            bbox_to_anchor=(0.5, -0.05),
             ncols=2,
             frameon=False,
             fontsize=8,
