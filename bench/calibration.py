@@ -98,8 +98,31 @@ def squares():
     )
 
 
+def monitors():
+    """Noise with a level and a scale for each node, and most of its variance shared with neighbours."""
+    n, steps, day, rng = 500, 3000 + DRAWS, 24, np.random.default_rng(0)
+    graph = graphs.points(n)
+    scanner, mixing = sg.fit(graph), np.linalg.inv(np.eye(n) + 5 * graphs.laplacian(graph).toarray())
+    noise = rng.standard_normal((steps, n)) @ mixing
+    noise = noise / noise.std(axis=0) + rng.standard_normal((steps, n)) / 2
+    levels, scales = rng.normal(50, 10, n), rng.lognormal(0, 0.7, n)
+    cycle = np.outer(np.sin(2 * np.pi * np.arange(steps) / day), rng.normal(0, 3, n))
+    print("\n| Monitor | Alarm rate at alpha = 0.01 |\n|---|---|")
+    for name, options, missing in (
+        ("plain", {}, 0),
+        ("a daily cycle", {"period": day}, 0),
+        ("smoothing 0.3", {"smoothing": 0.3}, 0),
+        ("15% missing, only after the history", {}, 0.15),
+    ):
+        y = levels + scales * (noise + cycle * ("period" in options))
+        y[3000:][rng.random((DRAWS, n)) < missing] = np.nan
+        readings = sg.Monitor(scanner, y[:3000], 0.01, **options).stream(y[3000:])
+        print(f"| {name} | {np.mean([reading.alarm for reading in readings]):.4f} |", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sg.CalibrationWarning)
     squares()
     false_alarms()
     far_tail()
+    monitors()
