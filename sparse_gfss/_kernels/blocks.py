@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from .compile import inline, kernel
-from .vector import load, store, zeros
+from .vector import load, prefetch, store, zeros
 
 Lanes: TypeAlias = tuple[int, ...]
 
@@ -14,6 +14,7 @@ WIDTH = 16  # float32 signals to a 64-byte cache line
 SLICE = 4  # rows that a Laplacian product takes at once
 TILE = 256  # rows summed in a block's own precision before the sum moves to float64
 NARROW_FROM = 20_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
+_FLAT = (0,)  # one lane, so that a row number counts single entries
 
 
 def block_width(n_nodes: int, n_signals: int) -> int:
@@ -88,14 +89,17 @@ def combine(target: Array, keep: Array | float, source: Array, take: Array | flo
 @kernel
 def _loadings(basis: Array, block: Array, loadings: Array, lanes: Lanes) -> None:
     for start in range(0, len(block), TILE):
+        ahead = (start + TILE) * basis.shape[1]
         for j in range(0, basis.shape[1], 4):  # four sums at once hide the latency of each
             a = b = c = d = zeros(block, lanes)
             for i in range(np.uint64(start), np.uint64(min(start + TILE, len(block)))):
+                prefetch(basis, ahead, _FLAT)  # the next tile: a CPU does not foresee reads down columns
+                ahead += 4
                 row = load(block, i, lanes)
-                a += row * basis[i, j]
-                b += row * basis[i, j + 1]
-                c += row * basis[i, j + 2]
-                d += row * basis[i, j + 3]
+                a += row * basis[i, np.uint64(j)]
+                b += row * basis[i, np.uint64(j + 1)]
+                c += row * basis[i, np.uint64(j + 2)]
+                d += row * basis[i, np.uint64(j + 3)]
             add_to(loadings, j, a, lanes)
             add_to(loadings, j + 1, b, lanes)
             add_to(loadings, j + 2, c, lanes)
@@ -104,14 +108,20 @@ def _loadings(basis: Array, block: Array, loadings: Array, lanes: Lanes) -> None
 
 @kernel
 def _subtract_span(basis: Array, loadings: Array, block: Array, lanes: Lanes) -> None:
-    for i in range(len(block)):
+    last, width = len(block) - 1, basis.shape[1]
+    for i in range(0, len(block), 4):  # four rows share each load of a loading
+        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
         a = b = c = d = zeros(block, lanes)
-        for j in range(0, basis.shape[1], 4):
-            a += load(loadings, j, lanes) * basis[i, np.uint64(j)]
-            b += load(loadings, j + 1, lanes) * basis[i, np.uint64(j + 1)]
-            c += load(loadings, j + 2, lanes) * basis[i, np.uint64(j + 2)]
-            d += load(loadings, j + 3, lanes) * basis[i, np.uint64(j + 3)]
-        store(block, i, load(block, i, lanes) - ((a + b) + (c + d)))
+        for j in range(np.uint64(width)):
+            prefetch(basis, (i + 16) * width + 4 * np.int64(j), _FLAT)
+            loading = load(loadings, j, lanes)
+            a += loading * basis[i, j]
+            b += loading * basis[second, j]
+            c += loading * basis[third, j]
+            d += loading * basis[fourth, j]
+        for row, span in ((i, a), (i + 1, b), (i + 2, c), (i + 3, d)):
+            if row <= last:
+                store(block, row, load(block, row, lanes) - span)
 
 
 def project_out(basis: Array, block: Array) -> Array:
