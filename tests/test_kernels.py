@@ -196,7 +196,38 @@ def test_bounds_are_guaranteed_and_tight():
     assert largest <= laplacian.upper_bound <= 1.3 * largest
     scaling = (laplacian.degrees + 0.5) ** -0.5
     least = np.linalg.eigvalsh((matrix.toarray() + 0.5 * np.eye(400)) * np.outer(scaling, scaling))[0]
-    assert 0.6 * least <= JacobiSolver.build(laplacian, 0.5).floor <= least
+    assert 0.6 * least <= JacobiSolver.build(laplacian, 0.5, 0.5).floor <= least
+
+
+@SHAPES
+@pytest.mark.parametrize("mode", [None, ref.noise(1, 301, 2)[0]])
+def test_jacobi_start(width, dtype, mode):
+    right, inverse = random_block(301, width, dtype), np.linspace(1, 2, 301)
+    x, previous = blocks.zeros_like(right), blocks.zeros_like(right)
+    products.jacobi_start(inverse, mode, 0.9, right, x, previous, blocks.lanes_of(right))
+    guess = np.zeros(right.shape) if mode is None else np.outer(mode, mode @ right)
+    close(previous, guess, dtype)
+    close(x, right * inverse[:, None] + 0.9 * guess, dtype)
+
+
+@pytest.mark.parametrize("accuracy", [3e-3, 1e-6])
+@pytest.mark.parametrize(
+    ("adjacency", "gap"),
+    [
+        (ref.power_law(900), True),
+        (ref.reweighted(ref.power_law(900), 0.2), True),
+        (ref.disjoint(ref.power_law(700), ref.power_law(700)), False),  # the slowest mode comes twice
+        (ref.star(300), False),  # and here with both signs
+    ],
+)
+def test_jacobi_meets_its_accuracy_for_every_right_side(adjacency, gap, accuracy):
+    laplacian, matrix = ordered(adjacency)
+    solver, n = JacobiSolver.build(laplacian, 1.5, accuracy), laplacian.n_nodes
+    assert (solver.slow_mode is not None) == gap
+    root = np.linalg.cholesky(matrix.toarray() + 1.5 * np.eye(n))
+    sides = np.pad(root, ((0, 0), (0, -n % 16)))
+    solved = [solver.solve(blocks.as_block(sides[:, k : k + 16], float), accuracy) for k in range(0, n, 16)]
+    assert np.linalg.norm(root.T @ np.hstack(solved)[:, :n] - np.eye(n), 2) <= 1.02 * accuracy
 
 
 def test_colours_differ_nearby():

@@ -43,6 +43,16 @@ def test_version_1_files_still_open(kind):
     assert 0 < scanner.score(y).pvalue < 1
 
 
+def test_a_solver_s_slow_mode_is_saved(tmp_path):
+    graph, y = ref.power_law(900), ref.noise(40, 900)
+    scanner = sg.fit(graph, 1.5, method="resolvent", solver="jacobi", rng=0)
+    assert scanner._model.engine.operator.solver.slow_mode is not None
+    scanner.save(tmp_path / "model")
+    loaded = sg.load(tmp_path / "model").score(y, sigma=1)
+    assert (loaded.z == scanner.score(y, sigma=1).z).all()
+    assert np.std(loaded.z - ref.Exact(graph).z(y, 1.5)) <= 0.01
+
+
 def test_a_version_1_monitor_still_opens():
     monitor = sg.Monitor.load(STORED / "monitor.gfss")
     assert (monitor.step, monitor.alpha) == (60, 0.05)

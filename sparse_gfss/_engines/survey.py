@@ -98,7 +98,7 @@ class Survey:
             direct = self._direct(shift, self.dtype)
         rival = multigrid if direct is None else costs.direct_seconds(laplacian, len(direct.indices))
         if self._solver == "jacobi" or (self._solver == "auto" and jacobi < rival):
-            solver = JacobiSolver.build(laplacian, shift)
+            solver = JacobiSolver.build(laplacian, shift, linear)
             seconds = jacobi_steps(solver.floor, linear) * 1.4 * costs.product_seconds(laplacian)
             if self._solver == "jacobi" or seconds < 2 * rival:
                 return ResolventOperator(laplacian, solver, shift, linear, min(tol, 0.05) / 3)

@@ -172,6 +172,23 @@ def chebyshev_recur(
 
 
 @kernel
+def jacobi_start(
+    inverse_diagonal: Array, mode: Any, decay: float, right: Array, x: Array, previous: Array, lanes: Lanes
+) -> None:  # fmt: skip
+    """previous = mode (mode' right), or is left at zero if there is no mode; x = one step from there."""
+    total = zeros(inverse_diagonal, lanes)  # in float64
+    if mode is not None:
+        for i in range(len(right)):
+            total += load(right, i, lanes) * mode[i]
+    for i in range(len(right)):
+        value = load(right, i, lanes) * inverse_diagonal[i]
+        if mode is not None:
+            store(previous, i, total * mode[i])
+            value += total * (decay * mode[i])
+        store(x, i, value)
+
+
+@kernel
 def jacobi_step(
     offsets: Array, indices: Array, weights: Any, ahead: int, first_tile: int, end_tile: int,
     inverse_diagonal: Array, shift: float, omega: float, right: Array, x: Array, previous: Array,

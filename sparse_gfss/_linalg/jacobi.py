@@ -3,22 +3,25 @@
 CG would take a few steps fewer, but it builds its own polynomial for each signal, and that biases
 a quadratic form. A fixed number of Chebyshev steps is one linear map for signals and probes alike,
 so its error cancels in the centring. It needs no inner products either.
+
+Hubs often leave one mode far slower than all others. That one is then solved for exactly.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array
+from .._checks import Array, shaped
 from .._errors import ConvergenceError, require
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import SLICE, lanes_of, padded, zeros_like
-from .._kernels.products import jacobi_step
+from .._kernels.products import jacobi_start, jacobi_step
 from .._machine import team
+from .gap import leading_gap
 
 _MAX_STEPS = 20_000
 
@@ -34,10 +37,12 @@ class JacobiSolver:
     name: ClassVar[str] = "jacobi"
     laplacian: Laplacian
     shift: float
-    floor: float  # no eigenvalue of the preconditioned matrix is smaller
+    floor: float  # no eigenvalue of the preconditioned matrix is smaller, but for the slow mode's
+    slow_mode: Array | None = None  # of unit energy
+    slow_decay: float = 0.0  # what a plain Jacobi step multiplies it by
 
     @classmethod
-    def build(cls, laplacian: Laplacian, shift: float) -> "JacobiSolver":
+    def build(cls, laplacian: Laplacian, shift: float, accuracy: float) -> "JacobiSolver":
         from scipy.sparse.linalg import cg
 
         # For an M-matrix and any positive v, min(A v / D v) is a guaranteed floor.
@@ -52,10 +57,27 @@ class JacobiSolver:
             if not (vector > 0).all():
                 break
             floor = max(floor, (matrix @ vector / (diagonal * vector)).min())
-        return cls(laplacian, shift, min(float(floor), 1.0))
+        plain = cls(laplacian, shift, min(float(floor), 1.0))
+        return plain._with_slow_mode(vector, accuracy) if laplacian.has_hubs else plain
+
+    def _with_slow_mode(self, guess: Array, accuracy: float) -> "JacobiSolver":
+        """This solver, or one that takes fewer steps to the accuracy."""
+        root = np.sqrt(self.laplacian.degrees + self.shift)
+        scaling = sparse.diags_array(1 / root)
+        gap = leading_gap(
+            scaling @ self.laplacian.matrix() @ scaling, root * guess, 0.01 * accuracy * self.floor
+        )
+        if gap is None or gap.rest >= gap.value:
+            return self
+        if jacobi_steps(1 - gap.rest, accuracy) + 1 >= jacobi_steps(self.floor, accuracy):
+            return self
+        mode = gap.vector / root / math.sqrt(1 - gap.value)
+        return replace(self, floor=1 - gap.rest, slow_mode=mode, slow_decay=gap.value)
 
     def check(self) -> None:
         require(self.shift > 0 and 0 < self.floor <= 1, "the solver's bounds are out of range")
+        fits = self.slow_mode is None or shaped(self.slow_mode, "f", self.laplacian.n_nodes)
+        require(fits and 0 <= self.slow_decay < 1, "the solver's slow mode does not fit the graph")
 
     @cached_property
     def _inverse_diagonal(self) -> Array:
@@ -72,7 +94,7 @@ class JacobiSolver:
         matrix = (*laplacian.slices(block.dtype), laplacian.prefetch_distance(block.strides[0]))
         tiles = laplacian.split_tiles(threads)
         current, previous = (zeros_like(block) for _ in range(2))
-        np.multiply(block, inverse[: len(block), None].astype(block.dtype), out=current)
+        jacobi_start(inverse, self.slow_mode, self.slow_decay, block, current, previous, lanes_of(block))
 
         def step(omega: float, current: Array, previous: Array, part: int) -> None:
             blocks = padded(block), padded(current), padded(previous)
