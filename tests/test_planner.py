@@ -69,6 +69,11 @@ def test_what_cannot_fit_is_refused(method, memory):
         sg.fit(sg.torus(600), 4.0, method=method, memory=memory)
 
 
+def test_a_crowd_of_eigenvalues_above_rho_is_no_reason_to_refuse():
+    plan = sg.plan(ref.star(30_000), 0.5, method="deflation", memory=2e8, rng=0)  # all but two are 1
+    assert plan.eigenvalues_below < 100
+
+
 def test_builders():
     def spectrum(graph):
         return np.sort(ref.Exact(graph.adjacency).values)

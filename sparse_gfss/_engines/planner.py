@@ -68,6 +68,12 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
     cap = _DEFLATION_RANKS if method == "deflation" else math.inf
     rhos = request.resolve(laplacian, partial(_eigenvalue, survey, method == "deflation"), cap)
     below = survey.sketch(rhos[-1]).count_below(rhos[-1])
+    if (
+        method == "deflation"
+        and costs.deflation(laplacian, below, survey.dtype, settings).memory > settings.memory
+    ):
+        # A rough sketch blurs a crowd of eigenvalues above rho to below it, so look closer before refusing.
+        below = survey.sketch(rhos[-1], sharp=True).count_below(rhos[-1])
     options = {
         "dense": dense,
         "deflation": costs.deflation(laplacian, below, survey.dtype, settings),
