@@ -77,6 +77,15 @@ def test_hard_graphs(name, engine):
     assert np.linalg.norm(scanner.filter(y[:3]) - truth) <= TOL * np.linalg.norm(truth)
 
 
+@pytest.mark.parametrize("name", GRAPHS)
+def test_hard_graphs_on_the_lanczos_kernels_for_large_ones(name, monkeypatch):
+    monkeypatch.setattr("sparse_gfss._kernels.tall.LONG", 0)
+    adjacency, rho, exact = case(name)
+    y = ref.noise(200, adjacency.shape[0])
+    result = sg.gfss(adjacency, y, rho, method="deflation", rng=0, sigma=1, null="gaussian")
+    assert_agrees(result, exact.z(y, rho))
+
+
 @pytest.mark.parametrize("method", [*SPARSE, "auto"])
 @pytest.mark.parametrize("rho", [1e-5, 1e-3])
 def test_long_path(method, rho):

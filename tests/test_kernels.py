@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 import sparse_gfss as sg
 from sparse_gfss._graph.centring import centre
 from sparse_gfss._graph.laplacian import Laplacian
-from sparse_gfss._kernels import blocks, interning, products, rows, walks
+from sparse_gfss._kernels import blocks, interning, products, rows, tall, walks
 from sparse_gfss._linalg import operators
 from sparse_gfss._linalg.direct import DirectSolver
 from sparse_gfss._linalg.jacobi import JacobiSolver
@@ -49,6 +49,22 @@ def test_dense_arithmetic(width, dtype):
     loadings, rest = basis.T @ b, b - basis @ (basis.T @ b)
     close(blocks.project_out(basis, b), loadings, dtype)
     close(b, rest, dtype)
+
+
+@SHAPES
+@pytest.mark.parametrize("count", [0, 1, 6, 8])
+def test_tall_products(width, dtype, count):
+    n = tall.LONG + 3
+    block, other = random_block(n, width, dtype), random_block(n, width, dtype, 1)
+    plain, basis = block.astype(float), (ref.noise(count, n, 2) / n**0.5).astype(dtype)
+    rotation = ref.noise(width, width, 3)
+    close(tall.inner(block, other), plain.T @ other, dtype)
+    close(tall.rotated(block, rotation), plain @ rotation, dtype)
+    alone = block.copy()
+    np.testing.assert_allclose(tall.take_out(basis, block, 2), basis @ plain, atol=1e-4)
+    close(block, plain - basis.T @ (basis @ plain), dtype)
+    tall.take_out(basis, alone, 1)
+    np.testing.assert_array_equal(alone, block)
 
 
 @SHAPES

@@ -124,15 +124,24 @@ def _subtract_span(basis: Array, loadings: Array, block: Array, lanes: Lanes) ->
                 store(block, row, load(block, row, lanes) - span)
 
 
+def column_loadings(basis: Array, block: Array) -> Array:
+    loadings = np.zeros((basis.shape[1], block.shape[1]))
+    _loadings(basis, block, loadings, lanes_of(block))
+    return loadings
+
+
+def subtract_span(basis: Array, loadings: Array, block: Array) -> None:
+    _subtract_span(basis, as_block(loadings, block.dtype), block, lanes_of(block))
+
+
 def project_out(basis: Array, block: Array) -> Array:
     """Remove the span of an orthonormal basis from a block, and return the loadings.
 
     The basis is padded with zero columns to a multiple of four. BLAS would do this too, but its
     own threads would compete with the caller's.
     """
-    loadings = np.zeros((basis.shape[1], block.shape[1]))
-    _loadings(basis, block, loadings, lanes_of(block))
-    _subtract_span(basis, as_block(loadings, block.dtype), block, lanes_of(block))
+    loadings = column_loadings(basis, block)
+    subtract_span(basis, loadings, block)
     return loadings
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import ConvergenceError
 from .._kernels.blocks import WIDTH, new_block
+from .._kernels.tall import PIECE, inner, overlaps, rotated, take_out
 from .._machine import ordered_map, require_memory
 from .._progress import Progress
 from .multigrid import MultigridSolver
@@ -21,7 +22,6 @@ from .operators import ExactSolver
 
 _MAX_BASIS = 1024
 _MAX_WIDTH = 256
-_PIECE = 8192  # rows at a time, so that transposes and temporaries stay in cache
 WORKING_VECTORS = 12 * WIDTH  # the least room for a basis and the solver's blocks
 
 
@@ -167,16 +167,15 @@ class EigenSearch:
         while True:
             newest = slice(size, size + block.shape[1])
             size = newest.stop
-            for row in range(0, len(block), _PIECE):
-                basis[newest, row : row + _PIECE] = block[row : row + _PIECE].T
+            for row in range(0, len(block), PIECE):
+                basis[newest, row : row + PIECE] = block[row : row + PIECE].T
             image = self._pseudo_inverse(block)
             # The recurrence takes out the large parts, so one pass over the whole basis is enough.
-            projected[older:size, newest] = _take_out(basis[older:size], image)
-            projected[:size, newest] += _take_out(basis[:size], image)
-            _take_out(self.vectors, image)
-            self._centre(
-                image
-            )  # last, or the recurrence would amplify what rounding leaves of the zero modes
+            projected[older:size, newest] = take_out(basis[older:size], image, self._threads)
+            projected[:size, newest] += take_out(basis[:size], image, self._threads)
+            take_out(self.vectors, image, self._threads)
+            # Last, or the recurrence would amplify what rounding leaves of the zero modes.
+            self._centre(image)
             older, width = newest.start, min(width, left - size)
             block = self._orthonormal(
                 image if width == image.shape[1] else self._random(width),
@@ -187,7 +186,7 @@ class EigenSearch:
             if final or size >= next_check:
                 values, mixtures = np.linalg.eigh(projected[:size, :size], "U")
                 values, mixtures = values[::-1], mixtures[:, ::-1]
-                coupling = (block.T @ image) @ mixtures[newest]
+                coupling = inner(block, image) @ mixtures[newest]
                 yield _Ritz(
                     values,
                     np.linalg.norm(coupling, axis=0),
@@ -211,15 +210,15 @@ class EigenSearch:
             before = 0.0
             if not cleaned:
                 before = float(np.vdot(block, block)) / block.shape[1]
-                _take_out(self.vectors, block)
-                _take_out(basis, block)
+                take_out(self.vectors, block, self._threads)
+                take_out(basis, block, self._threads)
                 self._centre(block)
-            squares, rotation = np.linalg.eigh((block.T @ block).astype(float))
+            squares, rotation = np.linalg.eigh(inner(block, block).astype(float))
             alive = squares > max(100 * eps * squares[-1], eps * before, 1e-300)
-            block = block @ (rotation / np.sqrt(np.where(alive, squares, np.inf))).astype(self._dtype)
+            block = rotated(block, rotation / np.sqrt(np.where(alive, squares, np.inf)))
             sound = squares[0] > max(eps**0.25 * squares[-1], 0.1 * before)
             if cleaned and sound:  # rounding may be all that is left, and that is not orthogonal
-                sound = np.abs(basis[-WIDTH:] @ block).max() < 1000 * eps
+                sound = np.abs(overlaps(basis[-WIDTH:], block, self._threads)).max() < 1000 * eps
             if alive.all() and sound:
                 return block
             block[:, ~alive] = self._random(int((~alive).sum())) / np.sqrt(len(block))
@@ -258,11 +257,3 @@ class EigenSearch:
             out[:, start : start + width] = function(block)[:, : part.shape[1]]
 
         list(ordered_map(work, range(0, columns.shape[1], width), threads))
-
-
-def _take_out(rows: Array, block: Array) -> Array:
-    """Remove the span of orthonormal rows from a block, and return the coefficients."""
-    coefficients = rows @ block
-    for row in range(0, len(block) if len(rows) else 0, _PIECE):
-        block[row : row + _PIECE] -= rows[:, row : row + _PIECE].T @ coefficients
-    return coefficients
