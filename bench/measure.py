@@ -19,6 +19,15 @@ def timed(work, repeats=1):
     return result, min(times)
 
 
+def in_turns(outer, inner, rounds=1):
+    """Mean seconds of each, with `outer` before and after every `inner`, so that drift acts on both."""
+    outers, inners = [timed(outer)[1]], []
+    for _ in range(rounds):
+        inners.append(timed(inner)[1])
+        outers.append(timed(outer)[1])
+    return sum(outers) / len(outers), sum(inners) / rounds
+
+
 def timed_within(limit, function, *arguments):
     """Seconds in a forked process, or None if it fails or is stopped at the limit."""
 

@@ -1,11 +1,12 @@
 """Speed, memory and accuracy, against peers in the same run.
 
-python bench/speed.py              everything, in about an hour
+python bench/speed.py              everything, in about 90 minutes
 python bench/speed.py recipe ...   some sections
 """
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import graphs
@@ -13,7 +14,7 @@ import hardware
 import numpy as np
 import peers
 import workflows
-from measure import Peak, apart, header, row, timed, timed_within
+from measure import Peak, apart, header, in_turns, row, timed, timed_within
 
 import sparse_gfss as sg
 
@@ -237,19 +238,23 @@ def _filter_case(name):
     for label, peer in rivals.items():
         single = timed(lambda peer=peer: peer.energies(y[:1]), 3 if name in ("torus", "Facebook") else 1)[1]
         count = 16 if single < 2 else 8 if single < 6 else 5 if single < 20 else 2
-        energies, batch = timed(lambda peer=peer, count=count: peer.energies(y[:count]))
-        best = min(batch / count, single)
+        energies = []
+        ours, theirs = in_turns(
+            lambda: scanner.score(y, sigma=1),
+            lambda peer=peer, count=count, energies=energies: energies.append(peer.energies(y[:count])),
+            1 if label == "PyGSP" else 3,
+        )
         row(
             name,
             rho,
             f"{label}, degree {peer.degree}, {count} signals",
             "",
-            1e3 * best,
+            1e3 * theirs / count,
             1e3 * single,
-            best / each,
+            theirs / count / (ours / len(y)),
             single / alone,
             "",
-            scatter(energies),
+            scatter(energies[0]),
         )
 
 
@@ -341,6 +346,31 @@ def scaling():
     figure.savefig(FIGURE, dpi=90)
 
 
+def _tenfold():
+    warm_up()
+    sides = (1000, 3163)
+    tori, signals, scanners = (
+        [sg.torus(side) for side in sides],
+        [graphs.noise(32, side**2) for side in sides],
+        {},
+    )
+
+    def fit(k):
+        scanners[k] = sg.fit(tori[k], 0.04, method="chebyshev", rng=0)
+
+    for name, work, rounds in (
+        ("Fit", fit, 1),
+        ("32 signals", lambda k: scanners[k].score(signals[k], sigma=1), 6),
+    ):
+        small, large = in_turns(partial(work, 0), partial(work, 1), rounds)
+        row(name, small, large, large / small)
+
+
+def tenfold():
+    header("One and ten million nodes, in turns", "Work", "One million, s", "Ten million, s", "Ratio")
+    apart(_tenfold)
+
+
 SECTIONS = (
     reference,
     exact,
@@ -348,6 +378,7 @@ SECTIONS = (
     filters,
     planner,
     scaling,
+    tenfold,
     hardware.kernel,
     hardware.probes,
     workflows.moran,

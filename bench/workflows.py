@@ -9,7 +9,7 @@ from pathlib import Path
 
 import graphs
 import numpy as np
-from measure import Peak, apart, header, resident, row, timed
+from measure import Peak, apart, header, in_turns, resident, row, timed
 from scipy import sparse
 
 import sparse_gfss as sg
@@ -48,8 +48,11 @@ def streams():
     header("Streams and saved models", "Measure", "Value")
     graph, y = sg.torus(1000), graphs.noise(64, 10**6)
     scanner, fit = timed(lambda: sg.fit(graph, 0.04, rng=0))
-    batch = timed(lambda: scanner.score(y), 3)[1] / 64
-    streamed = timed(lambda: sum(1 for _ in scanner.stream(y[k % 64] for k in range(512))), 2)[1] / 512
+    batch, streamed = in_turns(
+        lambda: [scanner.score(y) for _ in range(8)],
+        lambda: list(scanner.stream(y[k % 64] for k in range(512))),
+        4,
+    )
     row("A generator's throughput over a batch's, million-node torus", f"{batch / streamed:.0%}")
     row("`locate` on it with a planted square, in single scorings", _locate_cost(scanner, y[0]))
     small, marks = sg.fit(sg.torus(50), 0.5, method="chebyshev"), []
