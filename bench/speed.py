@@ -244,14 +244,15 @@ def _filter_case(name):
             lambda peer=peer, count=count, energies=energies: energies.append(peer.energies(y[:count])),
             1 if label == "PyGSP" else 3,
         )
+        best = min(theirs / count, single)  # a peer may be quicker one signal at a time
         row(
             name,
             rho,
             f"{label}, degree {peer.degree}, {count} signals",
             "",
-            1e3 * theirs / count,
+            1e3 * best,
             1e3 * single,
-            theirs / count / (ours / len(y)),
+            best / (ours / len(y)),
             single / alone,
             "",
             scatter(energies[0]),
@@ -349,11 +350,9 @@ def scaling():
 def _tenfold():
     warm_up()
     sides = (1000, 3163)
-    tori, signals, scanners = (
-        [sg.torus(side) for side in sides],
-        [graphs.noise(32, side**2) for side in sides],
-        {},
-    )
+    tori = [sg.torus(side) for side in sides]
+    signals = [graphs.noise(32, side**2) for side in sides]
+    scanners = {}
 
     def fit(k):
         scanners[k] = sg.fit(tori[k], 0.04, method="chebyshev", rng=0)
