@@ -212,7 +212,9 @@ def test_bounds_are_guaranteed_and_tight():
     assert largest <= laplacian.upper_bound <= 1.3 * largest
     scaling = (laplacian.degrees + 0.5) ** -0.5
     least = np.linalg.eigvalsh((matrix.toarray() + 0.5 * np.eye(400)) * np.outer(scaling, scaling))[0]
-    assert 0.6 * least <= JacobiSolver.build(laplacian, 0.5, 0.5).floor <= least
+    solver = JacobiSolver.build(laplacian, 0.5, 0.5)  # so few steps that no mode is set apart
+    assert solver.slow_mode is None
+    assert 0.6 * least <= solver.floor <= least
 
 
 @SHAPES

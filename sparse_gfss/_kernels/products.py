@@ -174,7 +174,7 @@ def chebyshev_recur(
 @kernel
 def jacobi_start(
     inverse_diagonal: Array, mode: Any, decay: float, right: Array, x: Array, previous: Array, lanes: Lanes
-) -> None:  # fmt: skip
+) -> None:
     """previous = mode (mode' right), or is left at zero if there is no mode; x = one step from there."""
     total = zeros(inverse_diagonal, lanes)  # in float64
     if mode is not None:

@@ -1,7 +1,7 @@
 """Products of a long block with a few long vectors, as Lanczos takes them.
 
-BLAS packs its operands first, which for these shapes costs as much as the product. It still serves
-short blocks, which do not repay compilation, and other widths.
+For these shapes BLAS takes about twice as long. It still serves short blocks, which do not repay
+compilation, and other widths.
 """
 
 import numpy as np
@@ -70,17 +70,19 @@ def overlaps(rows: Array, block: Array, threads: int) -> Array:
 def take_out(rows: Array, block: Array, threads: int) -> Array:
     """Remove the span of orthonormal rows from a block, and return the loadings."""
     loadings = overlaps(rows, block, threads)
-    spared, quick = np.pad(loadings, ((0, 3), (0, 0))), _suits_kernels(block)
+    if not len(rows):
+        return loadings
+    if not _suits_kernels(block):
+        for first in range(0, len(block), PIECE):
+            block[first : first + PIECE] -= rows[:, first : first + PIECE].T @ loadings
+        return loadings
+    spared = np.pad(loadings, ((0, 3), (0, 0)))
 
     def work(pieces: list[tuple[int, int]]) -> None:
         for first, end in pieces:
-            if quick:
-                _subtract_rows(rows, spared, first, end, block, lanes_of(block))
-            else:
-                block[first:end] -= rows[:, first:end].T @ loadings
+            _subtract_rows(rows, spared, first, end, block, lanes_of(block))
 
-    if len(rows):
-        list(ordered_map(work, _stretches(len(block)), threads if quick else 1))
+    list(ordered_map(work, _stretches(len(block)), threads))
     return loadings
 
 
