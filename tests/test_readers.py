@@ -133,7 +133,8 @@ def test_what_is_unclear_is_said(tmp_path):
         ("a.csv", "", "empty"),
         ("a.csv", "# nothing\n", "no data"),
         ("a.csv", b"\0\1\2\3\x89PNG\0\0\xff", "not a text file"),
-        ("a.csv.gz", gzip.compress(b"1,2\n" * 999)[:-9], "damaged"),
+        # A fixed time stamp: these bytes are in the test's name, on which parallel workers must agree.
+        ("a.csv.gz", gzip.compress(b"1,2\n" * 999, mtime=0)[:-9], "damaged"),
         ("a.graphml", '<!DOCTYPE x [<!ENTITY a "aa">]><graphml/>', "entities"),
         *(
             (f"a.{suffix}", "not this format", f"a.{suffix}")
