@@ -53,6 +53,13 @@ def test_a_solver_s_slow_mode_is_saved(tmp_path):
     assert np.std(loaded.z - ref.Exact(graph).z(y, 1.5)) <= 0.01
 
 
+def test_a_version_1_slow_mode_still_opens():
+    scanner, y = sg.load(STORED / "resolvent-slow-mode.gfss"), ref.noise(40, 900)
+    assert scanner._model.engine.operator.solver.slow_mode is not None
+    exact = ref.Exact(scanner.graph.adjacency).z(y, 1.5)
+    assert scanner.score(y, sigma=1).z == pytest.approx(exact, abs=0.06)
+
+
 def test_a_version_1_monitor_still_opens():
     monitor = sg.Monitor.load(STORED / "monitor.gfss")
     assert (monitor.step, monitor.alpha) == (60, 0.05)
