@@ -276,3 +276,17 @@ def test_spectral_scan_on_a_large_graph():
     t = np.linspace(0, 1, 2001)[:, None]
     truth = (exact.loadings(y) ** 2 @ (1 / (t + (1 - t) * exact.values / 0.3)).T).min(axis=1)
     assert sg.baselines.spectral_scan(sg.torus(70), y, 0.3) == pytest.approx(truth, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["chebyshev", "resolvent"])
+@pytest.mark.parametrize(
+    ("adjacency", "rho"),
+    [(ref.cycle(20), 3.8), (ref.cycle(20), 3.2), (sg.torus(8).adjacency, 7.2)],
+    ids=["three above", "five above", "five on a torus"],
+)
+def test_few_eigenvalues_above_rho_raise_no_false_alarms(adjacency, rho, method):
+    y = ref.noise(20_000, adjacency.shape[0])
+    for seed in range(3):
+        pvalues = sg.fit(adjacency, rho, method=method, rng=seed).score(y, null="gaussian").pvalue
+        assert rate(pvalues, 0.01) <= 0.013 and rate(pvalues, 0.001) <= 0.0016
+        assert rate(pvalues, 0.1) >= 0.05  # cautious, but not blind

@@ -14,6 +14,7 @@ from .saddlepoint import Search, Tail
 
 NULLS = ("calibrated", "gaussian", "normal", "bound")
 _MAX_SKEWNESS = 5.0  # past this the cube-root transformation fails
+_FEW_DAMPED = 12  # modes above rho, counted by their effect; with more, the sketch gives the null's shape
 _IMPOSSIBLE = -40.0  # a score whose p-value is exactly 1
 
 
@@ -34,20 +35,41 @@ class Null:
         return summary.trace_error**2 + (rounding * summary.trace) ** 2 + ripples**2
 
     @cached_property
+    def _blurs(self) -> Array:
+        variance = gaussian_cumulants(self.summary, self.ratio, None).variance
+        # An estimated spectrum does not say exactly where a bounded null ends.
+        least = 4e-4 if self.summary.n_probes else 1e-8
+        return np.clip(self._error_variance / np.maximum(variance, 1e-300), least, 1e4)
+
+    @cached_property
     def _tails(self) -> list[Tail]:
         summary = self.summary
         values, counts = summary.density.values, summary.density.counts
         if zero_modes := round(summary.dof - counts.sum()):
             values, counts = np.append(0, values), np.append(zero_modes, counts)
-        variance = gaussian_cumulants(summary, self.ratio, None).variance
-        # An estimated spectrum does not say exactly where a bounded null ends.
-        blurs = np.clip(
-            self._error_variance / np.maximum(variance, 1e-300), 4e-4 if summary.n_probes else 1e-8, 1e4
-        )
         return [
             Tail.of(f, counts, self.ratio, blur)
-            for f, blur in zip(gains(summary.rhos, values), blurs, strict=True)
+            for f, blur in zip(gains(summary.rhos, values), self._blurs, strict=True)
         ]
+
+    @cached_property
+    def _heaviest_tails(self) -> dict[int, Tail]:
+        """For each rho that damps so few modes that a sketch of the spectrum can miscount them.
+
+        A ratio then crowds against its upper end, and one mode too many or few moves that end. Of all
+        spectra with the measured mean and variance, equal damping comes nearest to that end most often.
+        """
+        summary = self.summary
+        if not (self.ratio and summary.n_probes):
+            return {}
+        damping = summary.dof - summary.trace
+        modes = damping**2 / np.maximum(summary.spread + damping**2 / summary.dof, 1e-300)
+        modes = np.maximum(modes, 1)
+        return {
+            k: Tail.of(np.array([0.5, 1]), np.array([count, summary.dof - count]), True, self._blurs[k])
+            for k, count in enumerate(modes)
+            if count < min(_FEW_DAMPED, summary.dof / 2)
+        }
 
     @cached_property
     def _search(self) -> Search:
@@ -82,6 +104,8 @@ class Null:
         scores = np.column_stack(
             [tail.score(_normal_to_gamma(normal[:, k], tail.skewness)) for k, tail in enumerate(self._tails)]
         )
+        for k, tail in self._heaviest_tails.items():
+            scores[:, k] = np.minimum(scores[:, k], tail.score(standardised[:, k]))
         # A Gaussian ratio has an upper end that other values need not respect.
         reshaped = (null.variance != base.variance) | (null.third != base.third)
         unbounded = _gamma_to_normal(standardised, np.clip(skewness, 0, _MAX_SKEWNESS))
