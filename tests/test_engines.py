@@ -214,3 +214,13 @@ def test_random_graphs(n, density, rho, engine, seed):
     y = 3 + 2 * ref.noise(32, n, seed)
     result = sg.gfss(weights + weights.T, y, rho, sigma=2, rng=seed, null="gaussian", **ENGINES[engine])
     assert_agrees(result, ref.Exact(weights + weights.T).z(y, rho, 2), tol=1.5 * TOL)
+
+
+@pytest.mark.parametrize("engine", ["chebyshev", "resolvent-jacobi"])
+@pytest.mark.parametrize("dimension", [9, 10])
+def test_a_much_repeated_eigenvalue_right_at_rho(dimension, engine):
+    adjacency = ref.hypercube(dimension)
+    exact, y = ref.Exact(adjacency), ref.noise(1500, 2**dimension)
+    for rho in (2.0, 4.0):
+        scanner = sg.fit(adjacency, rho, rng=0, **ENGINES[engine])
+        assert_agrees(scanner.score(y, sigma=1, null="gaussian"), exact.z(y, rho))

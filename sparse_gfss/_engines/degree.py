@@ -48,11 +48,18 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
     # little, and ripples of the usual size would change the null's shape.
     limits = allowed * np.clip(2 * np.sqrt((1 - f) ** 2 @ counts / norms), 0.03, 1)
 
+    at_rho = np.cos(np.outer([operator.angle(rho) for rho in rhos], np.arange(top + 1)))
+    copies, smear = _copies_at(at_rho, pilot.mean(axis=0)), series.blurred(at_rho, len(t))
+
     def errors(degree: int) -> Array:
-        pointwise = (series.evaluate(full[:, : degree + 1], len(t)) - f) ** 2
+        kept = full[:, : degree + 1]
+        pointwise = (series.evaluate(kept, len(t)) - f) ** 2
         squares = pointwise @ weights
-        # The blur hides part of the error's peak when an eigenvalue sits right at rho.
-        hidden = 2.5 * np.maximum(pointwise @ sharpening, 0)
+        # The blur hides part of the error's peaks from repeated eigenvalues, most of all right at rho.
+        peak = ((kept * at_rho[:, : degree + 1]).sum(axis=1) - 1) ** 2
+        hidden = np.maximum(
+            2.5 * np.maximum(pointwise @ sharpening, 0), copies * (peak - (pointwise * smear).sum(axis=1))
+        )
         return np.sqrt(
             (squares.mean(axis=1) + hidden + 2 * squares.std(axis=1) / np.sqrt(len(pilot))) / norms
         )
@@ -62,6 +69,16 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
         return even(candidates[-1] * min(1.15 * worst ** (2 / 3), 4)), np.full(len(rhos), np.inf)
     degree = candidates[bisect.bisect_left(candidates, True, key=lambda k: (errors(k) <= limits).all())]
     return degree, errors(degree)
+
+
+def _copies_at(points: Array, moments: Array) -> Array:
+    """How many eigenvalues are piled on each point, given as its row of T_k.
+
+    Halving the blur doubles the height of a pile, and leaves a smooth density as it is.
+    """
+    top = len(moments) - 1
+    contrast = series.jackson(top) - np.pad(series.jackson(top // 2), (0, top - top // 2))
+    return np.maximum(points @ (contrast * moments) / (points**2 @ contrast), 0)
 
 
 def low_pass_series(operator: Operator, rho: float, typical_gain: float, tol: float) -> Array | None:
