@@ -221,7 +221,7 @@ def test_bounds_are_guaranteed_and_tight():
 @pytest.mark.parametrize("mode", [None, ref.noise(1, 301, 2)[0]])
 def test_jacobi_start(width, dtype, mode):
     right, inverse = random_block(301, width, dtype), np.linspace(1, 2, 301)
-    x, previous = blocks.zeros_like(right), blocks.zeros_like(right)
+    x, previous = (blocks.as_block(np.full_like(right, np.nan), dtype) for _ in range(2))
     products.jacobi_start(inverse, mode, 0.9, right, x, previous, blocks.lanes_of(right))
     guess = np.zeros(right.shape) if mode is None else np.outer(mode, mode @ right)
     close(previous, guess, dtype)

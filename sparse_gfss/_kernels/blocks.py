@@ -37,6 +37,13 @@ def zeros_like(block: Array) -> Array:
     return new_block(block.shape[0], block.shape[1], block.dtype)
 
 
+def scratch(held: list[Array] | None, like: Array, count: int) -> list[Array]:
+    """Blocks with any content, kept in `held` for the next call: fresh pages cost a pass of their own."""
+    held = [] if held is None else held
+    held.extend(zeros_like(like) for _ in range(count - len(held)))
+    return held[:count]
+
+
 def padded(block: Array) -> Array:
     """A block from `new_block`, extended by its spare rows of zeros to a whole number of slices."""
     raw = np.asarray(block.base)

@@ -175,7 +175,7 @@ def chebyshev_recur(
 def jacobi_start(
     inverse_diagonal: Array, mode: Any, decay: float, right: Array, x: Array, previous: Array, lanes: Lanes
 ) -> None:
-    """previous = mode (mode' right), or is left at zero if there is no mode; x = one step from there."""
+    """previous = mode (mode' right), or zero if there is no mode; x = one step from there."""
     total = zeros(inverse_diagonal, lanes)  # in float64
     if mode is not None:
         for i in range(len(right)):
@@ -185,6 +185,8 @@ def jacobi_start(
         if mode is not None:
             store(previous, i, total * mode[i])
             value += total * (decay * mode[i])
+        else:
+            store(previous, i, total)
         store(x, i, value)
 
 

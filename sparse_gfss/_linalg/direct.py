@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import Array, shaped, valid_compressed, valid_indices
 from .._errors import require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import as_block, lanes_of
+from .._kernels.blocks import lanes_of, scratch
 from .._kernels.elimination import backward, eliminate, forward, postorder
 
 
@@ -65,8 +65,11 @@ class DirectSolver:
     def _factor(self) -> tuple[Array, Array, Array, Array, Array]:
         return self.sequence, self.indptr, self.indices, self.shares, self.inverse_pivots
 
-    def solve(self, block: Array, accuracy: float, threads: int = 1) -> Array:
-        solution = as_block(block, block.dtype)
+    def solve(
+        self, block: Array, accuracy: float, threads: int = 1, held: list[Array] | None = None
+    ) -> Array:
+        (solution,) = scratch(held, block, 1)
+        solution[:] = block
         forward(*self._factor, solution, np.zeros(block.shape[1]), lanes_of(block))
         backward(*self._factor, solution, lanes_of(block))
         return solution

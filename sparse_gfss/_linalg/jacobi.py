@@ -18,7 +18,7 @@ from scipy import sparse
 from .._checks import Array, shaped
 from .._errors import ConvergenceError, require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import SLICE, lanes_of, padded, zeros_like
+from .._kernels.blocks import SLICE, lanes_of, padded, scratch
 from .._kernels.products import jacobi_start, jacobi_step
 from .._machine import team
 from .gap import leading_gap
@@ -83,7 +83,9 @@ class JacobiSolver:
     def _inverse_diagonal(self) -> Array:
         return np.append(1 / (self.laplacian.degrees + self.shift), np.zeros(SLICE))
 
-    def solve(self, block: Array, accuracy: float, threads: int = 1) -> Array:
+    def solve(
+        self, block: Array, accuracy: float, threads: int = 1, held: list[Array] | None = None
+    ) -> Array:
         n_steps = jacobi_steps(self.floor, accuracy)
         if n_steps > _MAX_STEPS:
             raise ConvergenceError(
@@ -93,7 +95,7 @@ class JacobiSolver:
         laplacian, inverse = self.laplacian, self._inverse_diagonal
         matrix = (*laplacian.slices(block.dtype), laplacian.prefetch_distance(block.strides[0]))
         tiles = laplacian.split_tiles(threads)
-        current, previous = (zeros_like(block) for _ in range(2))
+        current, previous = scratch(held, block, 2)
         jacobi_start(inverse, self.slow_mode, self.slow_decay, block, current, previous, lanes_of(block))
 
         def step(omega: float, current: Array, previous: Array, part: int) -> None:

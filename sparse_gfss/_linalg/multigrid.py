@@ -10,7 +10,7 @@ from scipy import sparse
 from .._checks import Array, shaped, valid_compressed
 from .._errors import require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import SLICE, as_block, lanes_of, new_block, padded, zeros_like
+from .._kernels.blocks import SLICE, as_block, lanes_of, new_block, padded, scratch
 from .._kernels.cycles import ascend, descend
 from .._kernels.products import multiply
 from .._kernels.rows import csr_product
@@ -112,9 +112,12 @@ class MultigridSolver:
     def _sizes(self) -> list[int]:
         return [*(len(level.middle) for level in self.levels), len(self.coarsest_inverse.indptr) - 1]
 
-    def solve(self, block: Array, accuracy: float, threads: int = 1) -> Array:
-        solution = zeros_like(block)
-        for state in self._iterate(as_block(block, block.dtype), solution):
+    def solve(
+        self, block: Array, accuracy: float, threads: int = 1, held: list[Array] | None = None
+    ) -> Array:
+        solution, residual = scratch(held, block, 2)
+        solution[:], residual[:] = 0, block
+        for state in self._iterate(residual, solution):
             state.active &= state.residual > self.floor * accuracy**2 * state.energy
         return solution
 

@@ -22,6 +22,7 @@ from .jacobi import JacobiSolver
 from .multigrid import MultigridSolver
 
 # solve(block, accuracy) returns A^-1 block to that relative error in the energy norm.
+# Calls that share a `held` list work in the same blocks, so each overwrites the last one's result.
 # energy(block, allowed) consumes the block, and returns b' A^-1 b and its error, at most `allowed`.
 ExactSolver: TypeAlias = DirectSolver | MultigridSolver
 Solver: TypeAlias = ExactSolver | JacobiSolver
@@ -134,9 +135,11 @@ class ResolventOperator:
     ) -> Iterator[Step]:
         middle, half = self._interval
         current, previous = block, zeros_like(block) if before is None else before
+        held: list[Array] = []
         for step in range(n_steps):
             factor = (1 if step == 0 and before is None else 2) / half
-            image, sums = self.solver.solve(current, self.accuracy, threads), np.zeros((2, block.shape[1]))
+            image = self.solver.solve(current, self.accuracy, threads, held)
+            sums = np.zeros((2, block.shape[1]))
             chebyshev_recur(
                 image, factor * self.shift, -factor * middle, current, previous, sums, lanes_of(block)
             )
