@@ -117,12 +117,22 @@ class Pygsp:
 class CgResolvent:
     """Chebyshev moments in the resolvent, two for each solve, with SciPy's Jacobi-preconditioned CG."""
 
-    def __init__(self, setting, tol, rtol):
-        self.setting, self.rtol, rho = setting, rtol, setting.rho
-        self.matrix = sparse.csr_array(laplacian(setting.graph) + rho * sparse.eye_array(len(setting.order)))
+    @classmethod
+    def tuned(cls, setting, tol, rtol, y):
+        """With the shift that takes the fewest products on this signal."""
+        candidates = [cls(setting, tol, rtol, times * setting.rho) for times in (1, 2, 3, 4, 6)]
+        for candidate in candidates:
+            candidate.energies(y[None])
+        return min(candidates, key=lambda candidate: candidate.products)
+
+    def __init__(self, setting, tol, rtol, shift):
+        self.setting, self.rtol, self.shift, self.products = setting, rtol, shift, 0
+        self.matrix = sparse.csr_array(
+            laplacian(setting.graph) + shift * sparse.eye_array(len(setting.order))
+        )
         self.jacobi = sparse.diags_array(1 / self.matrix.diagonal())
-        self.series = chebyshev.chebinterpolate(lambda t: setting.gain(rho * (1 - t) / (1 + t)), 1000)
-        t = 2 * rho / (rho + setting.values) - 1
+        self.series = chebyshev.chebinterpolate(lambda t: setting.gain(shift * (1 - t) / (1 + t)), 1000)
+        t = 2 * shift / (shift + setting.values) - 1
         self.degree = setting.least_degree(
             lambda degree: chebyshev.chebval(t, self.series[: degree + 1]), tol
         )
@@ -130,13 +140,14 @@ class CgResolvent:
     def energies(self, y):
         return np.array([self._energy(np.ascontiguousarray(column)) for column in self.setting.columns(y).T])
 
+    def _count(self, _):
+        self.products += 1
+
     def _energy(self, current):
         previous, moments = 0, [current @ current]
         for step in range(self.degree // 2):
-            image = (
-                2 * self.setting.rho * linalg.cg(self.matrix, current, rtol=self.rtol, M=self.jacobi)[0]
-                - current
-            )
+            solution = linalg.cg(self.matrix, current, rtol=self.rtol, M=self.jacobi, callback=self._count)[0]
+            image = 2 * self.shift * solution - current
             current, previous = (2 * image - previous if step else image), current
             moments.append(2 * current @ previous - moments[1] if step else current @ previous)
             moments.append(2 * current @ current - moments[0])

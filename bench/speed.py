@@ -234,7 +234,7 @@ def _filter_case(name):
     setting = peers.Reordered(graph, rho)
     rivals = {"PyGSP": peers.Pygsp(setting, 0.01)}
     if name in ("power law", "Facebook"):
-        rivals["SciPy CG resolvent"] = peers.CgResolvent(setting, 0.009, 1e-4)
+        rivals["SciPy CG resolvent"] = peers.CgResolvent.tuned(setting, 0.009, 1e-4, y[0])
     for label, peer in rivals.items():
         single = timed(lambda peer=peer: peer.energies(y[:1]), 3 if name in ("torus", "Facebook") else 1)[1]
         count = 16 if single < 2 else 8 if single < 6 else 5 if single < 20 else 2

@@ -22,6 +22,7 @@ from .degree import even
 from .protocol import Settings
 
 SOLVERS = ("auto", "direct", "multigrid", "jacobi")
+_JACOBI_SHIFT = 3  # times rho: up to here, solves shorten by more than the series lengthens
 _SMALL = 20_000  # below this many nodes float32 saves nothing worth having
 
 
@@ -88,20 +89,21 @@ class Survey:
     def _build_resolvent(self, low: float, shift: float) -> ResolventOperator:
         laplacian, tol = self.laplacian, self.settings.tol
         # A relative error in the resolvent becomes up to 1 + shift / rho times that in f.
-        linear = min(tol, 0.05) / 2 / (1 + shift / low)
+        jacobi_shift = max(shift, _JACOBI_SHIFT * low)
+        linear = min(tol, 0.05) / 2 / (1 + jacobi_shift / low)
         # CG's error differs from signal to signal, so the centring does not cancel it.
-        adaptive = linear / math.sqrt(laplacian.n_nodes)
+        adaptive = min(tol, 0.05) / 2 / (1 + shift / low) / math.sqrt(laplacian.n_nodes)
         multigrid = costs.multigrid_seconds(laplacian, adaptive)
-        jacobi = costs.jacobi_seconds(laplacian, shift, linear)
+        jacobi = costs.jacobi_seconds(laplacian, jacobi_shift, linear)
         direct = None
         if self._solver == "direct" or jacobi > costs.direct_seconds(laplacian, len(laplacian.indices)):
             direct = self._direct(shift, self.dtype)
         rival = multigrid if direct is None else costs.direct_seconds(laplacian, len(direct.indices))
         if self._solver == "jacobi" or (self._solver == "auto" and jacobi < rival):
-            solver = JacobiSolver.build(laplacian, shift, linear)
+            solver = JacobiSolver.build(laplacian, jacobi_shift, linear)
             seconds = jacobi_steps(solver.floor, linear) * 1.4 * costs.product_seconds(laplacian)
             if self._solver == "jacobi" or seconds < 2 * rival:
-                return ResolventOperator(laplacian, solver, shift, linear, min(tol, 0.05) / 3)
+                return ResolventOperator(laplacian, solver, jacobi_shift, linear, min(tol, 0.05) / 3)
         if direct:
             return ResolventOperator(laplacian, direct, shift, 1e-5, 0.0)
         return ResolventOperator(
