@@ -1,6 +1,6 @@
 """Speed, memory and accuracy, against peers in the same run.
 
-python bench/speed.py              everything, in about 90 minutes
+python bench/speed.py              everything, in about 70 minutes
 python bench/speed.py recipe ...   some sections
 """
 
