@@ -1,5 +1,7 @@
 """How near the kernels come to the machine's limits, and what the probes achieve."""
 
+from functools import partial
+
 import graphs
 import numba
 import numpy as np
@@ -22,6 +24,16 @@ def _side_by_side(work, items):
     return timed(lambda: list(ordered_map(work, items, len(items))), 5)[1]
 
 
+def _triads(arrays, threads):
+    list(ordered_map(lambda three: [_triad(*three) for _ in range(30)], arrays, threads))
+
+
+def _gains(*pairs, rounds=8):
+    """Each pair's first time over its second. All take turns, so that drift acts on all."""
+    seconds = np.sum([[[timed(work)[1] for work in pair] for pair in pairs] for _ in range(rounds)], axis=0)
+    return (seconds[:, 0] / seconds[:, 1]).tolist()
+
+
 def kernel():
     header(
         "The step kernel on two threads",
@@ -32,6 +44,7 @@ def kernel():
         "Wavefront, GB/s",
         "Share",
         "Scoring, 2 threads / 1",
+        "Triad, 2 threads / 1",
     )
     arrays = [[np.ones(2**24) for _ in range(3)] for _ in range(2)]
     for name, graph, rho in (
@@ -50,10 +63,12 @@ def kernel():
             / _side_by_side(lambda block, o=operator, f=fuse, s=steps: list(o.steps(block, s, 1, f)), blocks)
             for fuse in (False, True)
         ]
-        y, times = graphs.noise(64, graph.n_nodes), []
-        for threads in (1, 2):
-            scanner = sg.fit(graph, rho, method="chebyshev", n_probes=32, n_jobs=threads)
-            times.append(timed(lambda scanner=scanner, y=y: scanner.score(y), 4)[1])
+        y = graphs.noise(64, graph.n_nodes)
+        scanners = [sg.fit(graph, rho, method="chebyshev", n_probes=32, n_jobs=k, rng=0) for k in (1, 2)]
+        scoring_gain, triad_gain = _gains(
+            [partial(scanner.score, y) for scanner in scanners],
+            [partial(_triads, arrays, threads) for threads in (1, 2)],
+        )
         row(
             name,
             triad,
@@ -61,7 +76,8 @@ def kernel():
             f"{rates[0] / triad:.0%}",
             rates[1],
             f"{rates[1] / triad:.0%}",
-            times[0] / times[1],
+            scoring_gain,
+            triad_gain,
         )
 
 
