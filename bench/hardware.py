@@ -5,7 +5,7 @@ from functools import partial
 import graphs
 import numba
 import numpy as np
-from measure import header, row, timed
+from measure import header, in_turns, row, timed
 
 import sparse_gfss as sg
 from sparse_gfss._graph.laplacian import Laplacian
@@ -26,12 +26,6 @@ def _side_by_side(work, items):
 
 def _triads(arrays, threads):
     list(ordered_map(lambda three: [_triad(*three) for _ in range(30)], arrays, threads))
-
-
-def _gains(*pairs, rounds=8):
-    """Each pair's first time over its second. All take turns, so that drift acts on all."""
-    seconds = np.sum([[[timed(work)[1] for work in pair] for pair in pairs] for _ in range(rounds)], axis=0)
-    return (seconds[:, 0] / seconds[:, 1]).tolist()
 
 
 def kernel():
@@ -65,9 +59,10 @@ def kernel():
         ]
         y = graphs.noise(64, graph.n_nodes)
         scanners = [sg.fit(graph, rho, method="chebyshev", n_probes=32, n_jobs=k, rng=0) for k in (1, 2)]
-        scoring_gain, triad_gain = _gains(
-            [partial(scanner.score, y) for scanner in scanners],
-            [partial(_triads, arrays, threads) for threads in (1, 2)],
+        score_on_one, score_on_two, triad_on_one, triad_on_two = in_turns(
+            *(partial(scanner.score, y) for scanner in scanners),
+            *(partial(_triads, arrays, threads) for threads in (1, 2)),
+            rounds=8,
         )
         row(
             name,
@@ -76,8 +71,8 @@ def kernel():
             f"{rates[0] / triad:.0%}",
             rates[1],
             f"{rates[1] / triad:.0%}",
-            scoring_gain,
-            triad_gain,
+            score_on_one / score_on_two,
+            triad_on_one / triad_on_two,
         )
 
 

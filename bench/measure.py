@@ -19,13 +19,12 @@ def timed(work, repeats=1):
     return result, min(times)
 
 
-def in_turns(outer, inner, rounds=1):
-    """Mean seconds of each, with `outer` before and after every `inner`, so that drift acts on both."""
-    outers, inners = [timed(outer)[1]], []
-    for _ in range(rounds):
-        inners.append(timed(inner)[1])
-        outers.append(timed(outer)[1])
-    return sum(outers) / len(outers), sum(inners) / rounds
+def in_turns(*works, rounds):
+    """Mean seconds of each. They take turns, and the first also runs last, so that drift acts on all."""
+    times = [[] for _ in works]
+    for turn in [*range(len(works))] * rounds + [0]:
+        times[turn].append(timed(works[turn])[1])
+    return [sum(seconds) / len(seconds) for seconds in times]
 
 
 def timed_within(limit, function, *arguments):

@@ -242,7 +242,7 @@ def _filter_case(name):
         ours, theirs = in_turns(
             lambda: scanner.score(y, sigma=1),
             lambda peer=peer, count=count, energies=energies: energies.append(peer.energies(y[:count])),
-            1 if label == "PyGSP" else 3,
+            rounds=1 if label == "PyGSP" else 3,
         )
         best = min(theirs / count, single)  # a peer may be quicker one signal at a time
         row(
@@ -361,7 +361,7 @@ def _tenfold():
         ("Fit", fit, 1),
         ("32 signals", lambda k: scanners[k].score(signals[k], sigma=1), 6),
     ):
-        small, large = in_turns(partial(work, 0), partial(work, 1), rounds)
+        small, large = in_turns(partial(work, 0), partial(work, 1), rounds=rounds)
         row(name, small, large, large / small)
 
 

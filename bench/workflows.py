@@ -51,7 +51,7 @@ def streams():
     batch, streamed = in_turns(
         lambda: [scanner.score(y) for _ in range(8)],
         lambda: list(scanner.stream(y[k % 64] for k in range(512))),
-        4,
+        rounds=4,
     )
     row("A generator's throughput over a batch's, million-node torus", f"{batch / streamed:.0%}")
     row("`locate` on it with a planted square, in single scorings", _locate_cost(scanner, y[0]))
