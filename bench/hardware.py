@@ -8,10 +8,10 @@ import numpy as np
 from measure import header, in_turns, row, timed
 
 import sparse_gfss as sg
+from sparse_gfss._base.machine import ordered_map
 from sparse_gfss._graph.laplacian import Laplacian
 from sparse_gfss._linalg import operators
 from sparse_gfss._linalg.probes import noise_block
-from sparse_gfss._machine import ordered_map
 
 
 @numba.njit(nogil=True)

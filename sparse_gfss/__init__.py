@@ -11,18 +11,15 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import baselines as baselines
     from . import plot as plot
-    from ._anndata import score_anndata as score_anndata
+    from ._apps.anndata import score_anndata as score_anndata
+    from ._apps.monitor import Monitor as Monitor
+    from ._apps.monitor import Reading as Reading
+    from ._base.errors import CalibrationWarning as CalibrationWarning
+    from ._base.errors import ConvergenceError as ConvergenceError
+    from ._base.errors import InputError as InputError
+    from ._base.errors import InputWarning as InputWarning
     from ._engines.costs import Cost as Cost
     from ._engines.planner import Plan as Plan
-    from ._errors import CalibrationWarning as CalibrationWarning
-    from ._errors import ConvergenceError as ConvergenceError
-    from ._errors import InputError as InputError
-    from ._errors import InputWarning as InputWarning
-    from ._fit import as_graph as as_graph
-    from ._fit import fit as fit
-    from ._fit import gfss as gfss
-    from ._fit import load as load
-    from ._fit import plan as plan
     from ._graph.builders import binary_tree as binary_tree
     from ._graph.builders import cartesian_product as cartesian_product
     from ._graph.builders import knn_graph as knn_graph
@@ -35,22 +32,25 @@ if TYPE_CHECKING:
     from ._inference.results import PermutationResult as PermutationResult
     from ._inference.results import Result as Result
     from ._io.graphs import read_graph as read_graph
-    from ._monitor import Monitor as Monitor
-    from ._monitor import Reading as Reading
-    from ._scanner import Scanner as Scanner
+    from ._scanner.fit import as_graph as as_graph
+    from ._scanner.fit import fit as fit
+    from ._scanner.fit import gfss as gfss
+    from ._scanner.fit import load as load
+    from ._scanner.fit import plan as plan
+    from ._scanner.scanner import Scanner as Scanner
 
 _MODULES = {
-    "._anndata": ["score_anndata"],
+    "._apps.anndata": ["score_anndata"],
     "._engines.costs": ["Cost"],
     "._engines.planner": ["Plan"],
-    "._errors": ["CalibrationWarning", "ConvergenceError", "InputError", "InputWarning"],
-    "._fit": ["as_graph", "fit", "gfss", "load", "plan"],
+    "._base.errors": ["CalibrationWarning", "ConvergenceError", "InputError", "InputWarning"],
+    "._scanner.fit": ["as_graph", "fit", "gfss", "load", "plan"],
     "._graph.builders": ["binary_tree", "cartesian_product", "knn_graph", "kronecker_graph", "torus"],
     "._graph.graph": ["Graph"],
     "._inference.results": ["Cluster", "Curve", "PaperTest", "PermutationResult", "Result"],
     "._io.graphs": ["read_graph"],
-    "._monitor": ["Monitor", "Reading"],
-    "._scanner": ["Scanner"],
+    "._apps.monitor": ["Monitor", "Reading"],
+    "._scanner.scanner": ["Scanner"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 _SUBMODULES = ["baselines", "plot"]

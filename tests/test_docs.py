@@ -62,10 +62,9 @@ def test_the_reference_is_complete():
 
 def test_imports_point_down():
     layers = [
-        {"_checks", "_errors", "_machine", "_progress"},
-        *({name} for name in ("_kernels", "_graph", "_io", "_linalg", "_engines", "_inference")),
-        {"_fit", "_scanner", "_distributed", "_request", "_batches", "_model"},
-        {"plot", "baselines", "_monitor", "_anndata"},
+        *({name} for name in ("_base", "_kernels", "_graph", "_io", "_linalg", "_engines", "_noise")),
+        *({name} for name in ("_inference", "_clusters", "_storage", "_scanner", "_apps")),
+        {"plot", "baselines"},
         {"_cli", "__init__", "__main__"},
     ]
     height = {name: k for k, layer in enumerate(layers) for name in layer}

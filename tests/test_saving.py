@@ -11,7 +11,7 @@ import pytest
 import reference as ref
 
 import sparse_gfss as sg
-from sparse_gfss._io.archive import read_archive, write_archive
+from sparse_gfss._storage.archive import read_archive, write_archive
 
 STORED = Path(__file__).parent / "saved_v1"
 KINDS = {
@@ -72,7 +72,7 @@ def test_loaded_streamed_and_fresh_agree(kind, rho, tmp_path, monkeypatch):
     graph = sg.knn_graph(ref.noise(400, 2), 5, ids=[f"\u00e9{k}" for k in range(400)])
     scanner, y = sg.fit(graph, rho, rng=0, **KINDS[kind]), ref.noise(40, 400)
     scanner.save(tmp_path / "model")
-    monkeypatch.setattr("sparse_gfss._model.build_engine", None)  # loading fits nothing
+    monkeypatch.setattr("sparse_gfss._scanner.model.build_engine", None)  # loading fits nothing
     loaded = sg.load(tmp_path / "model")
     assert repr(loaded) == repr(scanner) and (loaded.graph.coordinates == graph.coordinates).all()
     for name, expected in vars(scanner.score(y)).items():

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import ConvergenceError, InputError
+from .._base.errors import ConvergenceError, InputError
 from .arguments import build_parser
 from .terminal import printable
 

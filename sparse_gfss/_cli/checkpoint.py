@@ -8,10 +8,10 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from .._errors import require
-from .._io.archive import read_archive, write_archive
+from .._apps.monitor import Monitor
+from .._base.errors import require
 from .._io.records import Record
-from .._monitor import Monitor
+from .._storage.archive import read_archive, write_archive
 
 _SECONDS_BETWEEN = 0.5
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._errors import require
+from .._base.errors import require
 from .._graph.graph import Graph
 from .._inference.results import Cluster
 from .._io.graphs import read_graph

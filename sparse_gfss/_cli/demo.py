@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from .._checks import whole
-from .._errors import optional_import, require
-from .._fit import fit
+from .._base.checks import whole
+from .._base.errors import optional_import, require
 from .._graph.builders import knn_graph
 from .._io.spreadsheets import write_table
+from .._scanner.fit import fit
 from .common import check_outputs, run_options
 from .findings import Findings
 

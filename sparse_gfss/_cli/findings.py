@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .._graph.ids import examples
 from .._inference.results import Cluster, PermutationResult, Result
-from .._scanner import Scanner
+from .._scanner.scanner import Scanner
 from .common import cluster_fields
 from .terminal import printable
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from .._fit import fit
+from .._scanner.fit import fit
 from .common import check_outputs, fit_options, graph_from
 
 

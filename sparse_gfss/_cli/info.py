@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .._base.machine import available_memory, core_count, format_bytes
+from .._base.progress import silent
 from .._engines.protocol import Settings
 from .._engines.survey import Survey
-from .._fit import load, plan
 from .._graph.laplacian import Laplacian
-from .._io.archive import is_archive
-from .._machine import available_memory, core_count, format_bytes
-from .._progress import silent
+from .._scanner.fit import load, plan
+from .._storage.archive import is_archive
 from .common import fit_options, graph_from
 
 _QUANTILES = (0.001, 0.01, 0.05, 0.25, 0.5)

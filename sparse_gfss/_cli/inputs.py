@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import require, warn
+from .._base.checks import Array
+from .._base.errors import require, warn
 from .._graph.builders import knn_graph
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex, examples, keys_of, require_distinct

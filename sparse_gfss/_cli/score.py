@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import optional_import, require
-from .._fit import fit, load
+from .._base.errors import optional_import, require
 from .._graph.ids import IdIndex
 from .._graph.signals import Signals
 from .._io.files import atomic_write, suffix_of
 from .._io.spreadsheets import SUFFIXES, write_table
 from .._io.values import Values
-from .._scanner import Scanner
+from .._scanner.fit import fit, load
+from .._scanner.scanner import Scanner
 from .common import check_outputs, fit_options, given_fit_flags, graph_from, run_options
 from .findings import Findings
 from .inputs import graph_of_points, join, read_values, with_gaps
@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> None:
     with contextlib.ExitStack() as stack:
         y, client = signals, None
         if arguments.scheduler:
-            from .._distributed import as_dask_array, connect
+            from .._scanner.distributed import as_dask_array, connect
 
             client = stack.enter_context(connect(arguments.scheduler))
             y = as_dask_array(values.matrix, client)

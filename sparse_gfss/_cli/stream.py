@@ -11,13 +11,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._checks import Array, positive
-from .._errors import InputError, require
-from .._fit import load
+from .._apps.monitor import Monitor, Reading
+from .._base.checks import Array, positive
+from .._base.errors import InputError, require
 from .._io.files import opened
 from .._io.records import Record, RecordReader
-from .._monitor import Monitor, Reading
-from .._scanner import Scanner
+from .._scanner.fit import load
+from .._scanner.scanner import Scanner
 from .checkpoint import Checkpoint
 from .common import check_outputs, cluster_fields
 

@@ -5,15 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._checks import Array, shaped
-from .._errors import require
+from .._base.checks import Array, shaped
+from .._base.errors import require
+from .._base.machine import ordered_map
+from .._base.progress import tracked
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, combine, dot, project_out
 from .._linalg.operators import ExactSolver
 from .._linalg.probes import Probes, noise_block
 from .._linalg.series import Density
-from .._machine import ordered_map
-from .._progress import tracked
 from .protocol import Settings, Summary, diagonal_sums, gains, pooled_error
 
 

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import ConvergenceError
+from .._base.checks import Array
+from .._base.errors import ConvergenceError
 from .._linalg import series
 from .._linalg.operators import Operator
 from .protocol import gains

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array, shaped
-from .._errors import require
+from .._base.checks import Array, shaped
+from .._base.errors import require
 from .._graph.laplacian import Laplacian
 from .._linalg.series import Density
 from .protocol import Settings, Summary, diagonal_sums, gains

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import ConvergenceError, InputError, warn
+from .._base.checks import Array
+from .._base.errors import ConvergenceError, InputError, warn
+from .._base.machine import format_bytes, require_memory
 from .._linalg.operators import LaplacianOperator, Operator, apply_series
-from .._machine import format_bytes, require_memory
 from . import costs
 from .costs import Cost
 from .deflation import DeflationEngine

@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import ndimage
 
-from .._checks import Array, shaped
-from .._errors import require
+from .._base.checks import Array, shaped
+from .._base.errors import require
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, block_width
 from .._linalg import series

@@ -5,11 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._checks import Array, shaped
-from .._errors import require
+from .._base.checks import Array, shaped
+from .._base.errors import require
+from .._base.progress import Progress
 from .._graph.laplacian import Laplacian
 from .._linalg.series import Density
-from .._progress import Progress
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, positive, whole
-from .._errors import InputError, require
+from .._base.checks import Array, positive, whole
+from .._base.errors import InputError, require
 from .._graph.laplacian import Laplacian
 
 _MAX_GRID = 40

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
+from .._base.machine import ordered_map
+from .._base.progress import tracked
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, as_block, project_out
 from .._linalg import series
 from .._linalg.operators import Operator, apply_series, moments
 from .._linalg.probes import Probes, noise_block
-from .._machine import ordered_map
-from .._progress import tracked
 from .degree import PILOT_FACTOR
 from .protocol import Settings, diagonal_sums, gains
 

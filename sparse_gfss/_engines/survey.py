@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError
+from .._base.checks import Array
+from .._base.errors import InputError
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH
 from .._linalg.direct import DirectSolver

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array, whole
-from .._errors import InputError, require
+from .._base.checks import Array, whole
+from .._base.errors import InputError, require
 from .graph import Graph, check_size, from_pairs
 from .ids import as_ids
 from .objects import from_object

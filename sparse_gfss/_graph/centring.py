@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .._kernels.blocks import lanes_of, new_block
 from .._kernels.intake import component_sums, interleave
 from .laplacian import Laplacian

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array, valid_compressed, valid_indices
-from .._errors import InputError, require, require_choice, warn
-from .._machine import require_memory
+from .._base.checks import Array, valid_compressed, valid_indices
+from .._base.errors import InputError, require, require_choice, warn
+from .._base.machine import require_memory
 from .ids import as_ids
 
 MAX_NODES = 500_000_000

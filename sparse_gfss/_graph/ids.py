@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError, require
+from .._base.checks import Array
+from .._base.errors import InputError, require
 
 
 def as_ids(labels: Any, n_nodes: int | None = None) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._checks import Array, shaped, valid_compressed, valid_indices
-from .._errors import require
+from .._base.checks import Array, shaped, valid_compressed, valid_indices
+from .._base.errors import require
 from .._kernels.blocks import SLICE, TILE, lanes_of, subtract_by_label, sum_by_label
 from .._kernels.products import MAX_AHEAD, fill_slices
 

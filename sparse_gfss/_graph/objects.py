@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .graph import Graph, from_matrix, from_pairs
 from .ids import IdIndex, as_ids
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array
-from .._errors import InputError, require
+from .._base.checks import Array
+from .._base.errors import InputError, require
 from .ids import IdIndex, as_ids
 from .objects import libraries_of
 

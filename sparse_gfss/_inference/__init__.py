@@ -1,1 +1,1 @@
-"""From energies to answers: null distributions, permutations, clusters and baselines."""
+"""From energies to p-values: nulls, tails and permutations."""

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, positive
+from .._base.checks import Array, positive
+from .._base.errors import require
+from .._base.machine import available_memory, core_count
+from .._base.progress import silent
 from .._engines import costs
 from .._engines.protocol import Settings
 from .._engines.survey import Survey
-from .._errors import require
 from .._graph.centring import centre
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex
@@ -21,8 +23,6 @@ from .._graph.signals import as_signals
 from .._kernels.blocks import WIDTH
 from .._linalg import series
 from .._linalg.operators import moments
-from .._machine import available_memory, core_count
-from .._progress import silent
 
 MAX_EXACT_NODES = 22
 

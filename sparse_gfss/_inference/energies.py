@@ -6,13 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
+from .._base.errors import require
+from .._base.machine import ordered_map
+from .._base.progress import Progress, tracked
 from .._engines.protocol import Engine
-from .._errors import require
 from .._graph.centring import centre
 from .._kernels.blocks import NARROW_FROM, WIDTH, block_width
-from .._machine import ordered_map
-from .._progress import Progress, tracked
 
 Outcome = TypeVar("Outcome")
 _THREADS_FROM = 500

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._checks import Array
+from .._base.checks import Array
 from .._engines.protocol import Summary, gains
 from .cumulants import Fitted, gaussian_cumulants, shaped_cumulants, spikiness
 from .energies import Energies

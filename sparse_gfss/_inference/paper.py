@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .._engines.protocol import Engine
 from .._graph.centring import centre
 from .._kernels.blocks import WIDTH

@@ -7,10 +7,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
+from .._base.machine import ordered_map
+from .._base.progress import Progress, tracked
 from .._kernels.blocks import WIDTH
-from .._machine import ordered_map
-from .._progress import Progress, tracked
 from .energies import Energies, measure, rows_at_once
 from .results import PermutationResult
 from .scoring import Scorer

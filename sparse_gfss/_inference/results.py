@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import optional_import
+from .._base.checks import Array
+from .._base.errors import optional_import
 
 
 @dataclass(frozen=True)

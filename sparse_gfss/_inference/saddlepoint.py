@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from .._checks import Array
+from .._base.checks import Array
 
 _LEVELS = np.array([1, 1.5, 2, 2.5, 3, 4, 6, 10, 30.0])
 _SCORES = np.append(np.arange(-6, 6, 0.05), np.arange(6, 30.5, 0.5))

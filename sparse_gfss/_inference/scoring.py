@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._checks import Array
+from .._base.checks import Array
+from .._base.errors import CalibrationWarning, warn
+from .._base.progress import Progress, silent
 from .._engines.protocol import Engine
-from .._errors import CalibrationWarning, warn
 from .._graph.centring import NotFinite
 from .._graph.signals import Signals
-from .._progress import Progress, silent
+from .._noise.measurements import Measurements
 from .cumulants import Fitted
 from .energies import Energies, measure, over_blocks
-from .measurements import Measurements
 from .null import Null
 from .results import Curve, Result
 

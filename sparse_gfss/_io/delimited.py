@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from .._errors import InputError, require
+from .._base.errors import InputError, require
 from .numbers import is_number
 
 _SAMPLE_LINES = 200

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._errors import require, warn
+from .._base.errors import require, warn
 from .._graph.graph import Graph, check_size, from_pairs
 from .files import PathLike
 from .tokens import node_numbers, number_rows, whole_numbers

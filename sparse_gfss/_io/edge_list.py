@@ -8,8 +8,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError, require, warn
+from .._base.checks import Array
+from .._base.errors import InputError, require, warn
 from .._graph.graph import Graph, check_size, from_matrix, from_pairs
 from .._graph.ids import IdIndex, examples, ids_from_text
 from .._kernels.interning import intern

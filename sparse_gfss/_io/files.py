@@ -12,8 +12,8 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from .._errors import InputError, require, warn
-from .._machine import available_memory, format_bytes
+from .._base.errors import InputError, require, warn
+from .._base.machine import available_memory, format_bytes
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

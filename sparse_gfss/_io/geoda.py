@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._errors import InputError, require, warn
+from .._base.errors import InputError, require, warn
 from .._graph.graph import Graph, check_size, from_pairs
 from .._graph.ids import IdIndex, as_ids, examples, ids_from_text
 from .files import PathLike

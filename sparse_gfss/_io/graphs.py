@@ -1,6 +1,6 @@
 """Picks the reader for a graph file."""
 
-from .._errors import require, require_choice
+from .._base.errors import require, require_choice
 from .._graph.graph import WEIGHT_MEANINGS, Graph
 from . import dimacs, geoda, markup, matrices, metis
 from .edge_list import EdgeOptions, read_delimited

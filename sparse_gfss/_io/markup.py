@@ -3,7 +3,7 @@
 import io
 import re
 
-from .._errors import optional_import, require
+from .._base.errors import optional_import, require
 from .._graph.graph import Graph
 from .._graph.ids import ids_from_text
 from .._graph.objects import from_object

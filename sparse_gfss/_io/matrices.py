@@ -8,11 +8,11 @@ from collections.abc import Generator
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array
-from .._errors import InputError, require
+from .._base.checks import Array
+from .._base.errors import InputError, require
+from .._base.machine import require_memory
 from .._graph.graph import Graph, check_size, from_matrix, from_pairs
 from .._graph.ids import examples
-from .._machine import require_memory
 from .files import PathLike, opened, read_bytes, unpacked
 from .table import check_zip
 from .tokens import node_numbers, number_rows, whole_numbers

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError
+from .._base.checks import Array
+from .._base.errors import InputError
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-"})
 _TRUTH = {"true": 1.0, "false": 0.0}

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError, require
+from .._base.checks import Array
+from .._base.errors import InputError, require
 from .._graph.ids import IdIndex, ids_from_text
 from .._graph.signals import as_signals
 from .delimited import filled_width, is_comment, split

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import optional_import
+from .._base.errors import optional_import
 from .files import PathLike, atomic_write, suffix_of
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError, optional_import, require
+from .._base.checks import Array
+from .._base.errors import InputError, optional_import, require
+from .._base.machine import require_memory
 from .._graph.ids import examples, ids_from_text
-from .._machine import require_memory
 from .delimited import filled_width, first_row, rows_of_text, sniff
 from .files import PathLike, read_bytes, read_text, require_size, suffix_of
 from .numbers import is_number, parse_numbers

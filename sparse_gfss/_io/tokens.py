@@ -5,8 +5,8 @@ import io
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError, require
+from .._base.checks import Array
+from .._base.errors import InputError, require
 from .files import PathLike
 
 

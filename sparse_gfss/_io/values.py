@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError, require, warn
+from .._base.checks import Array
+from .._base.errors import InputError, require, warn
 from .._graph.ids import IdIndex, examples, ids_from_text
 from .numbers import is_number, parse_numbers
 from .table import Table, plain_name

@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .compile import inline, kernel
 from .vector import load, prefetch, store, zeros
 

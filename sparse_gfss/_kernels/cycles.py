@@ -6,7 +6,7 @@ P, the prolongation, has a row for each node of this level.
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .blocks import Lanes, add_to
 from .compile import kernel
 from .rows import gather

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .blocks import TILE, Lanes, add_to
 from .compile import inline, kernel
 from .rows import gather

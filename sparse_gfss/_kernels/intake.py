@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .blocks import Lanes, add_to
 from .compile import kernel
 from .vector import load, load_column, prefetch, store, zeros

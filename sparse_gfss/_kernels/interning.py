@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .compile import inline, kernel
 from .vector import prefetch
 

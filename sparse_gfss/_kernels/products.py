@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 from .blocks import SLICE, TILE, Lanes, add_to
 from .compile import inline, kernel
 from .vector import load, load_scattered, prefetch, store, zeros

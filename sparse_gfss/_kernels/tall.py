@@ -6,8 +6,8 @@ compilation, and other widths.
 
 import numpy as np
 
-from .._checks import Array
-from .._machine import ordered_map
+from .._base.checks import Array
+from .._base.machine import ordered_map
 from .blocks import TILE, WIDTH, Lanes, add_to, column_loadings, lanes_of, subtract_span, zeros_like
 from .compile import kernel
 from .vector import load, store, zeros

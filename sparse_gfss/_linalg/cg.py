@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import ConvergenceError
+from .._base.checks import Array
+from .._base.errors import ConvergenceError
 from .._kernels.blocks import combine, dot, zeros_like
 
 _MAX_STEPS = 400

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._checks import Array, shaped, valid_compressed, valid_indices
-from .._errors import require
+from .._base.checks import Array, shaped, valid_compressed, valid_indices
+from .._base.errors import require
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import lanes_of, scratch
 from .._kernels.elimination import backward, eliminate, forward, postorder

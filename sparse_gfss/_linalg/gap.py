@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
 
 _POWER_STEPS = 150
 _LANCZOS_STEPS = 100

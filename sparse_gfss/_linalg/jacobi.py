@@ -15,12 +15,12 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array, shaped
-from .._errors import ConvergenceError, require
+from .._base.checks import Array, shaped
+from .._base.errors import ConvergenceError, require
+from .._base.machine import team
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import SLICE, lanes_of, padded, scratch
 from .._kernels.products import jacobi_start, jacobi_step
-from .._machine import team
 from .gap import leading_gap
 
 _MAX_STEPS = 20_000

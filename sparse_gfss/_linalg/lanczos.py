@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import ConvergenceError
+from .._base.checks import Array
+from .._base.errors import ConvergenceError
+from .._base.machine import ordered_map, require_memory
+from .._base.progress import Progress
 from .._kernels.blocks import WIDTH, new_block
 from .._kernels.tall import PIECE, inner, overlaps, rotated, take_out
-from .._machine import ordered_map, require_memory
-from .._progress import Progress
 from .multigrid import MultigridSolver
 from .operators import ExactSolver
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array, shaped, valid_compressed
-from .._errors import require
+from .._base.checks import Array, shaped, valid_compressed
+from .._base.errors import require
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import SLICE, as_block, lanes_of, new_block, padded, scratch
 from .._kernels.cycles import ascend, descend

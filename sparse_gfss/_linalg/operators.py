@@ -10,12 +10,12 @@ from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import ConvergenceError, require
+from .._base.checks import Array
+from .._base.errors import ConvergenceError, require
+from .._base.machine import team
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import SLICE, as_block, combine, dot, lanes_of, padded, zeros_like
 from .._kernels.products import chebyshev_recur, chebyshev_steps
-from .._machine import team
 from . import series
 from .direct import DirectSolver
 from .jacobi import JacobiSolver

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
+from .._base.machine import ordered_map
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, new_block
 from .._kernels.walks import spread_colours
-from .._machine import ordered_map
 
 _MAX_BALL = 80
 _CHUNK = 2**17  # nodes coloured together; fixed, so that colours do not depend on threads

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
+from .._base.checks import Array
 
 
 def nodes(degree: int) -> Array:

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from .._apps.monitor import Reading
+from .._base.errors import require
 from .._engines.survey import Survey
-from .._errors import require
 from .._graph.centring import centre
 from .._inference.results import Curve, PermutationResult, Result
 from .._kernels.blocks import WIDTH
 from .._linalg import series
 from .._linalg.operators import moments
 from .._linalg.probes import noise_block
-from .._monitor import Reading
-from .._scanner import Scanner
+from .._scanner.scanner import Scanner
 from ._style import ACCENT, INK, MUTED, panels
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from .._checks import Array
-from .._errors import require
+from .._base.checks import Array
+from .._base.errors import require
 from .._graph.graph import Graph
 from .._inference.results import Cluster
-from .._scanner import Scanner
+from .._scanner.scanner import Scanner
 from ._style import panels
 
 _RASTER_FROM, _PIXELS = 30_000, 360

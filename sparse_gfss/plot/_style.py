@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._errors import optional_import
+from .._base.errors import optional_import
 
 INK, ACCENT, MUTED = "#1f4e79", "#c0392b", "#8a8f98"
 

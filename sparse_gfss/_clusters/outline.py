@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._checks import Array
+from .._base.checks import Array
 from .pyramid import Candidate, Layer, Pyramid
 
 _BAND_HOPS, _MAX_BAND = 4, 100_000

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from .._checks import Array
+from .._base.checks import Array
 
 _FOLDS = 10
 _PRIOR_WEIGHT = 10  # observations' worth of pull toward a node's overall scale

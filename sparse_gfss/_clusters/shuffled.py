@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._base.checks import Array
+from .._base.machine import ordered_map
+from .._base.progress import Progress, tracked
 from .._graph.graph import Graph
 from .._graph.laplacian import Laplacian
+from .._inference.permutation import Shuffler
+from .._inference.results import Cluster
 from .._kernels.blocks import WIDTH, new_block
-from .._machine import ordered_map
-from .._progress import Progress, tracked
-from .measurements import Measurements
+from .._noise.measurements import Measurements
 from .outline import outline
-from .permutation import Shuffler
 from .pyramid import Candidate, Pyramid
-from .results import Cluster
 
 DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
 _ENOUGH_EXCEEDANCES = 20  # once this many shuffles beat the best cluster, more cannot make it significant

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from ._errors import InputError
+from .errors import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import draw_seed, positive, whole
-from ._engines.planner import METHODS, Plan, make_plan
-from ._engines.protocol import Settings
-from ._engines.rho import RhoRequest
-from ._engines.survey import SOLVERS
-from ._errors import require_choice
-from ._graph.graph import WEIGHT_MEANINGS, Graph
-from ._graph.ids import IdIndex
-from ._graph.objects import from_object, libraries_of
-from ._graph.signals import as_signals
-from ._inference.results import Result
-from ._io.archive import read_archive
-from ._io.graphs import read_graph
-from ._machine import available_memory, core_count
-from ._model import Model, survey_of
-from ._progress import Progress, as_progress
-from ._scanner import Options, Scanner
+from .._base.checks import draw_seed, positive, whole
+from .._base.errors import require_choice
+from .._base.machine import available_memory, core_count
+from .._base.progress import Progress, as_progress
+from .._engines.planner import METHODS, Plan, make_plan
+from .._engines.protocol import Settings
+from .._engines.rho import RhoRequest
+from .._engines.survey import SOLVERS
+from .._graph.graph import WEIGHT_MEANINGS, Graph
+from .._graph.ids import IdIndex
+from .._graph.objects import from_object, libraries_of
+from .._graph.signals import as_signals
+from .._inference.results import Result
+from .._io.graphs import read_graph
+from .._storage.archive import read_archive
+from .model import Model, survey_of
+from .scanner import Options, Scanner
 
 
 def as_graph(graph: Any, *, ids: Any = None, weights: str = "similarity") -> Graph:

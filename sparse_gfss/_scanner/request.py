@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
-from ._engines.protocol import Settings
-from ._engines.rho import RhoRequest
-from ._errors import require, require_choice
-from ._graph.signals import Signals, as_signals
-from ._inference.energies import Energies
-from ._inference.measurements import Measurements
-from ._inference.null import NULLS
-from ._inference.scoring import Scorer, Scores
-from ._machine import available_memory
-from ._model import Model
-from ._progress import Progress, silent
+from .._base.checks import Array
+from .._base.errors import require, require_choice
+from .._base.machine import available_memory
+from .._base.progress import Progress, silent
+from .._engines.protocol import Settings
+from .._engines.rho import RhoRequest
+from .._graph.signals import Signals, as_signals
+from .._inference.energies import Energies
+from .._inference.null import NULLS
+from .._inference.scoring import Scorer, Scores
+from .._noise.measurements import Measurements
+from .model import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._checks import Array
+from .._base.checks import Array
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import as_block, lanes_of, zeros_like
 from .._kernels.rows import csr_product

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._checks import Array
-from ._errors import InputError, require
-from ._graph.ids import IdIndex
-from ._graph.objects import libraries_of
-from ._graph.signals import as_signals
-from ._kernels.blocks import WIDTH
+from .._base.checks import Array
+from .._base.errors import InputError, require
+from .._graph.ids import IdIndex
+from .._graph.objects import libraries_of
+from .._graph.signals import as_signals
+from .._kernels.blocks import WIDTH
 
 
 def batches(source: Iterable[Any], nodes: IdIndex, allow_gaps: bool, threads: int) -> Iterator[Array]:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._errors import require
-from ._fit import as_graph, gfss
-from ._graph.builders import knn_graph
-from ._graph.ids import IdIndex
+from .._base.errors import require
+from .._graph.builders import knn_graph
+from .._graph.ids import IdIndex
+from .._scanner.fit import as_graph, gfss
 
 
 def score_anndata(

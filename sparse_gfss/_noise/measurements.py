@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, positive
-from .._errors import ConvergenceError, InputError, require
+from .._base.checks import Array, positive
+from .._base.errors import ConvergenceError, InputError, require
 from .._graph.ids import IdIndex
 from .._graph.signals import per_node
 

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ._batches import batches
-from ._checks import Array, positive, shaped, whole
-from ._errors import require
-from ._graph.signals import Signals, as_signals
-from ._inference.clusters import DIRECTIONS, Locator
-from ._inference.history import Baseline, learn_and_hold_out
-from ._inference.measurements import Measurements
-from ._inference.results import Cluster
-from ._io.archive import read_archive, write_archive
-from ._machine import require_memory
-from ._model import Model
-from ._progress import silent
-from ._scanner import Scanner
+from .._base.checks import Array, positive, shaped, whole
+from .._base.errors import require
+from .._base.machine import require_memory
+from .._base.progress import silent
+from .._clusters.shuffled import DIRECTIONS, Locator
+from .._graph.signals import Signals, as_signals
+from .._inference.results import Cluster
+from .._noise.measurements import Measurements
+from .._scanner.batches import batches
+from .._scanner.model import Model
+from .._scanner.scanner import Scanner
+from .._storage.archive import read_archive, write_archive
+from .history import Baseline, learn_and_hold_out
 
 
 @dataclass(frozen=True)

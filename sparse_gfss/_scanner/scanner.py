@@ -7,26 +7,26 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from ._batches import batches
-from ._checks import Array, draw_seed, positive, whole
-from ._engines.planner import plan_filter
-from ._engines.protocol import Settings
-from ._errors import require, require_choice
-from ._graph.centring import centre
-from ._graph.graph import Graph
-from ._graph.objects import libraries_of
-from ._graph.signals import Signals
-from ._inference import paper
-from ._inference.clusters import DIRECTIONS, Locator
-from ._inference.energies import over_blocks
-from ._inference.permutation import permutation_test, run_here
-from ._inference.results import Cluster, Curve, PaperTest, PermutationResult, Result
-from ._io.archive import write_archive
-from ._kernels.blocks import block_width
-from ._machine import available_memory, core_count
-from ._model import Model
-from ._progress import Progress, silent
-from ._request import Request
+from .._base.checks import Array, draw_seed, positive, whole
+from .._base.errors import require, require_choice
+from .._base.machine import available_memory, core_count
+from .._base.progress import Progress, silent
+from .._clusters.shuffled import DIRECTIONS, Locator
+from .._engines.planner import plan_filter
+from .._engines.protocol import Settings
+from .._graph.centring import centre
+from .._graph.graph import Graph
+from .._graph.objects import libraries_of
+from .._graph.signals import Signals
+from .._inference import paper
+from .._inference.energies import over_blocks
+from .._inference.permutation import permutation_test, run_here
+from .._inference.results import Cluster, Curve, PaperTest, PermutationResult, Result
+from .._kernels.blocks import block_width
+from .._storage.archive import write_archive
+from .batches import batches
+from .model import Model
+from .request import Request
 
 
 class Options(TypedDict, total=False):
@@ -124,7 +124,7 @@ class Scanner:
         """
         request = self._request(options)
         if "dask" in libraries_of(y):
-            from ._distributed import score_chunks
+            from .distributed import score_chunks
 
             return score_chunks(request, y)
         signals = request.signals(y)
@@ -210,7 +210,7 @@ class Scanner:
         stop_after = None if stop_after is None else whole("stop_after", stop_after)
         run: Any = run_here
         if client is not None or "dask" in libraries_of(y):
-            from ._distributed import cluster_runner
+            from .distributed import cluster_runner
 
             run = cluster_runner(client) or run_here
         signals, results = request.signals(y), []

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
-from ._errors import InputError, optional_import
-from ._graph.signals import Signals
-from ._inference.energies import Energies
-from ._inference.permutation import Resampling, Runner
-from ._inference.results import Result
-from ._inference.scoring import Scores
-from ._request import Request
+from .._base.checks import Array
+from .._base.errors import InputError, optional_import
+from .._graph.signals import Signals
+from .._inference.energies import Energies
+from .._inference.permutation import Resampling, Runner
+from .._inference.results import Result
+from .._inference.scoring import Scores
+from .request import Request
 
 _ATTEMPTS = 3
 

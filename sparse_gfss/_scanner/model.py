@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, shaped
-from ._engines.deflation import DeflationEngine, Tail
-from ._engines.dense import DenseEngine
-from ._engines.planner import build_engine, make_plan
-from ._engines.polynomial import PolynomialEngine
-from ._engines.protocol import Engine, Settings, Summary
-from ._engines.rho import RhoRequest
-from ._engines.survey import Survey
-from ._errors import require
-from ._graph.graph import Graph
-from ._graph.ids import IdIndex, as_ids, keys_of
-from ._graph.laplacian import Laplacian
-from ._inference.null import Null
-from ._inference.pyramid import Pyramid
-from ._linalg.direct import DirectSolver
-from ._linalg.jacobi import JacobiSolver
-from ._linalg.multigrid import Level, MultigridSolver, Rows
-from ._linalg.operators import LaplacianOperator, ResolventOperator
-from ._linalg.series import Density
+from .._base.checks import Array, shaped
+from .._base.errors import require
+from .._clusters.pyramid import Pyramid
+from .._engines.deflation import DeflationEngine, Tail
+from .._engines.dense import DenseEngine
+from .._engines.planner import build_engine, make_plan
+from .._engines.polynomial import PolynomialEngine
+from .._engines.protocol import Engine, Settings, Summary
+from .._engines.rho import RhoRequest
+from .._engines.survey import Survey
+from .._graph.graph import Graph
+from .._graph.ids import IdIndex, as_ids, keys_of
+from .._graph.laplacian import Laplacian
+from .._inference.null import Null
+from .._linalg.direct import DirectSolver
+from .._linalg.jacobi import JacobiSolver
+from .._linalg.multigrid import Level, MultigridSolver, Rows
+from .._linalg.operators import LaplacianOperator, ResolventOperator
+from .._linalg.series import Density
 
 # These tags, and the field names of these classes, are the file format.
 _PARTS: dict[str, Any] = {

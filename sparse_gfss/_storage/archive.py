@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError, require
-from .files import atomic_write, opened
+from .._base.checks import Array
+from .._base.errors import InputError, require
+from .._io.files import atomic_write, opened
 
 Built = TypeVar("Built")
 

@@ -1,0 +1,1 @@
+"""What is built on a scanner: the monitor, AnnData and map layers."""

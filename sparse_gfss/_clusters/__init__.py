@@ -1,0 +1,1 @@
+"""Where: windows, their likelihoods and outlines, in space and in time."""

@@ -1,0 +1,1 @@
+"""Fitting a graph, and everything that can be asked of the fit."""

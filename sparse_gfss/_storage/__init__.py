@@ -1,0 +1,1 @@
+"""The saved format, kept apart from the working classes."""
