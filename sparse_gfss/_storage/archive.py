@@ -15,12 +15,12 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError, require
-from .._io.files import atomic_write, opened
+from .._io.files import Source, atomic_write, opened
+from .migrations import VERSION, migrate
 
 Built = TypeVar("Built")
 
 MAGIC = b"\x89GFSS\r\n\x1a"
-VERSION = 1
 _PREFIX = struct.Struct("<8sIQ")
 _DTYPES = ("<f4", "<f8", "<i4", "<i8", "<u4")
 _ALIGNMENT, _CHECKSUM = 64, 32
@@ -51,14 +51,9 @@ def write_archive(path: str | os.PathLike[str], kind: str, tree: Any) -> None:
         file.write(checksum.digest())
 
 
-def is_archive(path: str | os.PathLike[str]) -> bool:
-    with opened(path) as file:
-        return file.read(len(MAGIC)) == MAGIC
-
-
 def read_archive(path: str | os.PathLike[str], kind: str, build: Callable[[Any], Built]) -> Built:
     """`build` turns the content into an object; whatever it cannot use makes the file invalid."""
-    with opened(path) as file:
+    with opened(Source(path)) as file:
         prefix = file.read(_PREFIX.size)
         require(
             prefix[: len(MAGIC)] == MAGIC,
@@ -71,7 +66,11 @@ def read_archive(path: str | os.PathLike[str], kind: str, build: Callable[[Any],
             f"{path} has format version {version}, newer than {VERSION}. Upgrade sparse_gfss.",
         )
         file.seek(0)
-        data = np.fromfile(file, np.uint8)
+        data = (
+            np.fromfile(file, np.uint8)
+            if os.path.isfile(path)
+            else np.frombuffer(bytearray(file.read()), np.uint8)
+        )
     body = data[:-_CHECKSUM]
     require(
         hashlib.sha256(body.data).digest() == data[-_CHECKSUM:].tobytes(),
@@ -95,6 +94,6 @@ def read_archive(path: str | os.PathLike[str], kind: str, build: Callable[[Any],
     try:
         header = json.loads(body[_PREFIX.size : header_end].tobytes(), object_hook=decode)
         require(header["kind"] == kind, f"it holds a {header['kind']}")
-        return build(header["content"])
+        return build(migrate(kind, header["content"], version))
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         raise InputError(f"{path} is not a valid saved {kind}: {error}.") from error
