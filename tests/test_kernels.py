@@ -143,7 +143,9 @@ def test_single_products():
 
     expected = 1.3 * (x + excess[:503, None] * (right - matrix @ x - 0.5 * x)) - 0.3 * previous
     padded = map(blocks.padded, (right, x, previous))
-    products.jacobi_step(*laplacian.slices(np.float64), 8, 0, 2, excess, 0.5, 1.3, *padded, lanes)
+    products.jacobi_step(
+        *laplacian.slices(np.float64), 8, 0, 2, excess, np.full(507, 0.5), 1.3, *padded, lanes
+    )
     close(previous, expected)
 
     expected, sums = 2 * right + 3 * x - previous, np.zeros((2, 16))

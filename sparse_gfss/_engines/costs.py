@@ -41,7 +41,7 @@ def tree_like(laplacian: Laplacian) -> bool:
 
 def jacobi_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> float:
     # The densest region sets the rate, and the mean degree understates it.
-    degrees = laplacian.degrees
+    degrees = laplacian.diagonal
     densest = (2 if laplacian.has_hubs else 1.2) * degrees.mean() if laplacian.tame_weights else degrees.max()
     return jacobi_steps(shift / (shift + densest), accuracy) * (1.4 * product_seconds(laplacian) + _CALL)
 
@@ -86,8 +86,8 @@ def _sparse(
     return Cost(fit, (slowdown * block + intake) / WIDTH / threads, memory)
 
 
-def dense(laplacian: Laplacian) -> Cost:
-    n = float(laplacian.n_nodes)
+def dense(n_nodes: int) -> Cost:
+    n = float(n_nodes)
     return Cost(1.2e-10 * n**3, 6e-11 * n**2, 26 * n**2)
 
 

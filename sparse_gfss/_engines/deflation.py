@@ -14,7 +14,8 @@ from .._kernels.blocks import WIDTH, combine, dot, project_out
 from .._linalg.operators import ExactSolver
 from .._linalg.probes import Probes, noise_block
 from .._linalg.series import Density
-from .protocol import Settings, Summary, diagonal_sums, gains, pooled_error
+from .diagonal import diagonal_sums
+from .protocol import Settings, Summary, gains, pooled_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ class DeflationEngine:
         )
         rest = np.array([rest[0], rest[-1], rest.mean(axis=0)])[:, None]
         sums = np.hstack(
-            [diagonal_sums(low + rho * rest, np.ones(n)) for rho, low in zip(rhos, diagonal, strict=True)]
+            [diagonal_sums(laplacian, low + rho * rest) for rho, low in zip(rhos, diagonal, strict=True)]
         )
         summary = _summarise(laplacian, rhos, values, tail, (sums[0], sums[1]), settings.tol)
         return cls(laplacian, summary, solver, values, vectors, tail, settings.tol)

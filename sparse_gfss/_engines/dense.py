@@ -11,16 +11,19 @@ from .._base.checks import Array, shaped
 from .._base.errors import require
 from .._graph.laplacian import Laplacian
 from .._linalg.series import Density
-from .protocol import Settings, Summary, diagonal_sums, gains
+from .diagonal import diagonal_sums
+from .protocol import Settings, Summary, gains
 
 
 def _lifted(laplacian: Laplacian) -> Array:
     """L with its zero modes moved above the rest, where no tiny eigenvalue can mix with them."""
-    matrix = (-laplacian.matrix()).toarray()
-    np.fill_diagonal(matrix, laplacian.degrees)
+    matrix = (-laplacian.links()).toarray()
+    np.fill_diagonal(matrix, laplacian.diagonal)
     labels = laplacian.labels
-    lift = 2 * laplacian.upper_bound / laplacian.sizes[labels]
-    return np.add(matrix, lift, out=matrix, where=labels[:, None] == labels).T
+    modes = laplacian.roots * np.sqrt(2 * laplacian.upper_bound / laplacian.component_masses[labels])
+    for row, mode, label in zip(matrix, modes, labels, strict=True):
+        row += mode * modes * (labels == label)
+    return matrix.T
 
 
 def _positive(values: Array, laplacian: Laplacian) -> Array:
@@ -50,7 +53,7 @@ class DenseEngine:
     def fit(cls, laplacian: Laplacian, rhos: Array, values: Array, vectors: Array) -> "DenseEngine":
         f, ones, exact = gains(rhos, values), np.ones(len(values)), np.zeros(len(rhos))
         diagonal = f @ vectors**2 + laplacian.zero_mode_diagonal()
-        sums = diagonal_sums(np.array([diagonal] * 3), np.ones(laplacian.n_nodes))
+        sums = diagonal_sums(laplacian, np.array([diagonal] * 3))
         summary = Summary.of(laplacian, rhos, f, ones, Density(values, ones), sums, (exact, exact), exact, 0)
         return cls(laplacian, summary, values, vectors)
 

@@ -49,15 +49,20 @@ class Plan:
     costs: dict[str, Cost]
 
 
+def goes_dense(n_nodes: int, method: str, n_signals: int, settings: Settings) -> bool:
+    cost = costs.dense(n_nodes)
+    quick = cost.fit_seconds + n_signals * cost.signal_seconds <= _EXACT_SECONDS
+    return method == "dense" or (method == "auto" and quick and cost.memory <= settings.memory)
+
+
 def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) -> Plan:
     laplacian, settings = survey.laplacian, survey.settings
-    dense = costs.dense(laplacian)
+    dense = costs.dense(laplacian.n_nodes)
 
     def seconds(cost: Cost) -> float:
         return cost.fit_seconds + n_signals * cost.signal_seconds
 
-    quick = seconds(dense) <= _EXACT_SECONDS and dense.memory <= settings.memory
-    if method == "dense" or (method == "auto" and quick):
+    if goes_dense(laplacian.n_nodes, method, n_signals, settings):
         what = f"A dense eigendecomposition of {laplacian.n_nodes:,} nodes"
         require_memory(dense.memory, what, "Use method='auto'.", settings.memory)
         values = survey.eigenpairs[0]
@@ -107,7 +112,7 @@ def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> floa
     laplacian, settings = survey.laplacian, survey.settings
     if wanted == "rough":
         return survey.rough_eigenvalue(rank)
-    dense = costs.dense(laplacian)
+    dense = costs.dense(laplacian.n_nodes)
     if dense.fit_seconds <= _EXACT_SECONDS and dense.memory <= settings.memory:
         return float(survey.eigenvalues[rank - 1])
     lanczos = costs.deflation(laplacian, rank, survey.dtype, settings)

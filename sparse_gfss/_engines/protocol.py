@@ -106,15 +106,6 @@ class Summary:
         return np.sqrt(2 * (self.spread + self.trace**2 / self.dof))
 
 
-def diagonal_sums(estimates: Array, shares: Array) -> tuple[Array, Array]:
-    """Central sums of the diagonal, from three estimates of it with independent errors.
-
-    `estimates` is (3, rhos, sampled nodes), and a sampled node stands for shares[node] nodes.
-    """
-    a, b, c = estimates - (estimates @ shares / shares.sum())[..., None]
-    return np.maximum((a * b + a * c + b * c) @ shares / 3, 0), (a * b * c) @ shares
-
-
 def pooled_error(first: Array, second: Array, share: float) -> Array:
     """The standard error of (1 - share) a + share b, for independent a and b."""
     return np.hypot((1 - share) * first, share * second)

@@ -14,7 +14,8 @@ from .._linalg import series
 from .._linalg.operators import Operator, apply_series, moments
 from .._linalg.probes import Probes, noise_block
 from .degree import PILOT_FACTOR
-from .protocol import Settings, diagonal_sums, gains
+from .diagonal import diagonal_sums
+from .protocol import Settings, gains
 
 _FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry much of the error
 _SAMPLED_NODES = 4096
@@ -131,7 +132,7 @@ def sample_diagonal(
 
     squares = np.concatenate(list(ordered_map(work, range(2), min(settings.threads, 2))), axis=2)
     estimates = np.array([squares[..., group::3].mean(axis=2) for group in range(3)])
-    return diagonal_sums(estimates + laplacian.zero_mode_diagonal()[rows], shares)
+    return diagonal_sums(laplacian, estimates + laplacian.zero_mode_diagonal()[rows], rows, shares)
 
 
 def _sample_nodes(laplacian: Laplacian, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -139,6 +140,8 @@ def _sample_nodes(laplacian: Laplacian, rng: np.random.Generator) -> tuple[Array
     n, half = laplacian.n_nodes, _SAMPLED_NODES // 2
     if n <= _SAMPLED_NODES:
         return np.arange(n), np.ones(n)
-    looseness = np.argpartition(laplacian.degrees * np.minimum(laplacian.sizes, 1000)[laplacian.labels], half)
+    looseness = np.argpartition(
+        laplacian.diagonal * np.minimum(laplacian.sizes, 1000)[laplacian.labels], half
+    )
     rows = np.append(looseness[:half], rng.choice(looseness[half:], half, replace=False))
     return rows, np.repeat([1, (n - half) / half], half)

@@ -137,10 +137,10 @@ class Survey:
 
     def rough_eigenvalue(self, rank: int) -> float:
         """The eigenvalue above zero of this rank, from ever better placed sketches."""
-        exact = costs.dense(self.laplacian)
+        exact = costs.dense(self.laplacian.n_nodes)
         if exact.fit_seconds <= 0.1 and exact.memory <= self.settings.memory:
             return float(self.eigenvalues[rank - 1])
-        degrees = np.sort(self.laplacian.degrees[self.laplacian.degrees > 0])
+        degrees = np.sort(self.laplacian.diagonal[self.laplacian.degrees > 0])
         rho = float(degrees[min(rank, len(degrees)) - 1]) / 2
         low, high = 0.0, math.inf
         for _ in range(30):

@@ -17,7 +17,7 @@ class Centred:
 
     block: Array  # with every component's mean removed
     scale: Array  # what the values were multiplied by
-    zero_part: Array  # (components, lanes): what the zero modes that count hold at each node
+    zero_part: Array  # (components, lanes): what the zero modes that count hold at each node, over its root
     zero_energy: Array
     energy: Array  # of the block and the zero modes together; 0 for a constant signal
     shape: Array  # (3, lanes): the 3rd, 4th and 6th standardised moments
@@ -40,19 +40,27 @@ def centre(laplacian: Laplacian, rows: Array, width: int, dtype: Any) -> Centred
     if not np.isfinite(limits).all():
         raise NotFinite
     low, high = limits[np.minimum(np.arange(width), len(rows) - 1)].T / 2
+    roots = laplacian.caller_roots
+    if roots is not None:  # a constant is no zero mode then, so it cannot be taken off
+        high = np.maximum(high, -low)
+        low = -high
     constant = high - low < np.finfo(float).tiny
     frame = np.array([low + high, np.where(constant, 0, 1 / np.where(constant, 1, high - low))])
-    block, labels, sizes = new_block(n, width, dtype), laplacian.caller_labels, laplacian.sizes[:, None]
+    block, labels, sizes = (
+        new_block(n, width, dtype),
+        laplacian.caller_labels,
+        laplacian.component_masses[:, None],
+    )
     # One read-only signature serves every caller's array, so each width compiles once.
     rows = rows.view()
     rows.flags.writeable = False
 
     sums = np.zeros((len(sizes), width))
-    component_sums(rows, labels, frame, sums, lanes_of(block))
+    component_sums(rows, labels, roots, frame, sums, lanes_of(block))
     means = sums / sizes
     centres = means if laplacian.separate else np.repeat(sums.sum(axis=0, keepdims=True) / n, len(sums), 0)
     powers = np.zeros((4, width))
-    interleave(rows, laplacian.position, labels, frame, means, centres, block, powers, lanes_of(block))
+    interleave(rows, laplacian.position, labels, roots, frame, means, centres, block, powers, lanes_of(block))
 
     flat = powers[0] < n * 1e-26  # constant within components, up to rounding
     variance = np.where(flat, 1, powers[0] / n)

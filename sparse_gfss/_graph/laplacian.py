@@ -1,4 +1,8 @@
-"""A graph's Laplacian, reordered for the cache, with its components."""
+"""A graph's Laplacian, reordered for the cache, with its components.
+
+With node masses M the operator is M^-1/2 L M^-1/2, whose zero modes are sqrt(M) on each component. The
+kernels see it as a Laplacian of scaled links plus a diagonal `excess`.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +18,7 @@ from .._kernels.blocks import SLICE, TILE, lanes_of, subtract_by_label, sum_by_l
 from .._kernels.products import MAX_AHEAD, fill_slices
 
 _CACHE_BYTES = 2.5e6  # the share of the last-level cache that one thread can count on
+_TAME_SPAN = 1e5  # of weights or masses: what float32's seven digits leave room for
 _THREADED_ENTRIES = 400_000  # below this, waking a thread costs more than half a product
 
 
@@ -28,10 +33,11 @@ class Laplacian:
     labels: Array  # each row's component
     separate: bool  # whether each component's mean is removed, and not only the global one
     upper_bound: float  # no eigenvalue is larger
+    masses: Array | None = None  # by row, with a mean of 1; None if all are equal
     _sliced_weights: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, adjacency: Any, separate: bool) -> "Laplacian":
+    def of(cls, adjacency: Any, separate: bool, masses: Array | None = None) -> "Laplacian":
         order = _cache_order(adjacency)
         position: Array = np.empty(len(order), np.int32)
         position[order] = np.arange(len(order))
@@ -44,7 +50,10 @@ class Laplacian:
             array.astype(np.uint32) for array in (ordered.indptr, ordered.indices, position, labels)
         )
         weights = None if (ordered.data == 1).all() else ordered.data
-        return cls(indptr, indices, weights, position, labels, separate, _upper_bound(ordered))
+        masses = None if masses is None else masses[order]
+        return cls(
+            indptr, indices, weights, position, labels, separate, _upper_bound(ordered, masses), masses
+        )
 
     def check(self) -> None:
         n = len(self.position)
@@ -58,7 +67,8 @@ class Laplacian:
             and valid_indices(self.labels, n)
             and self.sizes.all()
             and (self.weights is None or shaped(self.weights, "f", len(self.indices)))
-            and (self.weights is None or (self.weights > 0).all()),
+            and (self.weights is None or (self.weights > 0).all())
+            and (self.masses is None or (shaped(self.masses, "f", n) and (self.masses > 0).all())),
             "the graph's arrays do not fit together",
         )
         matrix = self.matrix()
@@ -95,16 +105,51 @@ class Laplacian:
         )
 
     @cached_property
+    def roots(self) -> Array:
+        return np.ones(self.n_nodes) if self.masses is None else np.sqrt(self.masses)
+
+    @cached_property
+    def caller_roots(self) -> Array | None:
+        return None if self.masses is None else self.roots[self.position]
+
+    @cached_property
+    def component_masses(self) -> Array:
+        return self.sizes if self.masses is None else np.bincount(self.labels, self.masses)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """Of the operator."""
+        return self.degrees if self.masses is None else self.degrees / self.masses
+
+    def links(self) -> Any:
+        """The operator's entries off the diagonal, negated."""
+        matrix = self.matrix()
+        if self.masses is not None:
+            matrix.data = matrix.data / (
+                np.repeat(self.roots, np.diff(matrix.indptr)) * self.roots[self.indices]
+            )
+        return matrix
+
+    @cached_property
+    def excess(self) -> Array | None:
+        """The operator's row sums, padded for the kernels; None where they are all zero."""
+        if self.masses is None:
+            return None
+        return np.append(self.diagonal - self.links() @ np.ones(self.n_nodes), np.zeros(SLICE))
+
+    @cached_property
     def has_hubs(self) -> bool:
         return _has_hubs(np.diff(self.indptr))
 
     @cached_property
     def tame_weights(self) -> bool:
         """Whether the weights leave float32 enough range and precision."""
+        if self.masses is not None and self.masses.max() > _TAME_SPAN * self.masses.min():
+            return False
         if self.weights is None:
             return True
         least, most = self.weights.min(), self.weights.max()
-        return bool(least > 1e-9 and most < 1e9 and most < 1e5 * least)
+        return bool(least > 1e-9 and most < 1e9 and most < _TAME_SPAN * least)
 
     @cached_property
     def reach(self) -> Array:
@@ -148,9 +193,9 @@ class Laplacian:
         """The offsets, indices and weights that the product kernels take."""
         offsets, indices = self._sliced_pattern
         name = np.dtype(dtype).name
-        if self.weights is not None and name not in self._sliced_weights:
+        if (self.weights is not None or self.masses is not None) and name not in self._sliced_weights:
             weights = np.zeros(len(indices))
-            fill_slices(self.indptr, self.weights, offsets, weights)
+            fill_slices(self.indptr, self.links().data, offsets, weights)
             self._sliced_weights[name] = weights.astype(dtype, copy=False)
         return offsets, indices, self._sliced_weights.get(name)
 
@@ -163,15 +208,16 @@ class Laplacian:
     def remove_means(self, block: Array) -> Array:
         """Project the zero modes out of a block, in place."""
         sums = np.zeros((len(self.sizes), block.shape[1]))
-        sum_by_label(block, self.labels, sums, lanes_of(block))
-        subtract_by_label(block, self.labels, sums / self.sizes[:, None], lanes_of(block))
+        roots = None if self.masses is None else self.roots
+        sum_by_label(block, self.labels, roots, sums, lanes_of(block))
+        subtract_by_label(block, self.labels, roots, sums / self.component_masses[:, None], lanes_of(block))
         return block
 
     def zero_mode_diagonal(self) -> Array:
         """The diagonal of the projection on the zero modes that count."""
         if self.separate:
             return np.zeros(self.n_nodes)
-        return 1 / self.sizes[self.labels] - 1 / self.n_nodes
+        return self.roots**2 * (1 / self.component_masses[self.labels] - 1 / self.n_nodes)
 
 
 def _has_hubs(counts: Array) -> bool:
@@ -189,17 +235,19 @@ def _cache_order(adjacency: Any) -> Array:
     return order[np.argsort(tile * (int(counts.max()) + 1) + counts[order], kind="stable")]
 
 
-def _upper_bound(adjacency: Any) -> float:
+def _upper_bound(adjacency: Any, masses: Array | None) -> float:
     """A guaranteed bound on the largest eigenvalue; one that is too low makes Chebyshev diverge.
 
     No eigenvalue of D - W passes the largest of D + W, which is at most max((D + W) v / v) for any
     positive v. Power steps tighten that.
     """
     degrees = adjacency @ np.ones(adjacency.shape[0])
-    bound, vector = 2 * degrees.max(), degrees
+    inverse = 1.0 if masses is None else 1 / masses
+    vector = degrees * inverse
+    bound = 2 * vector.max()
     for _ in range(12 if bound > 0 else 0):
         vector = np.maximum(vector / vector.max(), 1e-100)
-        image = degrees * vector + adjacency @ vector
+        image = (degrees * vector + adjacency @ vector) * inverse
         previous, bound, vector = bound, min(bound, (image / vector).max()), image
         if bound > 0.99 * previous:
             break

@@ -152,13 +152,21 @@ def project_out(basis: Array, block: Array) -> Array:
     return loadings
 
 
-@kernel
-def sum_by_label(block: Array, labels: Array, sums: Array, lanes: Lanes) -> None:
-    for i in range(len(block)):
-        add_to(sums, labels[i], load(block, i, lanes), lanes)
+@inline
+def scaled(value: Any, factors: Any, i: Any) -> Any:
+    """value * factors[i]. No factors means all are 1."""
+    if factors is None:
+        return value
+    return value * factors[i]
 
 
 @kernel
-def subtract_by_label(block: Array, labels: Array, means: Array, lanes: Lanes) -> None:
+def sum_by_label(block: Array, labels: Array, roots: Array | None, sums: Array, lanes: Lanes) -> None:
     for i in range(len(block)):
-        store(block, i, load(block, i, lanes) - load(means, labels[i], lanes))
+        add_to(sums, labels[i], scaled(load(block, i, lanes), roots, i), lanes)
+
+
+@kernel
+def subtract_by_label(block: Array, labels: Array, roots: Array | None, means: Array, lanes: Lanes) -> None:
+    for i in range(len(block)):
+        store(block, i, load(block, i, lanes) - scaled(load(means, labels[i], lanes), roots, i))

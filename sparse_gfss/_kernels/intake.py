@@ -3,17 +3,19 @@
 import numpy as np
 
 from .._base.checks import Array
-from .blocks import Lanes, add_to
+from .blocks import Lanes, add_to, scaled
 from .compile import kernel
 from .vector import load, load_column, prefetch, store, zeros
 
 
 @kernel
-def component_sums(rows: Array, labels: Array, frame: Array, sums: Array, lanes: Lanes) -> None:
-    """Sum (value - frame[0]) * frame[1] over each component."""
+def component_sums(
+    rows: Array, labels: Array, roots: Array | None, frame: Array, sums: Array, lanes: Lanes
+) -> None:
+    """Sum (value - frame[0]) * frame[1] over each component, times the roots of the masses if any."""
     origin, scale = load(frame, 0, lanes), load(frame, 1, lanes)
     for i in range(rows.shape[1]):
-        add_to(sums, labels[i], (load_column(rows, i, lanes) - origin) * scale, lanes)
+        add_to(sums, labels[i], scaled((load_column(rows, i, lanes) - origin) * scale, roots, i), lanes)
 
 
 @kernel
@@ -21,6 +23,7 @@ def interleave(
     rows: Array,
     position: Array,
     labels: Array,
+    roots: Array | None,
     frame: Array,
     means: Array,
     centres: Array,
@@ -38,8 +41,8 @@ def interleave(
     for i in range(rows.shape[1]):
         prefetch(block, position[np.uint64(min(i + 16, last))], lanes)
         value = (load_column(rows, i, lanes) - origin) * scale
-        store(block, position[i], value - load(means, labels[i], lanes))
-        value -= load(centres, labels[i], lanes)
+        store(block, position[i], value - scaled(load(means, labels[i], lanes), roots, i))
+        value -= scaled(load(centres, labels[i], lanes), roots, i)
         square = value * value
         cube = square * value
         second += square
@@ -50,3 +53,23 @@ def interleave(
     store(powers, 1, third)
     store(powers, 2, fourth)
     store(powers, 3, sixth)
+
+
+@kernel
+def power_sums(row: Array, classes: Array, sums: Array) -> None:
+    """Add the 2nd, 3rd, 4th and 6th powers of each value to its class's row of `sums`."""
+    for i in range(len(row)):
+        square = row[i] * row[i]
+        cube, place = square * row[i], classes[i]
+        sums[place, 0] += square
+        sums[place, 1] += cube
+        sums[place, 2] += square * square
+        sums[place, 3] += cube * cube
+
+
+@kernel
+def scatter_rows(rows: Array, places: Array, block: Array, lanes: Lanes) -> None:
+    """block[places] = rows.T. Spare lanes repeat the last row."""
+    for i in range(len(places)):
+        prefetch(block, places[min(i + 16, len(places) - 1)], lanes)
+        store(block, places[i], load_column(rows, i, lanes))

@@ -4,7 +4,8 @@ The matrix comes in slices of four rows. A slice's entries are interleaved, and 
 padded with links to themselves, which add nothing to a Laplacian. One loop then serves four
 independent sums, at half the instructions of CSR. Blocks are padded to whole slices.
 
-`weights` is None for an unweighted graph. `ahead` is how many entries early a neighbour's row is
+`weights` is None for an unweighted graph, and `excess`, a diagonal added to L, is None without masses.
+ `ahead` is how many entries early a neighbour's row is
 prefetched; it is 0 where the node order already keeps neighbours in cache.
 """
 
@@ -76,13 +77,20 @@ def _recur(
 
 @inline
 def _chebyshev_tile(
-    offsets: Array, indices: Array, weights: Any, ahead: Any, tile: int, a: float, b: float,
+    offsets: Array, indices: Array, weights: Any, excess: Any, ahead: Any, tile: int, a: float, b: float,
     x: Array, previous: Array, lanes: Lanes,
 ) -> Any:  # fmt: skip
     cross = square = zeros(x, lanes)
     i, stop = np.uint64(tile * TILE), np.uint64(min((tile + 1) * TILE, len(x)))
     while i < stop:
         rows = _four_rows(offsets, indices, weights, ahead, x, i, lanes)
+        if excess is not None:
+            rows = (
+                rows[0] + load(x, i, lanes) * excess[i],
+                rows[1] + load(x, i + _1, lanes) * excess[i + _1],
+                rows[2] + load(x, i + _2, lanes) * excess[i + _2],
+                rows[3] + load(x, i + _3, lanes) * excess[i + _3],
+            )
         cross, square = _recur(rows[0], a, b, x, previous, i, cross, square, lanes)
         cross, square = _recur(rows[1], a, b, x, previous, i + _1, cross, square, lanes)
         cross, square = _recur(rows[2], a, b, x, previous, i + _2, cross, square, lanes)
@@ -96,6 +104,7 @@ def _single_signal_tile(
     offsets: Array,
     indices: Array,
     weights: Any,
+    excess: Any,
     tile: int,
     a: float,
     b: float,
@@ -107,6 +116,8 @@ def _single_signal_tile(
     cross = square = zeros(x, lanes)
     for i in range(np.uint64(tile * TILE // SLICE), np.uint64(min((tile + 1) * TILE, len(x)) // SLICE)):
         here, image = load(x, i, lanes), zeros(x, lanes)
+        if excess is not None:
+            image += here * load(excess, i, lanes)
         k, stop = np.uint64(offsets[i]), np.uint64(offsets[i + _1])
         while k < stop:
             if weights is None:
@@ -120,8 +131,8 @@ def _single_signal_tile(
 
 @kernel
 def chebyshev_steps(
-    offsets: Array, indices: Array, weights: Any, ahead: int, reach: Array, first: Array, end: Array,
-    scale: float, starting: bool, current: Array, previous: Array, sums: Array, lanes: Lanes,
+    offsets: Array, indices: Array, weights: Any, excess: Any, ahead: int, reach: Array, first: Array,
+    end: Array, scale: float, starting: bool, current: Array, previous: Array, sums: Array, lanes: Lanes,
 ) -> None:  # fmt: skip
     """Take len(first) steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
 
@@ -147,11 +158,11 @@ def chebyshev_steps(
                 a, b = -factor * scale, factor
                 if len(lanes) == SLICE and source.shape[1] == 1:
                     cross, square = _single_signal_tile(
-                        offsets, indices, weights, tile, a, b, source, target, lanes
+                        offsets, indices, weights, excess, tile, a, b, source, target, lanes
                     )
                 else:
                     cross, square = _chebyshev_tile(
-                        offsets, indices, weights, np.uint64(ahead), tile, a, b, source, target, lanes
+                        offsets, indices, weights, excess, np.uint64(ahead), tile, a, b, source, target, lanes
                     )
                 add_to(sums, 2 * step, cross, lanes)
                 add_to(sums, 2 * step + 1, square, lanes)
@@ -193,15 +204,15 @@ def jacobi_start(
 @kernel
 def jacobi_step(
     offsets: Array, indices: Array, weights: Any, ahead: int, first_tile: int, end_tile: int,
-    inverse_diagonal: Array, shift: float, omega: float, right: Array, x: Array, previous: Array,
+    inverse_diagonal: Array, shifts: Array, omega: float, right: Array, x: Array, previous: Array,
     lanes: Lanes,
 ) -> None:  # fmt: skip
-    """previous = omega (x + (right - (L + shift) x) / diagonal) + (1 - omega) previous."""
+    """previous = omega (x + (right - (L + diag(shifts)) x) / diagonal) + (1 - omega) previous."""
     i, stop = np.uint64(first_tile * TILE), np.uint64(min(end_tile * TILE, len(x)))
     while i < stop:
         for product in _four_rows(offsets, indices, weights, np.uint64(ahead), x, i, lanes):
             here = load(x, i, lanes)
-            relaxed = here + (load(right, i, lanes) - product - here * shift) * inverse_diagonal[i]
+            relaxed = here + (load(right, i, lanes) - product - here * shifts[i]) * inverse_diagonal[i]
             store(previous, i, relaxed * omega + load(previous, i, lanes) * (1 - omega))
             i += _1
 

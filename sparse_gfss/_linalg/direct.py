@@ -38,14 +38,20 @@ class DirectSolver:
             1 if laplacian.weights is None else laplacian.weights,
         )
         turns, sequence, pivots = np.zeros(n, np.uint32), np.zeros(n, np.uint32), np.zeros(n)
-        if not eliminate(starts, lengths, others, weights, np.full(n, float(shift)), max_work, turns, pivots):
+        if not eliminate(
+            starts, lengths, others, weights, shift * laplacian.roots**2, max_work, turns, pivots
+        ):
             return None
         postorder(turns, starts, lengths, others, sequence)
         starts, lengths, pivots = starts[sequence], lengths[sequence], pivots[sequence]
         indptr = np.append(0, np.cumsum(lengths))
         entries = np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], lengths)
         inverse = np.divide(1, pivots, out=np.zeros(n), where=pivots > 0)
-        shares = (weights[entries] * np.repeat(inverse, lengths)).astype(dtype)
+        shares = weights[entries] * np.repeat(inverse, lengths)
+        if laplacian.masses is not None:  # L + shift M was factorised; scale it to the symmetric operator
+            shares *= np.repeat(laplacian.roots[sequence], lengths) / laplacian.roots[others[entries]]
+            inverse *= laplacian.masses[sequence]
+        shares = shares.astype(dtype)
         return cls(
             laplacian, sequence, indptr.astype(np.uint32), others[entries], shares, inverse.astype(dtype)
         )

@@ -47,9 +47,9 @@ class JacobiSolver:
 
         # For an M-matrix and any positive v, min(A v / D v) is a guaranteed floor.
         # Inverse iteration brings v near the lowest mode, where the floor is exact.
-        diagonal = laplacian.degrees + shift
-        matrix = sparse.diags_array(diagonal) - laplacian.matrix()
-        floor, vector = shift / diagonal.max(), np.ones(laplacian.n_nodes)
+        diagonal = laplacian.diagonal + shift
+        matrix = sparse.diags_array(diagonal) - laplacian.links()
+        floor, vector = shift / diagonal.max(), laplacian.roots
         for _ in range(2):
             vector = cg(
                 matrix, diagonal * vector, rtol=1e-6, maxiter=500, M=sparse.diags_array(1 / diagonal)
@@ -62,10 +62,10 @@ class JacobiSolver:
 
     def _with_slow_mode(self, guess: Array, accuracy: float) -> "JacobiSolver":
         """This solver, or one that takes fewer steps to the accuracy."""
-        root = np.sqrt(self.laplacian.degrees + self.shift)
+        root = np.sqrt(self.laplacian.diagonal + self.shift)
         scaling = sparse.diags_array(1 / root)
         gap = leading_gap(
-            scaling @ self.laplacian.matrix() @ scaling, root * guess, 0.01 * accuracy * self.floor
+            scaling @ self.laplacian.links() @ scaling, root * guess, 0.01 * accuracy * self.floor
         )
         if gap is None or gap.rest >= gap.value:
             return self
@@ -81,7 +81,12 @@ class JacobiSolver:
 
     @cached_property
     def _inverse_diagonal(self) -> Array:
-        return np.append(1 / (self.laplacian.degrees + self.shift), np.zeros(SLICE))
+        return np.append(1 / (self.laplacian.diagonal + self.shift), np.zeros(SLICE))
+
+    @cached_property
+    def _shifts(self) -> Array:
+        excess = self.laplacian.excess
+        return self.shift + (np.zeros(self.laplacian.n_nodes + SLICE) if excess is None else excess)
 
     def solve(
         self, block: Array, accuracy: float, threads: int = 1, held: list[Array] | None = None
@@ -101,7 +106,7 @@ class JacobiSolver:
         def step(omega: float, current: Array, previous: Array, part: int) -> None:
             blocks = padded(block), padded(current), padded(previous)
             jacobi_step(
-                *matrix, tiles[part], tiles[part + 1], inverse, self.shift, omega, *blocks, lanes_of(block)
+                *matrix, tiles[part], tiles[part + 1], inverse, self._shifts, omega, *blocks, lanes_of(block)
             )
 
         omega = 2.0

@@ -79,12 +79,20 @@ class MultigridSolver:
 
     @classmethod
     def build(cls, laplacian: Laplacian, shift: float, dtype: Any) -> "MultigridSolver":
-        excess = np.full(laplacian.n_nodes + SLICE, float(shift))
+        roots = laplacian.roots
+        excess = shift * roots**2
         if shift == 0:
             grounds = np.unique(laplacian.labels, return_index=True)[1]
             excess[grounds] = np.where(laplacian.degrees[grounds] > 0, laplacian.degrees[grounds], 1)
-        matrix = sparse.diags_array(laplacian.degrees + excess[:-SLICE]) - laplacian.matrix()
+        matrix = sparse.diags_array(laplacian.degrees + excess) - laplacian.matrix()
         *fine, coarsest = _hierarchy(sparse.csr_matrix(matrix), laplacian)
+        excess = np.append(excess / roots**2, np.zeros(SLICE))
+        if laplacian.excess is not None:
+            # Coarsening wants constants in the null space, so only the finest level is scaled, afterwards.
+            finest, scaling = (*fine, coarsest)[0], sparse.diags_array(1 / roots)
+            finest.A, excess = scaling @ finest.A @ scaling, excess + laplacian.excess
+            if fine:
+                finest.P = sparse.diags_array(roots) @ finest.P
         levels = tuple(Level.of(level.A, level.P, dtype) for level in fine)
         solver = cls(laplacian, excess.astype(dtype), levels, Rows.of(_invert(coarsest.A), dtype), 1.0)
         return replace(solver, floor=solver._estimate_floor())

@@ -55,6 +55,7 @@ class LaplacianOperator:
         laplacian, width = self.laplacian, block.shape[1]
         matrix = (
             *laplacian.slices(block.dtype),
+            laplacian.excess,
             laplacian.prefetch_distance(block.strides[0]),
             laplacian.reach,
         )
