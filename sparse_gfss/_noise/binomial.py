@@ -1,0 +1,49 @@
+"""Cases among cases and controls."""
+
+import numpy as np
+from scipy import special
+
+from .._base.checks import Array
+from .._base.errors import ConvergenceError
+from .counts import TINY, Counts, Fit
+
+_LEVEL_STEPS, _LEVEL_ACCURACY = 200, 1e-10
+_HYPERGEOMETRIC_LIMIT = 10**9  # NumPy's, on the total of trials
+
+
+class Binomial(Counts):
+    def _fit(self, rows: Array, offsets: Array | None) -> Fit:
+        trials, sums = self.exposure, self.design.group_sums
+        cases = sums(rows)
+        risk = np.minimum(cases / np.maximum(sums(trials), TINY), 1)
+        if offsets is None:
+            return Fit(trials * risk, trials * (risk * (1 - risk)))
+        level = special.logit(risk)
+        for _ in range(_LEVEL_STEPS):
+            risk = special.expit(level + offsets)
+            fit = Fit(trials * risk, trials * risk * (1 - risk))
+            gap = cases - sums(fit.mean)
+            if (np.abs(gap) <= _LEVEL_ACCURACY * cases).all():
+                return fit
+            level = level + np.clip(gap / np.maximum(sums(fit.variance), TINY), -1, 1)
+        raise ConvergenceError("The logistic regression on the covariates did not converge. Drop some.")
+
+    def _risks(self, mean: Array, nodes: Array | slice) -> Array:
+        return mean / np.maximum(self.exposure[nodes], TINY)
+
+    def _pairs(self, mean: Array, nodes: Array | slice) -> Array:
+        """phi is that of the odds, so that cases and controls are treated alike."""
+        risk, trials = self._risks(mean, nodes), self.exposure[nodes]
+        return trials * np.maximum(trials - 1, 0) * (risk * (1 - risk)) ** 2
+
+    def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array:
+        trials = np.ceil(self.exposure / (self.sigma or 1) ** 2).astype(np.int64)
+        unit, risk = self.exposure / np.maximum(trials, 1), np.minimum(self._risks(mean, slice(None)), 1)
+        alike = not phi and self.design.groups is None and self.design.covariates is None
+        if alike and (total := trials.sum()) < _HYPERGEOMETRIC_LIMIT:
+            cases = round(total * row.sum() / self.exposure.sum())
+            return unit * rng.multivariate_hypergeometric(trials, cases, count)
+        if phi:
+            size = np.maximum(1 / np.maximum(phi * risk * (1 - risk), 1e-12) - 1, 0.01)
+            risk = rng.beta(risk * size + TINY, (1 - risk) * size + TINY, (count, len(mean)))
+        return unit * rng.binomial(trials, risk, (count, len(mean)))

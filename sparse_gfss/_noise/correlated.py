@@ -1,0 +1,87 @@
+"""Noise that is correlated over a short range: its spectrum, as fitted to a signal's energy by band.
+
+The spectrum is s (1 + tau lambda / shape)^-shape. A shape of 1 is an autoregression, a large one a
+Gaussian blur, and a negative one a moving average. Only the smooth end of the spectrum is fitted, since only that end is tested.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .gaussian import Gaussian
+from .protocol import GAUSSIAN, Evidence, Sampler
+
+_SHAPES = (1.0, 1.5, 2.5, 8.0, -4.0)
+_SHORT_STEPS, _LONG_STEPS, _LONGEST = 30, 25, 30  # candidate ranges; the longest, in short ranges
+SHORT_RANGE = 4.3  # edges
+_DEMANDED = 6.0  # twice the log likelihood ratio at which a longer range is believed: about 1% by chance
+
+
+class Backgrounds(NamedTuple):
+    """Candidate spectra, each 1 at eigenvalue 0."""
+
+    taus: Array
+    shapes: Array
+    short: Array
+
+    @classmethod
+    def of(cls, hops: float) -> "Backgrounds":
+        """tau * hops is the square of the range in edges."""
+        shares = np.append(
+            np.linspace(0, 1, _SHORT_STEPS + 1)[1:], np.geomspace(1, _LONGEST, _LONG_STEPS + 1)[1:]
+        )
+        taus, shapes = (
+            np.tile(shares**2 * SHORT_RANGE**2 / hops, len(_SHAPES)),
+            np.repeat(_SHAPES, len(shares)),
+        )
+        return cls(
+            np.append(0, taus), np.append(1, shapes), np.append(True, np.tile(shares <= 1, len(_SHAPES)))
+        )
+
+    def at(self, eigenvalues: Array) -> Array:
+        return np.maximum(1 + np.outer(self.taus / self.shapes, eigenvalues), 1e-3) ** -self.shapes[:, None]
+
+
+def _deviances(energies: Array, counts: Array, spectra: Array) -> tuple[Array, Array]:
+    """Whittle's likelihood of each spectrum for each row, and the level at which it is reached."""
+    levels = np.maximum(energies @ (1 / spectra).T / counts.sum(), 1e-300)
+    return counts.sum() * np.log(levels) + np.log(spectra) @ counts, levels
+
+
+def whittle_fit(
+    energies: Array, counts: Array, spectra: Array, short: Array, first_untested: int
+) -> tuple[Array, Array]:
+    """For each row of energies by band, the likeliest of these spectra and its level.
+
+    A raised region looks much like a longer range. So the range is short, unless the bands that are not
+    tested demand more.
+    """
+    deviances, levels = _deviances(energies, counts, spectra)
+    upper = _deviances(energies[:, first_untested:], counts[first_untested:], spectra[:, first_untested:])[0]
+    demanded = upper[:, short].min(axis=1) - upper.min(axis=1) > _DEMANDED
+    best = np.argmin(np.where(short | demanded[:, None], deviances, np.inf), axis=1)
+    return best, levels[np.arange(len(best)), best]
+
+
+@dataclass(frozen=True, eq=False)
+class Correlated(Gaussian):
+    """Standardised residuals, as a search for large regions sees them.
+
+    Over a region well beyond the range, such noise sums like white noise at its long-range level, and
+    over a smaller one to less. So white draws are a safe null, once they carry that level's own error.
+    """
+
+    level_error: float = 0.0  # the standard error of the log of the level
+
+    def evidence(self, rows: Array) -> Evidence:
+        roots = self._roots / self._roots.max()
+        return Evidence(self._white(rows) * roots, roots[None] ** 2, GAUSSIAN)
+
+    def sampler(self, row: Array) -> Sampler:
+        def draw(rng: np.random.Generator, count: int) -> Array:
+            errors = np.exp(self.level_error / 2 * rng.standard_normal((count, 1)))
+            return rng.standard_normal((count, self.n_nodes), np.float32) * (errors / self._roots)
+
+        return draw

@@ -1,0 +1,186 @@
+"""What Poisson and binomial counts share: the fitted null, and variation beyond it.
+
+With extra variation, each node's rate varies independently with a squared coefficient of variation phi.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._base.checks import Array
+from .._base.errors import ConvergenceError
+from .._kernels.dispersion import estimate_dispersion
+from .design import Design, unless_rounding
+from .protocol import Evidence, Sampler, Shape
+
+TINY = 1e-300
+_NEWTON_STEPS, _LONGEST_STEP = 100, 2.0  # the second is on the scale of the log rate
+_CONVERGED = 1e-6  # standard errors
+_OWN = (
+    0.5  # of a node's own variance, added to its neighbours' so that a lone city does not swing the estimate
+)
+_DISPERSION_NODES = 30_000  # these give phi to about 1%
+
+
+class Fit(NamedTuple):
+    mean: Array
+    variance: Array  # without extra variation
+
+
+@dataclass(frozen=True, eq=False)
+class Counts(ABC):
+    exposure: Array
+    sigma: float | None  # 1: no extra variation. None: estimate it. Otherwise sigma^2 times the variance.
+    design: Design
+
+    @abstractmethod
+    def _fit(self, rows: Array, offsets: Array | None) -> Fit:
+        """With each group's level matched to its total. `offsets` shift the log rate or the log odds."""
+
+    @abstractmethod
+    def _risks(self, mean: Array, nodes: Array | slice) -> Array | float:
+        """The chance that a trial is a case, at these nodes."""
+
+    @abstractmethod
+    def _pairs(self, mean: Array, nodes: Array | slice) -> Array:
+        """The variance that a phi of 1 adds."""
+
+    @abstractmethod
+    def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array: ...
+
+    @property
+    def masses(self) -> Array:
+        return self.exposure
+
+    @cached_property
+    def _covariates(self) -> Array:
+        roots = np.sqrt(self.exposure)
+        return self.design.basis(roots) / np.where(roots > 0, roots, 1)
+
+    def fit(self, rows: Array) -> Fit:
+        """Maximum likelihood, by Newton's method on all the rows at once."""
+        fit, covariates, offsets = self._fit(rows, None), self._covariates, 0.0
+        if not len(covariates):
+            return fit
+        for _ in range(_NEWTON_STEPS):
+            weights = fit.variance[:, None]
+            levels = self.design.group_sums(covariates * weights) / np.maximum(
+                self.design.group_sums(weights), TINY
+            )
+            centred = covariates - levels
+            slope = centred @ (rows - fit.mean)[:, :, None]
+            step = np.linalg.pinv((centred * weights) @ centred.transpose(0, 2, 1), hermitian=True) @ slope
+            if (step * slope).sum(axis=1).max() < _CONVERGED**2:
+                return fit
+            change = (step.transpose(0, 2, 1) @ centred)[:, 0]
+            offsets = offsets + change / np.maximum(
+                1, np.abs(change).max(axis=1, keepdims=True) / _LONGEST_STEP
+            )
+            fit = self._fit(rows, offsets)
+        raise ConvergenceError("The regression of the counts on the covariates did not converge. Drop some.")
+
+    @property
+    def _sampled(self) -> slice:
+        return slice(None, None, 1 + len(self.exposure) // _DISPERSION_NODES)
+
+    @cached_property
+    def _links(self) -> sparse.csr_array | None:
+        adjacency = self.design.adjacency
+        return None if adjacency is None else (adjacency[self._sampled] > 0).astype(float)
+
+    def dispersion(self, rows: Array, fit: Fit) -> Array:
+        """Each row's phi, as a column."""
+        phi = np.zeros((len(rows), 1))
+        if self.sigma is None:
+            nodes = self._sampled
+            mean, variance = fit.mean[:, nodes], np.ascontiguousarray(fit.variance[:, nodes])
+            excess = rows[:, nodes] - mean
+            # The last term has mean zero, and cancels what a lone case adds to the first.
+            surplus = excess**2 - variance - (1 - 2 * self._risks(mean, nodes)) * excess
+            pairs = self._pairs(mean, nodes)
+            if (links := self._links) is not None:
+                # What a node shares with its neighbours is a cluster's doing, and has mean zero without one.
+                around, held = ((links @ array.T).T for array in (rows - fit.mean, fit.variance))
+                surplus -= (
+                    excess
+                    * pairs
+                    / np.maximum(variance, TINY)
+                    * around
+                    / np.maximum(held + _OWN * variance, TINY)
+                )
+            estimate_dispersion(surplus, variance, pairs, phi[:, 0])
+        return phi
+
+    def _variance(self, rows: Array, fit: Fit) -> Array:
+        phi = self.dispersion(rows, fit)
+        return fit.variance + phi * self._pairs(fit.mean, slice(None)) if phi.any() else fit.variance
+
+    def _without_refit(self, white: Array, roots: Array) -> Array:
+        """The fit took no account of extra variation. One step of least squares makes up for that."""
+        white = self.design.without_level(white, roots)
+        if len(self._covariates):
+            centred = self.design.without_level(self._covariates * roots[:, None], roots[:, None])
+            inverse = np.linalg.pinv(centred @ centred.transpose(0, 2, 1), hermitian=True)
+            white = white - ((inverse @ (centred @ white[:, :, None])).transpose(0, 2, 1) @ centred)[:, 0]
+        return white
+
+    def residuals(self, rows: Array, weighed: bool) -> Array:
+        residuals = np.empty(rows.shape)
+        for part in _in_cache(rows):
+            fit = self.fit(rows[part])
+            variance = self._variance(rows[part], fit) if weighed else fit.variance
+            spread = np.sqrt(variance)
+            white = (rows[part] - fit.mean) / np.maximum(spread, TINY) * (spread > 0)
+            if variance is not fit.variance:
+                white = self._without_refit(white, fit.variance / np.maximum(spread, TINY))
+            residuals[part] = unless_rounding(white, spread)
+        return residuals
+
+    def shape(self, rows: Array, nodes: Array) -> Shape:
+        fits = [self.fit(rows[part]) for part in _in_cache(rows)]
+        mean, variance = (np.vstack([fit[k][:, nodes] for fit in fits]) for k in (0, 1))
+        risk = self._risks(mean, nodes)
+        inverse = np.divide(
+            (self.sigma or 1) ** 2, variance, out=np.zeros(variance.shape), where=variance > 1e-100
+        )
+        odds = risk * (1 - risk)
+        return Shape(
+            (1 - 2 * risk) * np.sqrt(inverse),
+            (1 - 6 * odds) * inverse,
+            (1 - 30 * odds + 120 * odds**2) * inverse**2,
+        )
+
+    def expected(self, row: Array) -> Array:
+        return self.fit(row[None]).mean[0]
+
+    def evidence(self, rows: Array) -> Evidence:
+        """With extra variation each node counts for less, as in a quasi-likelihood."""
+        fit = self.fit(rows)
+        variance, excess, weight = self._variance(rows, fit), rows - fit.mean, fit.variance
+        if variance is not fit.variance:
+            spread = np.maximum(np.sqrt(variance), TINY)
+            roots = fit.variance / spread
+            excess, weight = self._without_refit(excess / spread, roots) * roots, roots**2
+        excess = unless_rounding(excess, fit.mean)
+        if self.sigma not in (None, 1):
+            excess, weight = excess / self.sigma**2, weight / self.sigma**2
+        risks = self._risks(fit.mean[:1], slice(None))
+        return Evidence(excess, weight, float(np.mean(risks) and fit.mean[0].sum() / self.exposure.sum()))
+
+    def sampler(self, row: Array) -> Sampler:
+        fit = self.fit(row[None])
+        phi = float(self.dispersion(row[None], fit)[0, 0])
+        return lambda rng, count: self._draw(row, fit.mean[0], phi, rng, count)
+
+    def restricted(self, keep: Array) -> Self:
+        return replace(self, exposure=self.exposure[keep], design=self.design.restricted(keep))
+
+
+def _in_cache(rows: Array) -> list[slice]:
+    """A few rows at a time, so that the temporaries stay small."""
+    size = max(1, 100_000 // rows.shape[1])
+    return [slice(start, start + size) for start in range(0, len(rows), size)]

@@ -1,0 +1,94 @@
+"""What the null may explain: a level for each group of nodes, and covariates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._base.checks import Array
+from .._base.errors import require
+
+_TINY = 1e-300
+_COLLINEAR = 1e-10  # a singular value, for covariates of unit norm
+_ROUNDING = 1e-11  # of the values: all that a perfect fit leaves
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    covariates: Array | None = None  # (nodes, covariates)
+    groups: Array | None = None  # nodes that share a level; None if all do
+    adjacency: sparse.csr_array | None = None  # lets an estimate of the noise tell itself from a cluster
+
+    def restricted(self, keep: Array) -> "Design":
+        groups = None if self.groups is None else np.unique(self.groups[keep], return_inverse=True)[1]
+        adjacency = None if self.adjacency is None else self.adjacency[keep][:, keep]
+        return Design(None if self.covariates is None else self.covariates[keep], groups, adjacency)
+
+    @cached_property
+    def _membership(self) -> sparse.csr_array:
+        assert self.groups is not None
+        nodes = np.arange(len(self.groups))
+        return sparse.csr_array((np.ones(len(nodes)), (self.groups.astype(np.int64), nodes)))
+
+    def group_sums(self, rows: Array) -> Array:
+        """The sum over each node's group, along the last axis. It broadcasts against `rows`."""
+        if self.groups is None:
+            return rows.sum(axis=-1, keepdims=True)
+        sums = (self._membership @ rows.reshape(-1, rows.shape[-1]).T).T
+        return sums[:, self.groups].reshape(rows.shape)
+
+    def without_level(self, rows: Array, roots: Array) -> Array:
+        """`roots` is what a common level looks like once the noise is white."""
+        return rows - roots * (self.group_sums(rows * roots) / np.maximum(self.group_sums(roots**2), _TINY))
+
+    def basis(self, roots: Array) -> Array:
+        """Orthonormal rows that span the whitened covariates, outside the level."""
+        if self.covariates is None or self.covariates.size == 0:
+            return np.zeros((0, len(roots)))
+        rows = self.covariates.T * roots
+        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), _TINY)
+        _, strengths, basis = np.linalg.svd(self.without_level(rows, roots), full_matrices=False)
+        basis = basis[strengths > _COLLINEAR]
+        require(
+            len(basis) < basis.shape[1] - 2,
+            f"{len(basis)} covariates leave nothing to test on {basis.shape[1]} nodes.",
+        )
+        return basis
+
+    def fitted_directions(self, roots: Array) -> Array:
+        """Rows along which the residuals have no noise left."""
+        level = roots / np.sqrt(np.maximum(self.group_sums(roots**2), _TINY))
+        return np.vstack([level, self.basis(roots)])
+
+    def unevenness(self, rows: Array) -> Array:
+        """By what share neighbours' products vary more than one noise level for all groups would make them."""
+        sizes = self._membership.sum(axis=1)
+        centred = self.without_level(rows / np.maximum(largest(rows), _TINY), np.ones(rows.shape[1])).T
+        squares, fourths = self._membership @ centred**2, self._membership @ centred**4
+        within = (1 / sizes) @ (squares**2 - fourths) * rows.shape[1] ** 2 / np.maximum((sizes - 1).sum(), 1)
+        overall = squares.sum(axis=0) ** 2 - fourths.sum(axis=0)
+        return np.maximum(within / np.maximum(overall, _TINY) - 1, 0)
+
+    def shuffled(self, values: Array, rng: np.random.Generator, count: int) -> Array:
+        """Rows of the values in random orders, each value staying in its group."""
+        rows = np.empty((count, len(values)), values.dtype)
+        places = None if self.groups is None else np.argsort(self.groups, kind="stable")
+        for row in rows:
+            if self.groups is None:
+                row[:] = values
+                rng.shuffle(row)
+            else:
+                order = rng.permutation(len(row))
+                row[places] = values[order[np.argsort(self.groups[order], kind="stable")]]
+        return rows
+
+
+def unless_rounding(residuals: Array, values: Array) -> Array:
+    """A perfect fit leaves rounding errors, which must not be scaled up and scored."""
+    perfect = largest(residuals) <= _ROUNDING * largest(values)
+    return residuals * ~perfect if perfect.any() else residuals
+
+
+def largest(rows: Array) -> Array:
+    return np.maximum(rows.max(axis=-1, keepdims=True), -rows.min(axis=-1, keepdims=True))

@@ -1,0 +1,107 @@
+"""From what the caller said of the values to a kind of noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array, positive
+from .._base.errors import InputError, require
+from .._graph.ids import IdIndex
+from .._graph.signals import per_node
+from .binomial import Binomial
+from .design import Design
+from .gaussian import Gaussian
+from .poisson import Poisson
+from .protocol import Noise
+
+WEIGHTINGS = ("population", "expected", "trials", "sigma")
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """What makes nodes unequal: one of WEIGHTINGS, and its number for each node, or NaN."""
+
+    kind: str
+    values: Array
+
+    @classmethod
+    def of(cls, nodes: IdIndex, allow_gaps: bool, **given: Any) -> "Weighting | None":
+        kind = one_weighting(given)
+        if kind is None:
+            return None
+        values = per_node(kind, given[kind], nodes, allow_gaps)
+        require(values.shape[1] == 1, f"{kind} needs one number for each node.")
+        return cls.checked(kind, values[:, 0], nodes.ids, allow_gaps)
+
+    @classmethod
+    def checked(cls, kind: str, values: Array, ids: Array, allow_gaps: bool) -> "Weighting":
+        """The last axis of `values` is the node."""
+        usable = np.isfinite(values) & (values > 0 if kind == "sigma" else values >= 0)
+        need = "finite and above 0" if kind == "sigma" else "finite and not negative"
+        _refuse(values < 0 if allow_gaps else ~usable, values, ids, f"{kind} must be {need}")
+        require((values > 0).sum() >= 2, f"{kind} must be above 0 at two nodes or more.")
+        return cls(kind, np.where(usable, values, np.nan))
+
+    def noise(self, sigma: float | None, design: Design) -> Noise:
+        values = self.values.ravel()
+        if self.kind == "sigma":
+            return Gaussian(len(values), sigma or 1.0, design, values)
+        return (Binomial if self.kind == "trials" else Poisson)(values, sigma, design)
+
+    def check_counts(self, rows: Array, ids: Array) -> None:
+        if self.kind == "sigma":
+            return
+        _refuse(
+            rows < 0,
+            rows,
+            ids,
+            f"With {self.kind}, the values are counts and cannot be negative",
+            "Fix them.",
+        )
+        if self.kind == "trials":
+            advice = "Trials are cases plus controls, not controls alone."
+            _refuse(rows > self.values, rows, ids, "A count of cases cannot exceed its trials", advice)
+        elif not self.values.all():
+            _refuse((rows > 0) & (self.values == 0), rows, ids, f"A count must be 0 where {self.kind} is 0")
+
+
+def is_per_node(sigma: Any) -> bool:
+    return hasattr(sigma, "__len__") and getattr(sigma, "ndim", None) != 0
+
+
+def one_weighting(given: dict[str, Any]) -> str | None:
+    kinds = [
+        kind
+        for kind in WEIGHTINGS
+        if (is_per_node(given.get(kind)) if kind == "sigma" else given.get(kind) is not None)
+    ]
+    if len(kinds) > 1 and kinds[-1] == "sigma":
+        raise InputError(f"{kinds[0]} sets each node's noise level, so sigma must be one number or None.")
+    require(len(kinds) <= 1, f"Give {' or '.join(kinds[:2])}, not both.")
+    return kinds[0] if kinds else None
+
+
+def common_sigma(sigma: Any) -> float | None:
+    return None if sigma is None or is_per_node(sigma) else positive("sigma", sigma)
+
+
+def covariate_table(covariates: Any, nodes: IdIndex, allow_gaps: bool) -> Array | None:
+    if covariates is None:
+        return None
+    table = per_node("covariates", covariates, nodes, allow_gaps)
+    if not allow_gaps:
+        _refuse(~np.isfinite(table.T), table.T, nodes.ids, "covariates must be finite")
+    return np.where(np.isfinite(table), table, np.nan)
+
+
+def _refuse(bad: Array, values: Array, ids: Array, rule: str, remedy: str | None = None) -> None:
+    if bad.any():
+        place = np.unravel_index(np.argmax(bad), bad.shape)
+        remedy = (
+            remedy
+            or "Fix them; nan_policy='omit' (--nan-policy omit) leaves out those that are empty or zero."
+        )
+        raise InputError(
+            f"{rule}, but is {values[place]:g} at node {ids[place[-1]]} ({bad.sum():,} such values). {remedy}"
+        )

@@ -1,0 +1,64 @@
+"""What every kind of noise offers. Arrays are in the caller's node order, with a row for each signal."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from .._base.checks import Array
+from .design import Design
+
+GAUSSIAN = -1.0  # the `risk` of evidence that is not counted
+
+# Draws this many signals from the null.
+Sampler: TypeAlias = Callable[[np.random.Generator, int], Array]
+
+
+class Evidence(NamedTuple):
+    """Sums of these over a window give its likelihood ratio."""
+
+    excess: Array  # over what the null expects
+    weight: Array  # the variance of the excess; one row if all signals share it
+    risk: float  # the chance that a trial is a case; 0 for Poisson counts
+
+
+class Shape(NamedTuple):
+    """The cumulants of each node's residual, where the model fixes them."""
+
+    third: Array
+    fourth: Array
+    sixth: Array
+
+
+class Noise(Protocol):
+    @property
+    def sigma(self) -> float | None:
+        """The level of the residuals, or None if each signal gives its own."""
+
+    @property
+    def design(self) -> Design: ...
+
+    @property
+    def masses(self) -> Array | None:
+        """How much each node's value is worth; None if all alike."""
+
+    @property
+    def exposure(self) -> Array | None:
+        """What counts are counted out of; None if the values are not counts."""
+
+    def residuals(self, rows: Array, weighed: bool) -> Array:
+        """White under the null. `weighed` says whether the engine has this noise's masses."""
+
+    def shape(self, rows: Array, nodes: Array) -> Shape | None:
+        """At these nodes, without extra variation; None if only the values themselves can tell."""
+
+    def expected(self, row: Array) -> Array:
+        """What the null, fitted to one signal, expects at each node."""
+
+    def evidence(self, rows: Array) -> Evidence: ...
+
+    def sampler(self, row: Array) -> Sampler:
+        """Draws from the null as fitted to one signal."""
+
+    def restricted(self, keep: Array) -> "Noise":
+        """The same noise on some of the nodes."""
