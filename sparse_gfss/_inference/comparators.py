@@ -60,7 +60,7 @@ def spectral_scan(graph: Any, y: Any, rho: float) -> Any:
     graph, rows, single = _on_graph(graph, y)
     rho, laplacian = positive("rho", rho), Laplacian.of(graph.adjacency, False)
     survey = Survey(laplacian, Settings(0.005, 0, 0, core_count(), available_memory(), silent))
-    exact = costs.dense(laplacian).fit_seconds < 5
+    exact = costs.dense(laplacian.n_nodes).fit_seconds < 5
     statistics = []
     for start in range(0, len(rows), WIDTH):
         centred = centre(laplacian, rows[start : start + WIDTH], WIDTH, np.float64 if exact else survey.dtype)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._engines.protocol import Summary
+from .._noise.protocol import Shape
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,9 @@ class Cumulants:
     mean: Array
     variance: Array
     third: Array
+    jumps: Array | float = (
+        0.0  # the part of `third` from large values; what lowers it is not set against this
+    )
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,14 @@ def gaussian_cumulants(summary: Summary, ratio: bool, fitted: Fitted | None) -> 
     return Cumulants(dof, trace, 2 * (spread + dof * mean**2), 8 * (skew + 3 * mean * spread + dof * mean**3))
 
 
+def sample_shape(shape: Array, n: int) -> Shape:
+    """The cumulants of values with these 3rd, 4th and 6th standardised moments, where they stand out."""
+    m3, m4, m6 = shape.T[:, :, None]
+    fourth = spikiness(shape, n)[:, None] * n
+    sixth = _beyond(m6 - 15 * m4 - 10 * m3**2 + 30, np.sqrt(720 / n)) * (fourth != 0)
+    return Shape(np.sqrt(np.maximum(m3**2 - m6 / n - 24 / n, 0)), fourth, sixth)
+
+
 def _beyond(value: Array, noise: float) -> Array:
     """What exceeds two standard errors, so that Gaussian values mostly get the Gaussian null."""
     return np.sign(value) * np.maximum(np.abs(value) - 2 * noise, 0)
@@ -65,11 +77,8 @@ def shaped_cumulants(base: Cumulants, summary: Summary, ratio: bool, shape: Arra
     A row of F sums to about 1, and those are approximated from its diagonal d by taking the row's
     squares to sum to a common multiple of d (1 - d).
     """
-    m3, m4, m6 = shape.T[:, :, None]
-    spike = spikiness(shape, n)[:, None]
-    kurtosis = spike * n
-    skew_squared = np.maximum(m3**2 - m6 / n - 24 / n, 0)
-    sixth = _beyond(m6 - 15 * m4 - 10 * m3**2 + 30, np.sqrt(720 / n)) * (spike != 0)
+    skew, kurtosis, sixth = sample_shape(shape, n)
+    spike, skew_squared = kurtosis / n, skew**2
 
     d, d2, d3 = summary.trace / n, summary.diagonal_spread, summary.diagonal_skew
     d2 = np.minimum(d2, summary.spread)
@@ -89,4 +98,9 @@ def shaped_cumulants(base: Cumulants, summary: Summary, ratio: bool, shape: Arra
         + skew_squared * (4 * (off_cubes + cubes) + 5 * d2 * (1 - d))
         + sixth * cubes
     )
-    return Cumulants(base.dof, base.mean, variance, third)
+    jumps = (
+        4 * skew_squared * off_cubes
+        + np.maximum(12 * rest * kurtosis * (coupling + cubes), 0)
+        + np.maximum((sixth + 4 * skew_squared) * cubes, 0)
+    )
+    return Cumulants(base.dof, base.mean, variance, third, jumps)

@@ -26,10 +26,14 @@ class Energies:
     error: Array
     total: Array  # y' y after centring
     shape: Array
+    unevenness: Array  # how much groups of nodes with unequal noise add to the null's variance, as a share
+    law: Array  # (signals, 5, rhos) from `Laws`, where the null depends on the signal; otherwise zeros
 
     @classmethod
     def empty(cls, n_signals: int, n_rhos: int) -> "Energies":
-        return cls(*(np.zeros((n_signals, *shape)) for shape in ((n_rhos,), (n_rhos,), (), (3,))))
+        return cls(
+            *(np.zeros((n_signals, *shape)) for shape in ((n_rhos,), (n_rhos,), (), (3,), (), (5, n_rhos)))
+        )
 
     def put(self, start: int, part: "Energies") -> None:
         for item in fields(self):
@@ -59,6 +63,8 @@ def measure(
         (error * factor[:, None])[:count],
         (centred.energy * factor)[:count],
         centred.shape.T[:count],
+        np.zeros(count),
+        np.zeros((count, 5, energy.shape[1])),
     )
 
 

@@ -1,6 +1,6 @@
 """P-values for energies: the calibrated null, and the paper's two."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,14 +8,16 @@ from scipy import special
 
 from .._base.checks import Array
 from .._engines.protocol import Summary, gains
-from .cumulants import Fitted, gaussian_cumulants, shaped_cumulants, spikiness
+from .cumulants import Cumulants, Fitted, gaussian_cumulants, shaped_cumulants, spikiness
 from .energies import Energies
+from .envelope import widened
 from .saddlepoint import Search, Tail
 
-NULLS = ("calibrated", "gaussian", "normal", "bound")
+NULLS = ("calibrated", "cumulants", "gaussian", "normal", "bound")
 _MAX_SKEWNESS = 5.0  # past this the cube-root transformation fails
 _FEW_DAMPED = 12  # modes above rho, counted by their effect; with more, the sketch gives the null's shape
-_IMPOSSIBLE = -40.0  # a score whose p-value is exactly 1
+IMPOSSIBLE = -40.0  # a score whose p-value is exactly 1
+_WILD_SKEWNESS, _WILD_SPIKINESS = 2.0, 0.15  # past either, a handful of values rule the energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,20 +87,31 @@ class Null:
         elif kind == "bound":
             half = summary.null_sd**2 / 2
             exponent = (np.sqrt(half + 2 * np.maximum(statistic, 0)) - np.sqrt(half)) ** 2 / 4
-            scores = np.maximum(-special.ndtri_exp(-exponent), _IMPOSSIBLE)
+            scores = np.maximum(-special.ndtri_exp(-exponent), IMPOSSIBLE)
         else:
-            scores, wild = self._calibrated(energies, kind == "calibrated", fitted)
+            scores, wild = self._calibrated(energies, kind, fitted)
         constant = (energies.total == 0)[:, None]
-        return np.where(constant, _IMPOSSIBLE, scores), wild & ~constant
+        return np.where(constant, IMPOSSIBLE, scores), wild & ~constant
 
-    def _calibrated(self, energies: Energies, use_shape: bool, fitted: Fitted | None) -> tuple[Array, Array]:
+    def _calibrated(self, energies: Energies, kind: str, fitted: Fitted | None) -> tuple[Array, Array]:
         base = null = gaussian_cumulants(self.summary, self.ratio, fitted)
-        if use_shape:
-            null = shaped_cumulants(base, self.summary, self.ratio, energies.shape, self.n_nodes)
-        energy = energies.filtered * (base.dof / self.n_nodes if self.ratio else 1)
+        use_shape = kind != "gaussian"
+        if own := bool(energies.law.any()):
+            energy, (mean, variance, third, plain, jumps) = energies.filtered, energies.law.transpose(1, 0, 2)
+            null = Cumulants(base.dof, mean, variance, third if use_shape else plain, jumps)
+            usual = plain / (variance + self._error_variance) ** 1.5
+        else:
+            energy = energies.filtered * (base.dof / self.n_nodes if self.ratio else 1)
+            usual = base.third / (base.variance + self._error_variance) ** 1.5
+            if use_shape:
+                null = shaped_cumulants(base, self.summary, self.ratio, energies.shape, self.n_nodes)
+        uneven = 1 + energies.unevenness[:, None]
+        null = replace(
+            null, variance=null.variance * uneven, third=null.third * uneven**2, jumps=null.jumps * uneven**2
+        )
         variance = null.variance + self._error_variance
         standardised = (energy - null.mean) / np.sqrt(variance)
-        skewness = null.third / variance**1.5
+        skewness = np.broadcast_to(null.third / variance**1.5, energy.shape)
         # The tables hold the shape of the tail. A change of skewness moves a value along them.
         normal = _gamma_to_normal(standardised, np.clip(skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS))
         scores = np.column_stack(
@@ -107,15 +120,16 @@ class Null:
         for k, tail in self._heaviest_tails.items():
             scores[:, k] = np.minimum(scores[:, k], tail.score(standardised[:, k]))
         # A Gaussian ratio has an upper end that other values need not respect.
-        reshaped = (null.variance != base.variance) | (null.third != base.third)
+        reshaped = own | (null.variance != base.variance) | (null.third != base.third)
         unbounded = _gamma_to_normal(standardised, np.clip(skewness, 0, _MAX_SKEWNESS))
         scores = np.where(reshaped & (standardised > 0), np.minimum(scores, unbounded), scores)
-        wild = np.broadcast_to(
-            skewness - base.third / (base.variance + self._error_variance) ** 1.5 > 2, scores.shape
-        )
-        wild = use_shape & (wild | (spikiness(energies.shape, self.n_nodes) > 0.15)[:, None])
+        excess = skewness - usual
+        if kind == "calibrated":
+            scores = widened(scores, standardised, usual, null.jumps / variance**1.5)
+        spiky = (spikiness(energies.shape, self.n_nodes) > _WILD_SPIKINESS) & (not own)
+        wild = use_shape & ((excess > _WILD_SKEWNESS) | spiky[:, None])
         # Where every arrangement of the values has the same energy, there is nothing to detect.
-        return np.where(null.variance <= self._error_variance, _IMPOSSIBLE, scores), wild
+        return np.where(null.variance <= self._error_variance, IMPOSSIBLE, scores), wild
 
     def log_pvalue(self, best: Array, kind: str) -> Array:
         """Of the best score over all rho."""

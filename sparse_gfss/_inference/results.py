@@ -1,7 +1,7 @@
 """What the tests return."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class Result:
         For an adaptive scanner, the rho with the smallest p-value; `pvalue` pays for the search.
     z_error
         The standard error of z from all numerical sources.
+    rough
+        True if the p-value is not to be trusted.
+    n_observed
+        How many nodes were tested.
     """
 
     statistic: Any
@@ -31,6 +35,8 @@ class Result:
     log_pvalue: Any
     rho: Any
     z_error: Any
+    rough: Any = field(default=False, kw_only=True)
+    n_observed: Any = field(default=None, kw_only=True)
 
     @property
     def qvalue(self) -> Any:
@@ -43,8 +49,10 @@ class Result:
 
     def __getitem__(self, index: Any) -> Self:
         """One signal's result, or some signals'."""
-        parts = (getattr(self, item.name)[index] for item in fields(self))
-        return type(self)(*(part if np.ndim(part) else part.item() for part in parts))
+        columns = {item.name: getattr(self, item.name) for item in fields(self)}
+        columns |= {name: np.broadcast_to(columns[name], len(self.z)) for name in ("rough", "n_observed")}
+        parts = {name: np.asarray(column[index]) for name, column in columns.items()}
+        return type(self)(**{name: part if part.ndim else part.item() for name, part in parts.items()})
 
     def to_frame(self) -> Any:
         """A pandas table with a row for each signal, named as the signals were."""
@@ -54,11 +62,32 @@ class Result:
             {name: np.atleast_1d(getattr(self, name)) for name in names}, vars(self).get("_names")
         )
 
-    def _shaped(self, single: bool, names: list[Any] | None) -> Self:
-        result = self[0] if single else self
-        if names is not None:
-            object.__setattr__(result, "_names", names)
-        return result
+
+Outcome = TypeVar("Outcome", bound=Result)
+
+
+def as_given(result: Outcome, single: bool, names: list[Any] | None) -> Outcome:
+    """A batch's result, shaped and named as its signals were."""
+    result = result[0] if single else result
+    if names is not None:
+        object.__setattr__(result, "_names", names)
+    return result
+
+
+@dataclass(frozen=True)
+class BackgroundResult(Result):
+    """A `Result` against a correlated background.
+
+    Attributes
+    ----------
+    correlation_range
+        About how many edges the noise's correlation reaches; 0 if none was found.
+    smallest_region
+        About how many nodes the smallest region has that could be told from such noise.
+    """
+
+    correlation_range: Any
+    smallest_region: Any
 
 
 @dataclass(frozen=True)
@@ -86,6 +115,16 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Spectrum:
+    """Eigenvalues above zero with their ranks, and a signal's squared loading on each; noise has 1."""
+
+    eigenvalues: Array
+    ranks: Array
+    loadings: Array
+    exact: bool
+
+
+@dataclass(frozen=True)
 class PaperTest:
     """The paper's adaptive test, at the rho where the statistic stands highest over its threshold."""
 
@@ -109,7 +148,17 @@ class Cluster:
     cut_sparsity : float
         p W(boundary) / (|C| (p - |C|)): the rho of this set.
     pvalue : float
-        How often shuffled values hold as strong a cluster anywhere.
+        How often the null holds as strong a cluster anywhere, with the earlier clusters taken out.
+    pvalue_fitted : bool
+        True if no resample came near, so that the p-value is from a tail fitted to them.
+    observed, expected, relative_risk : float or None
+        For counts: the cases inside, what the null expects there, and their ratio over that outside.
+    first, last : int or None
+        In time: the rows at which it starts and ends, both included.
+    recurrence_interval : float or None
+        For a prospective search: the steps between false alarms as strong, 1 / pvalue.
+    correlation_range, smallest_region : float or None
+        Against a correlated background: as in `BackgroundResult`.
     """
 
     nodes: Array = field(repr=False)
@@ -120,3 +169,12 @@ class Cluster:
     mean_outside: float
     cut_sparsity: float
     pvalue: float
+    pvalue_fitted: bool = False
+    observed: float | None = None
+    expected: float | None = None
+    relative_risk: float | None = None
+    first: int | None = None
+    last: int | None = None
+    recurrence_interval: float | None = None
+    correlation_range: float | None = None
+    smallest_region: float | None = None

@@ -1,68 +1,26 @@
 """Scores signals against one engine: residuals, energies, then p-values."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from .._base.checks import Array
-from .._base.errors import CalibrationWarning, warn
 from .._base.progress import Progress, silent
 from .._engines.protocol import Engine
 from .._graph.centring import NotFinite
 from .._graph.signals import Signals
-from .._noise.measurements import Measurements
-from .cumulants import Fitted
+from .._noise.protocol import Noise, Shape
+from .cumulants import Fitted, gaussian_cumulants, sample_shape
 from .energies import Energies, measure, over_blocks
+from .laws import Laws
 from .null import Null
-from .results import Curve, Result
+from .profile import Profile
+from .scores import Scores
 
-
-@dataclass(frozen=True)
-class Scores:
-    """Arrays over (signals, rhos), and each signal's p-value after the search."""
-
-    statistic: Array
-    z: Array
-    z_error: Array
-    normal: Array
-    wild: Array
-    log_pvalue: Array
-
-    def put(self, rows: Array, part: "Scores") -> None:
-        for name, array in vars(self).items():
-            array[rows] = getattr(part, name)
-
-    @property
-    def _best(self) -> tuple[Array, Array]:
-        return np.arange(len(self.normal)), np.argmax(self.normal, axis=1)
-
-    def result(self, rhos: Array) -> Result:
-        best, log_pvalue = self._best, self.log_pvalue + 0.0
-        return Result(
-            self.statistic[best],
-            self.z[best],
-            np.exp(log_pvalue),
-            log_pvalue,
-            rhos[best[1]],
-            self.z_error[best],
-        )
-
-    def curve(self, rhos: Array, single: bool) -> Curve:
-        log_pvalue = special.log_ndtr(-self.normal)
-        arrays = self.statistic, self.z, np.exp(log_pvalue), log_pvalue, self.z_error
-        return Curve(rhos.copy(), *(array[0] if single else array for array in arrays))
-
-    def warn_if_wild(self, signals: Signals) -> bool:
-        if len(wild := np.flatnonzero(self.wild[self._best])):
-            others = f" and {len(wild) - 1:,} more" if len(wild) > 1 else ""
-            warn(
-                f"In {signals.name(int(wild[0]))}{others}, a few extreme values dominate, so the p-value is "
-                "only rough. Use permutation_test (--permutations), or transform the values.",
-                CalibrationWarning,
-            )
-        return len(wild) > 0
+_FEW_COUNTS = 15  # nodes with a count
+PROMISING = 0.05  # a larger p-value decides nothing, so it need not be sharp
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,46 +29,121 @@ class Scorer:
 
     engine: Engine
     null: Null
+    profile: Callable[[], Profile]  # most calls never need it
     kind: str
-    measurements: Measurements
+    noise: Noise
+    weighed: bool  # whether the engine has the noise's masses
     threads: int
+
+    @property
+    def plain(self) -> bool:
+        return self.noise.masses is None and self.noise.design.covariates is None
+
+    @cached_property
+    def roots(self) -> Array:
+        masses = self.noise.masses
+        return np.ones(self.engine.laplacian.n_nodes) if masses is None else np.sqrt(masses)
+
+    @cached_property
+    def _directions(self) -> Array:
+        return self.noise.design.fitted_directions(self.roots)
 
     @cached_property
     def fitted(self) -> Fitted | None:
-        if self.measurements.plain:
-            return None
-        rows = self.measurements.fitted_directions
-        energies = self._collect(Signals(rows, False), 1.0, Measurements(), silent)[0]
+        if self.noise.design.covariates is None and (self.weighed or self.plain):
+            return None  # the level is the engine's own zero mode
+        energies = self.collect(
+            len(self._directions),
+            lambda part, threads: measure(self.engine, self._directions[part], 1.0, threads),
+        )
         return Fitted(energies.total, energies.filtered)
 
-    def energies(self, signals: Signals, progress: Progress = silent) -> tuple[Energies, list[int]]:
-        """Also returns the signals that are not finite, whose energies are left at zero."""
-        return self._collect(signals, self.measurements.sigma, self.measurements, progress)
+    @cached_property
+    def laws(self) -> Laws:
+        gaussian, directions = gaussian_cumulants(self.engine.summary, False, self.fitted), self._directions
+        return Laws(
+            self.profile(),
+            gaussian,
+            directions[0] / np.linalg.norm(directions[0]),
+            (directions**2).sum(axis=0),
+        )
 
-    def _collect(
-        self, signals: Signals, sigma: float | None, measurements: Measurements, progress: Progress
-    ) -> tuple[Energies, list[int]]:
-        def work(start: int, stop: int, threads: int) -> tuple[Energies, list[int]]:
-            rows = signals.rows(start, stop)
-            if measurements.plain:
-                try:  # the intake notices a NaN at no extra cost
-                    return measure(self.engine, rows, sigma, threads), []
-                except NotFinite:
-                    pass
-            finite = np.asarray(np.isfinite(rows).all(axis=1))
-            residuals = measurements.residuals(np.where(finite[:, None], rows, 0))
-            return measure(self.engine, residuals, sigma, threads), (start + np.flatnonzero(~finite)).tolist()
+    @property
+    def own_law(self) -> bool:
+        """Whether the null must be worked out for each signal, because its nodes are not alike."""
+        if self.engine.laplacian.masses is not None:
+            return self.noise.sigma is None or self.kind in ("calibrated", "cumulants")
+        return self.kind == "calibrated" and self.noise.exposure is not None and self.noise.sigma is not None
 
-        energies, incomplete = Energies.empty(len(signals), len(self.engine.summary.rhos)), []
-        for start, (part, bad) in over_blocks(
-            self.engine, len(signals), work, self.threads, progress, "signals"
+    def measure(self, rows: Array, threads: int = 1, refine: bool = True) -> Energies:
+        residuals = self.noise.residuals(rows, self.weighed)
+        energies = measure(self.engine, residuals, self.noise.sigma, threads, refine)
+        if self.kind == "calibrated" and self.noise.sigma is None and self.noise.design.groups is not None:
+            energies = replace(energies, unevenness=self.noise.design.unevenness(residuals))
+        if not self.own_law:
+            return energies
+        laws, n = self.laws, rows.shape[1]
+        if self.noise.sigma is None:
+            spread = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / n)[:, None]
+            spread[spread == 0] = 1
+            law = laws.given_sizes(residuals / spread)
+            # Among mostly zero counts a residual's size gives its sign away, and sizes alone say too little.
+            if len(few := np.flatnonzero(np.count_nonzero(rows, axis=1) < min(n / 2, _FEW_COUNTS))):
+                model = laws.of_model(
+                    self.noise.shape(rows[few], laws.sample) or Shape(*np.zeros((3, len(few), 1)))
+                )
+                law[few, 1:] = np.maximum(
+                    law[few], model / spread[few, None] ** np.array([[2], [4], [6], [6], [6]])
+                )[:, 1:]
+            return replace(energies, law=law)
+        shape = self.noise.shape(rows, laws.sample) or Shape(
+            *(np.repeat(cumulant, len(laws.sample), axis=1) for cumulant in sample_shape(energies.shape, n))
+        )
+        return replace(energies, law=laws.of_model(shape))
+
+    def collect(
+        self, count: int, work: Callable[[slice, int], Energies], progress: Progress = silent
+    ) -> Energies:
+        energies = Energies.empty(count, len(self.engine.summary.rhos))
+        for start, part in over_blocks(
+            self.engine,
+            count,
+            lambda start, stop, threads: work(slice(start, stop), threads),
+            self.threads,
+            progress,
+            "signals",
         ):
             energies.put(start, part)
-            incomplete += bad
-        return energies, incomplete
+        return energies
+
+    def energies(
+        self, signals: Signals, check: Callable[[Array], None], progress: Progress = silent
+    ) -> tuple[Energies, list[int]]:
+        """Also returns the signals that are not finite, whose energies are left at zero."""
+        incomplete: list[int] = []
+        plain = self.plain
+        if self.own_law:
+            _ = self.laws  # once, before the threads
+
+        def work(part: slice, threads: int) -> Energies:
+            rows = signals.rows(part.start, part.stop)
+            if plain:
+                try:  # the intake notices a NaN at no extra cost
+                    return self.measure(rows, threads)
+                except NotFinite:
+                    pass
+            if not (finite := np.asarray(np.isfinite(rows).all(axis=1))).all():
+                incomplete.extend((part.start + np.flatnonzero(~finite)).tolist())
+                if not finite.any():
+                    return Energies.empty(len(rows), len(self.engine.summary.rhos))
+                rows = np.where(finite[:, None], rows, 0)
+            check(rows)
+            return self.measure(rows, threads)
+
+        return self.collect(len(signals), work, progress), sorted(incomplete)
 
     def scores(self, energies: Energies) -> Scores:
-        summary = self.engine.summary
+        summary, count = self.engine.summary, len(energies.total)
         statistic = energies.filtered - summary.trace
         z = statistic / summary.null_sd
         # Too large a trace comes with too large a null_sd, so these two errors add.
@@ -118,4 +151,8 @@ class Scorer:
         z_error = np.sqrt(sampling**2 + (z * summary.sd_bias) ** 2 + (energies.error / summary.null_sd) ** 2)
         normal, wild = self.null.scores(energies, self.kind, self.fitted)
         log_pvalue = self.null.log_pvalue(normal.max(axis=1), self.kind)
-        return Scores(statistic, z, z_error, normal, wild, log_pvalue)
+        rough = wild[np.arange(count), normal.argmax(axis=1)]
+        if self.kind == "calibrated":
+            rough &= log_pvalue <= np.log(PROMISING)
+        observed = np.full(count, self.engine.laplacian.n_nodes)
+        return Scores(statistic, z, z_error, normal, log_pvalue, rough, observed, np.full((count, 2), np.nan))

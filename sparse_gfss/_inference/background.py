@@ -1,0 +1,193 @@
+"""The test against a correlated background: is there more smooth energy than the rest of the spectrum implies?
+
+f is linear in 1 / lambda between knots, so differences of the energies over the grid of rho are energies
+in overlapping bands. Any engine therefore gives a signal's spectrum, and the null needs only chi-square
+draws by band, whatever the size of the graph.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._base.checks import Array
+from .._engines.protocol import Engine, gains
+from .._noise.correlated import Backgrounds, whittle_fit
+from .energies import Energies
+from .null import IMPOSSIBLE
+from .scores import Scores
+
+BACKGROUNDS = ("independent", "correlated")
+_FITTED_SHARE, _FITTED_MODES = 0.12, 150  # of the spectrum, and at least: the bands that the fit sees
+_TESTED_SHARE, _TESTED_MODES = 0.004, 12  # the same for the largest rho tested
+_LONGEST = 0.7  # tau rho: past this, the background itself falls off within the tested band
+_FEWEST_MODES = 25  # with fewer to fit, the p-value is rough
+_BAND_MODES = 4.0  # a thinner band is joined to the next
+_DRAWS, _TAIL = 10_000, 100
+_REGION_MODES = 2.0  # a region of n / k nodes has most of its energy in about this many times k modes
+
+
+def has_bands(engine: Engine) -> bool:
+    """Whether the engine's grid of rho is wide and fine enough, as the default one is."""
+    summary = engine.summary
+    rhos, below = summary.rhos, summary.density.count_below
+    fine = len(rhos) > 2 and rhos[1] < 1.5 * rhos[0]
+    return fine and below(rhos[0]) <= max(0.003 * summary.dof, 4) and below(rhos[-1]) >= 0.15 * summary.dof
+
+
+class Estimate(NamedTuple):
+    """For each signal."""
+
+    model: Array  # which of the candidate spectra
+    level: Array
+    n_tested: Array  # how many of the lowest rho are beyond the background's range
+    z: Array  # (signals, tested rhos)
+    normal: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    n_nodes: int
+    rhos: Array  # those that may be tested
+    from_energies: Array  # (grid, bands)
+    counts: Array
+    filters: Array  # (tested rhos, bands): f
+    backgrounds: Backgrounds
+    spectra: Array  # (candidates, bands)
+    spread: Array  # (candidates, tested rhos): the standard deviation of the excess, after the fit
+    skewness: Array
+    below: Array  # eigenvalues under each tested rho
+    hops: float  # edges covered by a diffusion of unit time, squared
+    _nulls: dict[int, Array] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, engine: Engine) -> "Bands":
+        summary, laplacian = engine.summary, engine.laplacian
+        grid, below = summary.rhos, np.array([summary.density.count_below(rho) for rho in summary.rhos])
+        top = int(
+            np.clip(np.searchsorted(below, max(_FITTED_SHARE * summary.dof, _FITTED_MODES)) + 1, 1, len(grid))
+        )
+        hats = _hats(grid[:top], summary.trace[:top])
+        from_energies = np.zeros((len(grid), hats.shape[1]))
+        from_energies[:top] = hats
+        values, copies = (
+            np.append(0, summary.density.values),
+            np.append(laplacian.zero_modes, summary.density.counts),
+        )
+        f = gains(grid, values)
+        members = np.maximum(from_energies.T @ f, 0) * copies + 1e-12 * (values <= grid[0])
+        members /= members.sum(axis=1, keepdims=True)
+        counts = np.maximum(summary.trace @ from_energies, 1e-3)
+        n_tested = int(
+            np.clip(
+                np.searchsorted(below, max(_TESTED_SHARE * summary.dof, _TESTED_MODES)), 1, max(top - 3, 1)
+            )
+        )
+        hops = float(laplacian.diagonal @ laplacian.roots**2 / laplacian.n_nodes) or 1.0
+        backgrounds = Backgrounds.of(hops)
+        spectra, filters = backgrounds.at(values) @ members.T + 1e-12, f[:n_tested] @ members.T
+        spread, skewness = _after_fit(filters, counts, backgrounds, members @ values)
+        return cls(
+            laplacian.n_nodes, grid[:n_tested], from_energies, counts, filters, backgrounds, spectra, spread,
+            skewness, below[:n_tested] + laplacian.zero_modes, hops,
+        )  # fmt: skip
+
+    def estimate(self, bands: Array) -> Estimate:
+        untested = min(int((np.cumsum(self.counts) < self.below[-1] / 2).sum()), len(self.counts) - 1)
+        model, level = whittle_fit(bands, self.counts, self.spectra, self.backgrounds.short, untested)
+        z = (
+            (bands / (level[:, None] * self.spectra[model]) - self.counts)
+            @ self.filters.T
+            / self.spread[model]
+        )
+        root = np.cbrt(1 + self.skewness[model] * z / 2)
+        normal = 3 * z / (root**2 + root + 1) + self.skewness[model] / 6
+        n_tested = np.maximum((self.backgrounds.taus[model, None] * self.rhos <= _LONGEST).sum(axis=1), 1)
+        return Estimate(
+            model,
+            level,
+            n_tested,
+            z,
+            np.where(np.arange(len(self.rhos)) < n_tested[:, None], normal, IMPOSSIBLE),
+        )
+
+    def bands_of(self, filtered: Array) -> Array:
+        return np.maximum(filtered @ self.from_energies, 0)
+
+    def draws(self, model: int, count: int) -> Array:
+        return self.spectra[model] * np.random.default_rng(model).chisquare(
+            self.counts, (count, len(self.counts))
+        )
+
+    def log_pvalues(self, best: Array, model: int) -> Array:
+        """By drawing bands from the fitted background, and fitting each draw again. Far out, a normal tail."""
+        if model not in self._nulls:
+            self._nulls[model] = np.sort(self.estimate(self.draws(model, _DRAWS)).normal.max(axis=1))
+        null = self._nulls[model]
+        drawn = np.log((1 + _DRAWS - np.searchsorted(null, best)) / (1 + _DRAWS))
+        far = np.log(_TAIL / _DRAWS) + special.log_ndtr(-best) - special.log_ndtr(-null[-_TAIL])
+        return np.where(best > null[-_TAIL], far, drawn)
+
+    def describe(self, estimate: Estimate) -> Array:
+        """Each signal's range in edges, and its smallest testable region in nodes."""
+        reach = np.sqrt(self.backgrounds.taus[estimate.model] * self.hops)
+        smallest = self.n_nodes / np.maximum(self.below[estimate.n_tested - 1] / _REGION_MODES, 2)
+        return np.column_stack([reach, np.ceil(smallest)])
+
+    def doubtful(self, estimate: Estimate) -> Array:
+        return (self.counts.sum() < _FEWEST_MODES) | (
+            self.backgrounds.taus[estimate.model] * self.rhos[0] > _LONGEST
+        )
+
+
+def _hats(knots: Array, traces: Array) -> Array:
+    """Columns that turn the energies at these rho into energies by band, with no band too thin."""
+    if len(knots) < 2:
+        return np.ones((1, 1))
+    scaled = np.diag(1 / knots)
+    # Each ramp is 1 below a knot, and 0 above the next.
+    ramps = (scaled[:, :-1] - scaled[:, 1:]) / (1 / knots[:-1] - 1 / knots[1:])
+    kept, held = [], 0.0
+    for k, count in enumerate(traces @ ramps):
+        if count - held >= _BAND_MODES or (k == len(knots) - 2 and not kept):
+            kept, held = [*kept, k], count
+    return np.diff(ramps[:, kept], axis=1, prepend=0)
+
+
+def _after_fit(
+    filters: Array, counts: Array, backgrounds: Backgrounds, centres: Array
+) -> tuple[Array, Array]:
+    """The spread and skewness of each filter's excess, less what the level and the range would absorb."""
+    spread, skewness, roots = [], [], np.sqrt(counts)
+    for tau, shape in zip(backgrounds.taus, backgrounds.shapes, strict=True):
+        absorbed = np.column_stack([roots, roots * centres / np.maximum(1 + tau * centres / shape, 0.1)])
+        rest = filters - (absorbed @ np.linalg.lstsq(absorbed, (filters * roots).T, rcond=None)[0]).T / roots
+        variance = np.maximum(2 * rest**2 @ counts, 1e-3 * filters**2 @ counts)
+        spread.append(np.sqrt(variance))
+        skewness.append(np.maximum(8 * rest**3 @ counts / variance**1.5, 0))
+    return np.array(spread), np.array(skewness)
+
+
+def background_scores(bands: Bands, energies: Energies, independent: Scores) -> Scores:
+    """`independent` holds the usual test of the same signals."""
+    estimate, tested = bands.estimate(bands.bands_of(energies.filtered)), len(bands.rhos)
+    statistic, z, normal = np.zeros((3, *energies.filtered.shape))
+    normal[:] = IMPOSSIBLE - 1
+    normal[:, :tested], z[:, :tested] = estimate.normal, estimate.z
+    statistic[:, :tested] = estimate.z * bands.spread[estimate.model]
+    best, log_pvalue = normal.max(axis=1), np.zeros(len(z))
+    for model in np.unique(estimate.model):
+        mine = estimate.model == model
+        log_pvalue[mine] = bands.log_pvalues(best[mine], int(model))
+    # Sparse values have heavier tails than the draws, and the usual test allows for those.
+    log_pvalue = np.where(independent.rough, np.maximum(log_pvalue, independent.log_pvalue), log_pvalue)
+    return replace(
+        independent,
+        statistic=statistic,
+        z=z,
+        normal=normal,
+        log_pvalue=np.where(energies.total > 0, log_pvalue, 0),
+        rough=bands.doubtful(estimate) | independent.rough,
+        background=bands.describe(estimate),
+    )

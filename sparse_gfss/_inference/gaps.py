@@ -1,0 +1,105 @@
+"""Signals with gaps, on the engine of the whole graph: a gap's residual is zero, and the null allows for it.
+
+The null's mean is the sum of F's diagonal over the observed nodes. Random signs on the gaps measure
+what is missing from it. They are drawn afresh for each signal, so their error is noise and not a bias.
+"""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.progress import Progress
+from .._kernels.blocks import NARROW_FROM
+from .._kernels.walks import kept_links
+from .._noise.protocol import Noise
+from .energies import Energies, measure
+from .laws import Coverage
+from .scores import Scores
+from .scoring import Scorer
+
+_FEW_GAPS = 0.05  # below this share one row of signs does, and the observed nodes' own centring is slight
+_SIGN_ROWS_IF_SMALL = 6  # a small graph can afford more
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    scorer: Scorer
+    noise: Noise  # as given, perhaps with NaN where the scorer's has a stand-in
+
+    def scores(
+        self, count: int, observed: Callable[[int], tuple[Array, Array]], progress: Progress
+    ) -> Scores:
+        summary = self.scorer.engine.summary
+        notes, n_observed = np.zeros((3, count, len(summary.rhos))), np.zeros(count, np.int64)
+        _ = self.scorer.laws  # once, before the threads
+
+        def work(part: slice, threads: int) -> Energies:
+            signals = [observed(index) for index in range(part.start, part.stop)]
+            n_observed[part] = [keep.sum() for _, keep in signals]
+            return self._energies(signals, threads, notes[:, part])
+
+        energies = self.scorer.collect(count, work, progress)
+        scores, (trace, null_sd, doubt) = self.scorer.scores(energies), notes
+        statistic = energies.filtered - trace
+        z_error = np.sqrt((scores.z_error * summary.null_sd) ** 2 + doubt) / null_sd
+        return replace(
+            scores, statistic=statistic, z=statistic / null_sd, z_error=z_error, n_observed=n_observed
+        )
+
+    def _energies(self, signals: list[tuple[Array, Array]], threads: int, notes: Array) -> Energies:
+        """Also notes each signal's trace, null_sd and the variance of that trace."""
+        groups = [self._rows(row, keep) for row, keep in signals]
+        rows, starts = np.vstack(groups), np.cumsum([0, *map(len, groups)])
+        parts = Energies.empty(len(rows), len(self.scorer.engine.summary.rhos))
+        for start in range(0, len(rows), 16):
+            parts.put(
+                start, measure(self.scorer.engine, rows[start : start + 16], 1.0, threads, refine=False)
+            )
+        own = Energies(*(array[starts[:-1]] for array in vars(parts).values()))
+        profile = self.scorer.laws.profile
+        for k, ((_, keep), group) in enumerate(zip(signals, groups, strict=True)):
+            coverage = self._coverage(keep, parts.filtered[starts[k] + 1 : starts[k + 1]])
+            own.law[k] = self.scorer.laws.given_sizes(group[:1], coverage)[0]
+            counts = np.bincount(profile.classes, keep, len(profile.counts))
+            squares = counts @ (coverage.cohesion * profile.links + profile.diagonal**2 + profile.scatter)
+            notes[:, k] = coverage.trace, np.sqrt(2 * squares) + 1e-300, coverage.trace_variance
+        return own
+
+    def _rows(self, row: Array, keep: Array) -> Array:
+        """The standardised residuals; then, where they are needed, the observed level and rows of signs."""
+        noise, share = self.noise.restricted(keep), 1 - keep.mean()
+        white = noise.residuals(row[None, keep], self.scorer.weighed)
+        if noise.masses is None:
+            white = noise.design.without_level(white, np.ones(white.shape[1])) * (np.ptp(white) > 0)
+        exact, n = self.scorer.laws.profile.exact, len(row)
+        n_signs = 0 if exact else _SIGN_ROWS_IF_SMALL if n < NARROW_FROM else 1 if share < _FEW_GAPS else 2
+        rows = np.zeros((1 + (n_signs != 1) + n_signs, n))
+        rows[0, keep] = white[0] / (noise.sigma or np.sqrt(np.mean(white**2)) or 1)
+        if n_signs != 1:
+            level = self.scorer.roots * keep
+            rows[1] = level / np.linalg.norm(level)
+        rng, gaps = np.random.default_rng(zlib.crc32(row[keep][:4096].tobytes())), np.flatnonzero(~keep)
+        rows[len(rows) - n_signs :, gaps] = rng.choice([-1.0, 1.0], (n_signs, len(gaps)))
+        return rows
+
+    def _coverage(self, keep: Array, energies: Array) -> Coverage:
+        laws, laplacian = self.scorer.laws, self.scorer.engine.laplacian
+        profile, by_row = laws.profile, np.zeros(len(keep), np.uint8)
+        by_row[laplacian.position] = keep
+        links = np.zeros((2, 2))
+        kept_links(laplacian.indptr, laplacian.indices, by_row, links)
+        among_gaps, cohesion = links.diagonal() / np.maximum(links.sum(axis=1), 1)
+        lost = np.bincount(profile.classes[~keep], minlength=len(profile.counts))
+        level, signs = (
+            (0.0, energies) if len(energies) == 1 and not profile.exact else (energies[0], energies[1:])
+        )
+        missing = lost @ profile.diagonal if profile.exact else signs.mean(axis=0)
+        doubt = 2 * (lost @ profile.links) * among_gaps / len(signs) if len(signs) else 0 * missing
+        # The whole graph's fitted level is already out of the mean; the observed nodes' takes its place.
+        fitted = self.scorer.fitted
+        own_level = 0.0 if fitted is None else fitted.energies[0]
+        trace = laws.gaussian.mean - missing - np.maximum(level - own_level, 0)
+        return Coverage(keep, trace, float(cohesion) if links[1].sum() else 1.0, doubt)
