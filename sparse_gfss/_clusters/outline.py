@@ -7,45 +7,57 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._base.checks import Array
-from .pyramid import Candidate, Layer, Pyramid
+from .pyramid import Layer, Pyramid
 
-_BAND_HOPS, _MAX_BAND = 4, 100_000
+_BAND_HOPS, _MAX_BAND, _CUTS = 4, 100_000, 3
+# These three were set on simulated squares and discs.
+_BAR = 0.4  # of the contrast: under the midpoint, because the search favoured sets that look high
+_PRICE = 4  # of a whole node's edges, at unit contrast
+_SOLVENT = 0.55  # the price never takes more than this times contrast^2 size, or the empty set would win
+_LARGEST_SHARE = 0.6  # past this the cluster and the rest would swap roles
 
 
-def outline(pyramid: Pyramid, candidate: Candidate, values: Array, free: Array, sharpen: bool) -> Array:
-    """The connected rows of the final cluster, all of them `free`. `values` are standardised."""
-    layers = pyramid.layers[: candidate.depth + 1]
-    sums = [candidate.sign * values]
-    for layer in layers[1:]:
-        sums.append(layer.merge @ sums[-1])
-    inside = pyramid.members(candidate)
-    for layer, layer_sums in zip(layers[::-1], sums[::-1], strict=True):
-        for _ in range(3 if sharpen else 0):
-            before, inside = inside, _improve(layer, layer_sums, inside, layers[0].mean_degree)
+def outline(
+    pyramid: Pyramid, depth: int, inside: Array, excess: Array, weight: Array, sharpen: bool
+) -> Array:
+    """From a mask over one layer to a mask over the rows. `excess` is positive inside, of variance `weight`."""
+    layers = pyramid.layers[: depth + 1]
+    for layer, sums, masses in reversed(
+        list(zip(layers, pyramid.summed(excess), pyramid.summed(weight), strict=False))
+    ):
+        for _ in range(_CUTS if sharpen else 0):
+            before, inside = inside, _improve(layer, sums, masses, inside, layers[0].mean_degree)
             if (before == inside).all():
                 break
         if layer.merge is not None:
             inside = layer.merge.T @ inside > 0
-    rows = np.flatnonzero(inside & free)
+    return inside
+
+
+def strongest_piece(layer: Layer, inside: Array, excess: Array, weight: Array) -> Array:
+    """The rows of one connected part of the mask."""
+    rows = np.flatnonzero(inside)
     if not len(rows):
         return rows
-    labels = csgraph.connected_components(layers[0].adjacency[rows][:, rows], directed=False)[1]
-    return rows[labels == np.argmax(np.bincount(labels, sums[0][rows]) / np.sqrt(np.bincount(labels)))]
+    labels = csgraph.connected_components(layer.adjacency[rows][:, rows], directed=False)[1]
+    z = np.bincount(labels, excess[rows]) / np.sqrt(np.bincount(labels, weight[rows]) + 1e-300)
+    return rows[labels == np.argmax(z)]
 
 
-def _improve(layer: Layer, sums: Array, inside: Array, unit_degree: float) -> Array:
+def _improve(layer: Layer, sums: Array, masses: Array, inside: Array, unit_degree: float) -> Array:
     """Near the boundary, maximise the likelihood of two levels less a price on the cut."""
-    adjacency, masses = layer.adjacency, layer.masses
+    adjacency = layer.adjacency
     size, total = masses[inside].sum(), masses.sum()
+    if not 0 < size < total:
+        return inside
     high, low = sums[inside].sum() / size, sums[~inside].sum() / (total - size)
     toward_inside = adjacency @ inside
     cut = toward_inside[~inside].sum()
     if cut == 0 or high <= low:
         return inside
     contrast = high - low
-    bar = low + 0.4 * contrast  # under the midpoint, because the search favoured sets that look high
-    # The price grows with the contrast, but never so far that the empty set would win.
-    price = min(4 * min(contrast, 1) / unit_degree, 0.55 * contrast**2 * size / cut)
+    bar = low + _BAR * contrast
+    price = min(_PRICE * min(contrast, 1) / unit_degree, _SOLVENT * contrast**2 * size / cut)
     band = np.where(inside, adjacency @ ~inside, toward_inside) > 0
     for _ in range(_BAND_HOPS - 1):
         wider = band | (adjacency @ band > 0)
@@ -56,7 +68,7 @@ def _improve(layer: Layer, sums: Array, inside: Array, unit_degree: float) -> Ar
     gain = contrast * (sums - masses * bar)[band] + price * (rows @ np.where(band, 0, 2.0 * inside - 1))
     improved = inside.copy()
     improved[band] = _best_side(price * rows[:, np.flatnonzero(band)], gain)
-    return improved if improved.any() and masses[improved].sum() < 0.6 * total else inside
+    return improved if improved.any() and masses[improved].sum() < _LARGEST_SHARE * total else inside
 
 
 def _best_side(links: Any, gain: Array) -> Array:

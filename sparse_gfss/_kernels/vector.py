@@ -161,3 +161,30 @@ def prefetch(typing: Any, block: Any, row: Any, lanes: Any) -> Any:
         builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), _I32(0), _I32(3), _I32(1)])
 
     return types.void(block, row, lanes), generate
+
+
+@intrinsic
+def positive_lanes(typing: Any, value: Any) -> Any:
+    """A bit for each lane, set if it is above zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        above = builder.fcmp_ordered(">", args[0], ir.Constant(args[0].type, None))
+        return builder.zext(builder.bitcast(above, ir.IntType(value.width)), ir.IntType(64))
+
+    return types.int64(value), generate
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def lane_of(typing: Any, value: Any, lane: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.cast(builder, builder.extract_element(args[0], args[1]), value.dtype, types.float64)
+
+    return types.float64(value, types.int64), generate

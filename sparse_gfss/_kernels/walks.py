@@ -65,7 +65,7 @@ def pair_up(indptr: Array, indices: Array, weights: Array, masses: Array, groups
 
 
 @inline
-def _root(parents: Array, item: Any) -> int:
+def root_of(parents: Array, item: Any) -> int:
     while parents[item] != item:
         parents[item] = parents[parents[item]]
         item = parents[item]
@@ -95,7 +95,7 @@ def sweep(
                 cut += weights[k]
                 continue
             cut -= weights[k]
-            other = _root(parents, np.int64(turn_of[indices[k]]))
+            other = root_of(parents, np.int64(turn_of[indices[k]]))
             if other != root:
                 mass, total, cut = (
                     mass + tallies[other, 0],
@@ -110,3 +110,14 @@ def sweep(
             if best_turn < 0 or score > best:
                 best, best_turn = score, turn
     return best, best_turn
+
+
+@kernel
+def kept_links(indptr: Array, indices: Array, kept: Array, counts: Array) -> None:
+    """counts[a, b] gets the number of links from nodes with kept == a to nodes with kept == b."""
+    for node in range(len(kept)):
+        neighbours = 0
+        for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
+            neighbours += kept[indices[k]]
+        counts[kept[node], 1] += neighbours
+        counts[kept[node], 0] += np.int64(indptr[node + 1]) - np.int64(indptr[node]) - neighbours

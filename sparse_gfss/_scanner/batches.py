@@ -13,7 +13,7 @@ from .._base.checks import Array
 from .._base.errors import InputError, require
 from .._graph.ids import IdIndex
 from .._graph.objects import libraries_of
-from .._graph.signals import as_signals
+from .._graph.signals import Signals, as_signals
 from .._kernels.blocks import WIDTH
 
 
@@ -21,7 +21,11 @@ def batches(source: Iterable[Any], nodes: IdIndex, allow_gaps: bool, threads: in
     """Rows of checked signals. A bad signal raises only after those before it have been yielded."""
     n_nodes = len(nodes.ids)
     size = WIDTH * threads * max(1, min(2_000_000 // n_nodes, 128) // (WIDTH * threads))
-    if isinstance(source, np.ndarray) or sparse.issparse(source) or "pandas" in libraries_of(source):
+    if (
+        isinstance(source, np.ndarray | Signals)
+        or sparse.issparse(source)
+        or "pandas" in libraries_of(source)
+    ):
         signals = as_signals(source, nodes, allow_gaps)
         for start in range(0, len(signals), size):
             rows = signals.rows(start, start + size)

@@ -8,7 +8,7 @@ import contextlib
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,7 @@ def score_chunks(request: Request, y: Any) -> Result:
         return score_chunks(request, y.reshape(1, n_nodes))[0]
     y = y if len(y.chunks[1]) == 1 else y.rechunk({0: "auto", 1: -1})
     chunks, firsts = y.to_delayed().ravel(), np.cumsum([0, *y.chunks[0]]).tolist()
-    job = _ChunkScorer(replace(request, threads=1, submodels={}))
+    job = _ChunkScorer(replace(request, threads=1, submodels={b"bands": request.tested}))
 
     def compute(parcel: Any) -> Any:
         return dask.compute(
@@ -97,11 +97,9 @@ def score_chunks(request: Request, y: Any) -> Result:
         with contextlib.suppress(CancelledError):
             parts = compute(parcel)
             break
-    scores = Scores(
-        *(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Scores))
-    )
-    scores.warn_if_wild(Signals(y, False))
-    return scores.result(request.model.engine.summary.rhos)
+    scores = Scores.joined(parts)
+    scores.warn_if_rough(Signals(y, False))
+    return scores.result(request.rhos, request.correlated)
 
 
 def as_dask_array(matrix: Array, client: Any) -> Any:

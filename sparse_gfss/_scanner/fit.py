@@ -4,9 +4,10 @@ import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.checks import draw_seed, positive, whole
-from .._base.errors import require_choice
+from .._base.checks import Rng, draw_seed, positive, whole
+from .._base.errors import require, require_choice, warn
 from .._base.machine import available_memory, core_count
 from .._base.progress import Progress, as_progress
 from .._engines.planner import METHODS, Plan, make_plan
@@ -16,15 +17,17 @@ from .._engines.survey import SOLVERS
 from .._graph.graph import WEIGHT_MEANINGS, Graph
 from .._graph.ids import IdIndex
 from .._graph.objects import from_object, libraries_of
-from .._graph.signals import as_signals
+from .._graph.signals import Values, as_signals
 from .._inference.results import Result
 from .._io.graphs import read_graph
+from .._noise.options import Weighting, is_per_node
 from .._storage.archive import read_archive
-from .model import Model, survey_of
-from .scanner import Options, Scanner
+from .model import Model, Recipe
+from .request import Options, check_names
+from .scanner import Scanner
 
 
-def as_graph(graph: Any, *, ids: Any = None, weights: str = "similarity") -> Graph:
+def as_graph(graph: Any, *, ids: Any = None, weights: str = "similarity", weight: str | None = None) -> Graph:
     """A `Graph` from a matrix, a file, or a NetworkX, igraph, libpysal or PyGSP graph.
 
     Parameters
@@ -33,11 +36,13 @@ def as_graph(graph: Any, *, ids: Any = None, weights: str = "similarity") -> Gra
         The nodes' ids, in order, in place of the object's own.
     weights : "similarity", "ignore" or "invert"
         Use the last two for weights that are distances.
+    weight : str, optional
+        The edge attribute or column that holds them.
     """
     require_choice("weights", weights, WEIGHT_MEANINGS)
     if isinstance(graph, str | os.PathLike):
-        graph, weights = read_graph(graph, weights=weights), "similarity"
-    return from_object(graph, ids, weights)
+        graph, weights, weight = read_graph(graph, weights=weights, weight=weight), "similarity", None
+    return from_object(graph, ids, weights, weight)
 
 
 def fit(
@@ -50,13 +55,17 @@ def fit(
     method: str = "auto",
     tol: float = 0.01,
     n_probes: int = 256,
-    rng: Any = None,
+    rng: Rng = None,
     n_jobs: int | None = None,
     progress: bool | Progress = False,
     components: str = "joint",
     solver: str = "auto",
     n_signals: int = 100,
     memory: float | None = None,
+    population: ArrayLike | None = None,
+    expected: ArrayLike | None = None,
+    trials: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
 ) -> Scanner:
     """Prepare a graph for scoring.
 
@@ -83,6 +92,9 @@ def fit(
         For deflation and resolvent.
     n_signals, memory
         For the planner: how many signals will follow, and the bytes that it may use.
+    population, expected, trials, sigma : one for each node, optional
+        At most one. It weighs the nodes, and the scanner remembers it. With the first three the values
+        are counts; `sigma` is each node's noise level.
 
     Raises
     ------
@@ -90,15 +102,16 @@ def fit(
     """
     request = RhoRequest.of(rho, rho_index, rho_quantile, rho_range)
     settings = _settings(method, components, solver, tol, n_probes, rng, n_jobs, memory, progress)
-    model = Model.fit(
-        as_graph(graph),
-        request,
-        method,
-        solver,
-        components == "separate",
-        whole("n_signals", n_signals),
-        settings,
+    graph = as_graph(graph)
+    weighting = _weighting(graph, population=population, expected=expected, trials=trials, sigma=sigma)
+    recipe = Recipe(
+        request, method, solver, components == "separate", whole("n_signals", n_signals), weighting
     )
+    model = Model.fit(graph, recipe, settings)
+    if not graph.n_edges:
+        warn(
+            "The graph has no edges, so no region of more than one node can be found. Check how it was built."
+        )
     return Scanner(model, _jobs(n_jobs), settings.progress)
 
 
@@ -112,23 +125,36 @@ def plan(
     method: str = "auto",
     tol: float = 0.01,
     n_probes: int = 256,
-    rng: Any = None,
+    rng: Rng = None,
     n_jobs: int | None = None,
     progress: bool | Progress = False,
     components: str = "joint",
     solver: str = "auto",
     n_signals: int = 100,
     memory: float | None = None,
+    population: ArrayLike | None = None,
+    expected: ArrayLike | None = None,
+    trials: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
 ) -> Plan:
     """What `fit` would do with the same arguments, and what each engine would cost."""
     request = RhoRequest.of(rho, rho_index, rho_quantile, rho_range)
     settings = _settings(method, components, solver, tol, n_probes, rng, n_jobs, memory, progress)
-    survey = survey_of(as_graph(graph), components == "separate", settings, solver)
-    return make_plan(survey, request, method, whole("n_signals", n_signals))
+    graph = as_graph(graph)
+    weighting = _weighting(graph, population=population, expected=expected, trials=trials, sigma=sigma)
+    recipe = Recipe(
+        request, method, solver, components == "separate", whole("n_signals", n_signals), weighting
+    )
+    return make_plan(recipe.survey(graph, settings), request, method, recipe.n_signals)
 
 
-def gfss(graph: Any, y: Any, rho: float | None = None, **options: Any) -> Result:
+def gfss(
+    graph: Any, y: Values, rho: float | None = None, *, weigh: bool | None = None, **options: Any
+) -> Result:
     """Fit and score in one call. It takes the options of `fit` and of `Scanner.score`.
+
+    `weigh` says whether a population, expected counts, trials or noise levels also weigh the nodes. By
+    default they do if no rho is given.
 
     >>> import numpy as np, sparse_gfss as sg
     >>> y = np.random.default_rng(0).normal(size=(20, 20))
@@ -137,10 +163,19 @@ def gfss(graph: Any, y: Any, rho: float | None = None, **options: Any) -> Result
     True
     """
     scoring: Any = {name: options.pop(name) for name in Options.__annotations__ if name in options}
-    graph = as_graph(graph)
+    check_names(scoring)
+    graph, gaps = as_graph(graph), scoring.get("nan_policy", "raise") != "raise"
+    nodes = IdIndex(graph.ids)
     if "dask" not in libraries_of(y):  # so that a wrong shape is refused before the fit, not after
-        y = as_signals(y, IdIndex(graph.ids), scoring.get("nan_policy") == "omit")
+        y = as_signals(y, nodes, gaps)
         options.setdefault("n_signals", max(len(y), 1))
+    if weigh is None:
+        weigh = rho is None and all(
+            options.get(name) is None for name in ("rho_index", "rho_quantile", "rho_range")
+        )
+    if weigh and (weighting := Weighting.of(nodes, gaps, **scoring)):
+        options[weighting.kind] = weighting
+        del scoring[weighting.kind]
     return fit(graph, rho, **options).score(y, **scoring)
 
 
@@ -149,6 +184,17 @@ def load(
 ) -> Scanner:
     """Read a file written by `Scanner.save`. Nothing in it is executed, and nothing is refitted."""
     return Scanner(read_archive(path, "scanner", Model.from_tree), _jobs(n_jobs), as_progress(progress))
+
+
+def _weighting(graph: Graph, **given: Any) -> Weighting | None:
+    for value in given.values():
+        if isinstance(value, Weighting):  # checked already, under a policy for gaps
+            return value
+    require(
+        given["sigma"] is None or is_per_node(given["sigma"]),
+        "fit takes sigma only as one level for each node. Give a single sigma to score or locate.",
+    )
+    return Weighting.of(IdIndex(graph.ids), False, **given)
 
 
 def _jobs(n_jobs: int | None) -> int | None:
@@ -161,7 +207,7 @@ def _settings(
     solver: str,
     tol: float,
     n_probes: int,
-    rng: Any,
+    rng: Rng,
     n_jobs: int | None,
     memory: float | None,
     progress: bool | Progress,

@@ -1,50 +1,56 @@
 """What a fit produces, and how it becomes a tree of plain values and back."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array, shaped
+from .._base.checks import Array, positive, shaped, whole
 from .._base.errors import require
 from .._clusters.pyramid import Pyramid
-from .._engines.deflation import DeflationEngine, Tail
-from .._engines.dense import DenseEngine
-from .._engines.planner import build_engine, make_plan
-from .._engines.polynomial import PolynomialEngine
-from .._engines.protocol import Engine, Settings, Summary
+from .._clusters.windows import Windows
+from .._engines.planner import build_engine, goes_dense, make_plan
+from .._engines.protocol import Engine, Settings
 from .._engines.rho import RhoRequest
 from .._engines.survey import Survey
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex, as_ids, keys_of
 from .._graph.laplacian import Laplacian
+from .._graph.masses import scaled_masses
+from .._inference.background import Bands
 from .._inference.null import Null
-from .._linalg.direct import DirectSolver
-from .._linalg.jacobi import JacobiSolver
-from .._linalg.multigrid import Level, MultigridSolver, Rows
-from .._linalg.operators import LaplacianOperator, ResolventOperator
-from .._linalg.series import Density
+from .._inference.profile import Profile
+from .._noise.design import Design
+from .._noise.options import WEIGHTINGS, Weighting
+from .._storage import schemas
 
-# These tags, and the field names of these classes, are the file format.
-_PARTS: dict[str, Any] = {
-    "laplacian": Laplacian,
-    "summary": Summary,
-    "density": Density,
-    "dense": DenseEngine,
-    "deflation": DeflationEngine,
-    "tail": Tail,
-    "polynomial": PolynomialEngine,
-    "laplacian_operator": LaplacianOperator,
-    "resolvent_operator": ResolventOperator,
-    "direct": DirectSolver,
-    "jacobi": JacobiSolver,
-    "multigrid": MultigridSolver,
-    "level": Level,
-    "rows": Rows,
-}
-_TAGS = {kind: tag for tag, kind in _PARTS.items()}
+_FLOOR_SHARE = 0.3  # of tol, for the floor under the lightest masses
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What the caller asked of a fit, apart from the settings that engines see."""
+
+    rho: RhoRequest
+    method: str = "auto"
+    solver: str = "auto"
+    separate: bool = False
+    n_signals: int = 1
+    weighting: Weighting | None = None
+
+    def survey(self, graph: Graph, settings: Settings) -> Survey:
+        require(graph.n_nodes >= 2, f"A graph needs at least 2 nodes; this one has {graph.n_nodes}.")
+        require(
+            graph.n_edges or not self.separate,
+            "With components='separate', a graph without edges leaves nothing to test.",
+        )
+        masses = None
+        if self.weighting is not None:
+            exact = goes_dense(graph.n_nodes, self.method, self.n_signals, settings)
+            raw = np.nan_to_num(np.asarray(self.weighting.noise(None, Design()).masses))
+            masses = scaled_masses(raw, 0 if exact else _FLOOR_SHARE * settings.tol)
+        return Survey(Laplacian.of(graph.adjacency, self.separate, masses), settings, self.solver)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,30 +63,22 @@ class Model:
     seed: int
     ids: Array
     coordinates: Array | None
+    weighting: Weighting | None
 
     @classmethod
-    def fit(
-        cls,
-        graph: Graph,
-        request: RhoRequest,
-        method: str,
-        solver: str,
-        separate: bool,
-        n_signals: int,
-        settings: Settings,
-    ) -> "Model":
-        survey = survey_of(graph, separate, settings, solver)
-        plan = make_plan(survey, request, method, n_signals)
-        engine = build_engine(survey, plan)
+    def fit(cls, graph: Graph, recipe: Recipe, settings: Settings) -> "Model":
+        survey = recipe.survey(graph, settings)
+        plan = make_plan(survey, recipe.rho, recipe.method, recipe.n_signals)
         return cls(
-            engine,
-            plan.method,
-            plan.reason,
-            request.adaptive,
-            settings.tol,
-            settings.seed,
-            graph.ids,
-            graph.coordinates,
+            engine=build_engine(survey, plan),
+            method=plan.method,
+            reason=plan.reason,
+            adaptive=recipe.rho.adaptive,
+            tol=settings.tol,
+            seed=settings.seed,
+            ids=graph.ids,
+            coordinates=graph.coordinates,
+            weighting=recipe.weighting,
         )
 
     @cached_property
@@ -94,8 +92,19 @@ class Model:
         return Graph(laplacian.matrix()[position][:, position].sorted_indices(), self.ids, self.coordinates)
 
     @cached_property
-    def pyramid(self) -> Pyramid:
-        return Pyramid(self.engine.laplacian)
+    def windows(self) -> Windows:
+        return Windows(Pyramid(self.engine.laplacian), self.coordinates)
+
+    @cached_property
+    def _profile(self) -> Profile:
+        return Profile.of(self.engine)
+
+    @cached_property
+    def bands(self) -> Bands:
+        return Bands.of(self.engine)
+
+    def profile(self) -> Profile:
+        return self._profile
 
     @cached_property
     def nulls(self) -> dict[bool, Null]:
@@ -108,19 +117,35 @@ class Model:
         laplacian = self.engine.laplacian
         return laplacian.caller_labels if laplacian.separate and len(laplacian.sizes) > 1 else None
 
-    def to_tree(self) -> dict[str, Any]:
-        tree = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
-        if self.ids.dtype.kind != "i":
-            tree["ids"] = keys_of(self.ids)
-        return tree | {"laplacian": _flatten(self.engine.laplacian), "engine": _flatten(self.engine)}
+    def to_tree(self) -> schemas.Tree:
+        weighting = self.weighting
+        return {
+            "method": self.method,
+            "reason": self.reason,
+            "adaptive": self.adaptive,
+            "tol": self.tol,
+            "seed": self.seed,
+            "ids": self.ids if self.ids.dtype.kind == "i" else keys_of(self.ids),
+            "coordinates": self.coordinates,
+            "weighting": weighting and {"kind": weighting.kind, "values": weighting.values},
+            "laplacian": schemas.to_tree(self.engine.laplacian),
+            "engine": schemas.to_tree(self.engine),
+        }
 
     @classmethod
-    def from_tree(cls, tree: dict[str, Any]) -> "Model":
-        """Every part checks its own indices before anything can use them."""
-        fields = dict(tree)
-        laplacian = _rebuild(fields.pop("laplacian"), None)
-        fields.update(engine=_rebuild(fields["engine"], laplacian), ids=as_ids(fields["ids"]))
-        model = cls(**fields)
+    def from_tree(cls, tree: schemas.Tree) -> "Model":
+        laplacian, stored = schemas.from_tree(tree["laplacian"], None), tree["weighting"]
+        model = cls(
+            engine=schemas.from_tree(tree["engine"], laplacian),
+            method=str(tree["method"]),
+            reason=str(tree["reason"]),
+            adaptive=bool(tree["adaptive"]),
+            tol=positive("tol", tree["tol"], 1),
+            seed=whole("seed", tree["seed"], 0),
+            ids=as_ids(tree["ids"]),
+            coordinates=tree["coordinates"],
+            weighting=stored and Weighting(stored["kind"], stored["values"]),
+        )
         n = laplacian.n_nodes
         require(
             model.engine.summary.dof == laplacian.rank + laplacian.zero_modes,
@@ -130,40 +155,11 @@ class Model:
             len(model.ids) == n and (model.coordinates is None or shaped(model.coordinates, "f", n, 2)),
             "its ids do not fit the graph",
         )
+        require(
+            stored is None or (stored["kind"] in WEIGHTINGS and shaped(stored["values"], "f", n)),
+            "its populations do not fit the graph",
+        )
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model.from_tree, (self.to_tree(),)  # leaves the caches behind
-
-
-def survey_of(graph: Graph, separate: bool, settings: Settings, solver: str) -> Survey:
-    require(graph.n_nodes >= 2, f"A graph needs at least 2 nodes; this one has {graph.n_nodes}.")
-    require(
-        graph.n_edges or not separate,
-        "With components='separate', a graph without edges leaves nothing to test.",
-    )
-    return Survey(Laplacian.of(graph.adjacency, separate), settings, solver)
-
-
-def _flatten(part: Any) -> Any:
-    if isinstance(part, tuple):
-        return [_flatten(item) for item in part]
-    if type(part) not in _TAGS:
-        return part
-    names = [item.name for item in dataclasses.fields(part) if item.init and item.name != "laplacian"]
-    return {"type": _TAGS[type(part)]} | {name: _flatten(getattr(part, name)) for name in names}
-
-
-def _rebuild(tree: Any, laplacian: Laplacian | None) -> Any:
-    if isinstance(tree, list):
-        return tuple(_rebuild(item, laplacian) for item in tree)
-    if not isinstance(tree, dict):
-        return tree
-    kind = _PARTS[tree["type"]]
-    fields = {name: _rebuild(value, laplacian) for name, value in tree.items() if name != "type"}
-    if any(item.name == "laplacian" for item in dataclasses.fields(kind)):
-        fields["laplacian"] = laplacian
-    part = kind(**fields)
-    if hasattr(part, "check"):
-        part.check()
-    return part

@@ -3,41 +3,38 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
-from typing import Any, TypedDict, Unpack
+from functools import cached_property
+from typing import Any, Unpack
 
 import numpy as np
 
-from .._base.checks import Array, draw_seed, positive, whole
+from .._base.checks import Array, Rng, draw_seed, positive, whole
 from .._base.errors import require, require_choice
 from .._base.machine import available_memory, core_count
 from .._base.progress import Progress, silent
-from .._clusters.shuffled import DIRECTIONS, Locator
+from .._clusters.locate import DIRECTIONS
+from .._clusters.significance import Budget
 from .._engines.planner import plan_filter
 from .._engines.protocol import Settings
 from .._graph.centring import centre
 from .._graph.graph import Graph
 from .._graph.objects import libraries_of
-from .._graph.signals import Signals
+from .._graph.signals import Signals, Values
 from .._inference import paper
 from .._inference.energies import over_blocks
-from .._inference.permutation import permutation_test, run_here
-from .._inference.results import Cluster, Curve, PaperTest, PermutationResult, Result
+from .._inference.permutation import RESAMPLINGS, Resampling, permutation_test, run_here
+from .._inference.results import Cluster, Curve, PaperTest, PermutationResult, Result, Spectrum, as_given
+from .._inference.spectrum import spectrum_of
 from .._kernels.blocks import block_width
 from .._storage.archive import write_archive
+from .._storage.schemas import Tree
+from . import in_time
 from .batches import batches
+from .locating import SEARCHES, Query, as_shuffled, locate_in_space
 from .model import Model
-from .request import Request
+from .request import Options, Request
 
-
-class Options(TypedDict, total=False):
-    """How the values were measured. `Scanner.score` describes each."""
-
-    sigma: Any
-    nan_policy: str
-    population: Any
-    expected: Any
-    covariates: Any
-    null: str
+_MANY_RESAMPLES_UP_TO = 20_000  # nodes
 
 
 class Scanner:
@@ -99,12 +96,38 @@ class Scanner:
     def graph(self) -> Graph:
         return self._model.graph
 
+    @property
+    def n_edges(self) -> int:
+        return len(self._model.engine.laplacian.indices) // 2
+
+    @property
+    def coordinates(self) -> Array | None:
+        return self._model.coordinates
+
+    @property
+    def tol(self) -> float:
+        return self._model.tol
+
+    @property
+    def reason(self) -> str:
+        """Why this engine was chosen."""
+        return self._model.reason
+
+    @property
+    def weighting(self) -> str | None:
+        """What weighs the nodes: "population", "expected", "trials" or "sigma"; None if nothing does."""
+        return None if self._model.weighting is None else self._model.weighting.kind
+
+    @cached_property
+    def n_jobs(self) -> int:
+        return self._n_jobs or core_count()
+
     def __repr__(self) -> str:
         rhos = self.rhos
         rho = f"rho from {rhos[0]:.4g} to {rhos[-1]:.4g}" if self.adaptive else f"rho={rhos[0]:.6g}"
         return f"Scanner({self.n_nodes:,} nodes, {rho}, method={self.method!r}: {self._model.reason})"
 
-    def score(self, y: Any, **options: Unpack[Options]) -> Result:
+    def score(self, y: Values, **options: Unpack[Options]) -> Result:
         """Test one signal, or many.
 
         Parameters
@@ -113,14 +136,19 @@ class Scanner:
             An array (memory-mapped, sparse or Dask too), or a pandas object or dict keyed by node id.
         sigma : float or one for each node, optional
             The known noise level. By default each signal is divided by its own standard deviation.
-        nan_policy : "raise" or "omit"
-            "omit" tests the graph of the observed nodes, at the cost of a fit for each pattern of gaps.
-        population, expected : one for each node, optional
-            The values are counts, proportional to this under the null.
+            For counts, 1 means purely Poisson or binomial; by default extra variation is allowed for.
+        nan_policy : "raise", "mask" or "omit"
+            "mask" passes over gaps. "omit" tests the graph of the observed nodes, at the cost of a fit for
+            each pattern of gaps.
+        population, expected, trials : one for each node, optional
+            The values are counts out of this. Given to `fit` instead, they also weigh the nodes.
+        background : "independent" or "correlated"
+            "correlated" asks whether a region stands out beyond short-range correlation.
         covariates : (n_nodes, n_covariates), optional
             Regressed out first.
-        null : "calibrated", "gaussian", "normal" or "bound"
-            "gaussian" skips the correction for the values' shape. The last two are the paper's.
+        null : "calibrated", "cumulants", "gaussian", "normal" or "bound"
+            "cumulants" skips the safe far tail, and "gaussian" all correction for the values' shape. The
+            last two are the paper's.
         """
         request = self._request(options)
         if "dask" in libraries_of(y):
@@ -129,14 +157,14 @@ class Scanner:
             return score_chunks(request, y)
         signals = request.signals(y)
         scores = request.scores(signals, self._progress)
-        scores.warn_if_wild(signals)
-        return scores.result(self.rhos)._shaped(signals.single, signals.names)
+        scores.warn_if_rough(signals)
+        return as_given(scores.result(request.rhos, request.correlated), signals.single, signals.names)
 
-    def curve(self, y: Any, **options: Unpack[Options]) -> Curve:
+    def curve(self, y: Values, **options: Unpack[Options]) -> Curve:
         """The statistic and z at each of `rhos`."""
         request = self._request(options)
         signals = request.signals(y)
-        return request.scores(signals, self._progress).curve(self.rhos, signals.single)
+        return request.scores(signals, self._progress).curve(request.rhos, signals.single)
 
     def stream(self, signals: Iterable[Any], **options: Unpack[Options]) -> Iterator[Result]:
         """Yield each signal's result, in order, in constant memory.
@@ -148,20 +176,23 @@ class Scanner:
 
         def results() -> Iterator[Result]:
             first, warned = 0, False
-            for rows in batches(signals, self._model.nodes, request.omit, request.threads):
+            for rows in batches(signals, self._model.nodes, request.allows_gaps, request.threads):
                 batch = Signals(rows, False, first=first)
                 scores = request.scores(batch)
-                warned = warned or scores.warn_if_wild(batch)  # once, for a stream may never end
-                result = scores.result(self.rhos)
-                yield from map(Result, *(getattr(result, item.name).tolist() for item in fields(Result)))
+                warned = warned or scores.warn_if_rough(batch)  # once, for a stream may never end
+                result = scores.result(request.rhos, request.correlated)
+                columns = {name: column.tolist() for name, column in vars(result).items()}
+                for cells in zip(*columns.values(), strict=True):
+                    yield type(result)(**dict(zip(columns, cells, strict=True)))
                 first += len(rows)
 
         return results()
 
-    def filter(self, y: Any, *, rho: float | None = None) -> Array:
+    def filter(self, y: Values, *, rho: float | None = None) -> Array:
         """The paper's low-pass G(y) = sum_i sqrt(f(lambda_i)) (u_i . y) u_i, in the units of y.
 
-        An adaptive scanner filters each signal at its best rho, unless `rho` is given.
+        An adaptive scanner filters each signal at its best rho, unless `rho` is given. With populations or
+        noise levels from the fit, it is the standardised residuals that are filtered.
         """
         request = self._request({})
         signals, engine = request.signals(y), self._model.engine
@@ -176,10 +207,14 @@ class Scanner:
                 self._filters = {value: apply}
             chosen = np.flatnonzero(rhos == value)
 
-            def work(start: int, stop: int, threads: int, chosen: Array = chosen, apply: Any = apply) -> None:
+            def work(
+                start: int, stop: int, threads: int, chosen: Array = chosen, apply: Values = apply
+            ) -> None:
                 rows = np.array([request.one(signals, index)[1] for index in chosen[start:stop]])
+                rows = request.noise.residuals(rows, True)
                 centred = centre(engine.laplacian, rows, block_width(self.n_nodes, len(rows)), engine.dtype)
-                smooth = apply(centred.block, threads) + centred.zero_part[engine.laplacian.labels]
+                zero_part = centred.zero_part[engine.laplacian.labels] * engine.laplacian.roots[:, None]
+                smooth = apply(centred.block, threads) + zero_part
                 smooth /= np.where(centred.scale > 0, centred.scale, 1)
                 filtered[chosen[start:stop]] = smooth[engine.laplacian.position, : len(rows)].T
 
@@ -188,15 +223,16 @@ class Scanner:
 
     def permutation_test(
         self,
-        y: Any,
+        y: Values,
         n_resamples: int = 999,
         *,
-        rng: Any = None,
+        rng: Rng = None,
         stop_after: int | None = None,
         client: Any = None,
+        resampling: str = "model",
         **options: Unpack[Options],
     ) -> PermutationResult:
-        """Test by shuffling the values over the nodes, which assumes no shape for the noise.
+        """Test against resamples: shuffles of measured values, or counts drawn from their model.
 
         Parameters
         ----------
@@ -204,7 +240,18 @@ class Scanner:
             Stop once this many resamples reach the signal's statistic. The p-value stays valid.
         client : distributed.Client, optional
             Spread the resamples over its workers. A Dask array uses the active client.
+        resampling : "model" or "shuffle"
+            "shuffle" shuffles the residuals of counts too, on a scanner fitted without populations.
         """
+        require_choice("resampling", resampling, RESAMPLINGS)
+        require(
+            resampling == "model" or self.weighting is None,
+            f"Nodes weighed by {self.weighting} cannot swap values. Use resampling='model', or fit without it.",
+        )
+        require(
+            options.get("background") != "correlated",
+            "Resamples are independent, so they cannot test against a correlated background. Use score.",
+        )
         request, seed = self._request(options), draw_seed(rng)
         n_resamples = whole("n_resamples", n_resamples)
         stop_after = None if stop_after is None else whole("stop_after", stop_after)
@@ -216,22 +263,35 @@ class Scanner:
         signals, results = request.signals(y), []
         for index in range(len(signals)):
             narrowed, row, _ = request.one(signals, index)
-            results.append(
-                permutation_test(narrowed.scorer, row, n_resamples, seed, stop_after, run, self._progress)
+            observed, scorer = (
+                narrowed.scores(Signals(row[None], False)).result(self.rhos)[0],
+                narrowed.scorer,
             )
-        columns = (
-            np.array([getattr(result, item.name) for result in results]) for item in fields(PermutationResult)
-        )
-        return PermutationResult(*columns)._shaped(signals.single, signals.names)
+            if resampling == "shuffle":
+                noise, row = as_shuffled(scorer.noise, row, False)
+                scorer = replace(scorer, noise=noise)
+            job = Resampling(scorer, row, seed)
+            results.append(
+                permutation_test(
+                    job, observed, n_resamples, stop_after=stop_after, run=run, progress=self._progress
+                )
+            )
+        columns = {
+            item.name: np.array([getattr(result, item.name) for result in results])
+            for item in fields(PermutationResult)
+        }
+        return as_given(PermutationResult(**columns), signals.single, signals.names)
 
     def locate(
         self,
-        y: Any,
+        y: Values,
         *,
-        rng: Any = None,
+        rng: Rng = None,
         n_resamples: int | None = None,
         max_clusters: int = 5,
         direction: str = "both",
+        max_share: float = 0.5,
+        search: str = "likelihood",
         **options: Unpack[Options],
     ) -> list[Cluster]:
         """Find where one signal stands out: connected clusters that do not overlap, strongest first.
@@ -241,31 +301,88 @@ class Scanner:
         Parameters
         ----------
         n_resamples : int, optional
-            Shuffles behind the p-values: 999 up to 20,000 nodes and 199 above, by default.
+            Draws behind the p-values: 999 up to 20,000 nodes and 199 above, by default. With 0 the
+            regions are only found, and every p-value is 1.
         direction : "both", "raised" or "lowered"
+        max_share : float
+            The most that one cluster may hold of the population, or of the nodes.
+        search : "likelihood" or "level-sets"
+            "level-sets" searches the residuals' level sets alone, against shuffles of them.
         """
-        require_choice("direction", direction, tuple(DIRECTIONS))
-        request = self._request(options)
+        require_choice("search", search, SEARCHES)
+        request, query = (
+            self._request(options),
+            self._query(rng, n_resamples, max_clusters, direction, max_share),
+        )
+        require(
+            search == "likelihood" or (max_share == 0.5 and not request.correlated),
+            "search='level-sets' takes neither max_share nor a correlated background.",
+        )
         signals = request.signals(y)
         require(len(signals) == 1, f"locate takes one signal; got {len(signals)}. Call it for each.")
-        default = 999 if self.n_nodes <= 20_000 else 199
-        n_resamples = default if n_resamples is None else whole("n_resamples", n_resamples)
-        request, row, positions = request.one(signals, 0)
-        model = request.model
-        locator = Locator(
-            model.graph, model.engine.laplacian, model.pyramid, request.measurements, DIRECTIONS[direction]
-        )
-        clusters = locator.clusters(
-            row,
-            whole("max_clusters", max_clusters),
-            n_resamples,
-            draw_seed(rng),
-            request.threads,
-            self._progress,
-        )
-        return [replace(cluster, indices=positions[cluster.indices]) for cluster in clusters]
+        return locate_in_space(request, signals, query, search)
 
-    def paper_test(self, y: Any, alpha: float = 0.05, *, sigma: float | None = None) -> PaperTest:
+    def locate_in_time(
+        self,
+        table: Values,
+        *,
+        prospective: bool = False,
+        max_duration: int | None = None,
+        rng: Rng = None,
+        n_resamples: int | None = None,
+        max_clusters: int = 5,
+        direction: str = "both",
+        max_share: float = 0.5,
+        **options: Unpack[Options],
+    ) -> list[Cluster]:
+        """Find connected regions that stand out over an interval. The options are those of `locate`.
+
+        Parameters
+        ----------
+        table : (n_steps, n_nodes)
+            Populations, expected counts, trials and noise levels are one for each node, or shaped like it.
+            `expected="margins"` is the space-time permutation model, which needs only cases.
+        prospective : bool
+            Look only for clusters that last to the final step.
+        max_duration : int, optional
+            In steps; half of them by default.
+        """
+        common: Any = dict(options)
+        given, query = (
+            in_time.by_cell(common),
+            self._query(rng, n_resamples, max_clusters, direction, max_share),
+        )
+        return in_time.locate_in_time(
+            self._request(common), table, given, query, prospective=prospective, max_duration=max_duration
+        )
+
+    def residuals(self, y: Values, **options: Unpack[Options]) -> Array:
+        """What is tested: the values less what the null expects, over each node's noise; NaN at gaps."""
+        request = self._request(options)
+        signals = request.signals(y)
+        residuals = np.full((len(signals), self.n_nodes), np.nan)
+        for index, residual in enumerate(residuals):
+            row, keep = request.observed(signals, index)
+            noise = request.noise.restricted(keep)
+            white = noise.residuals(row[None, keep], self.weighting is not None)
+            residual[keep] = (
+                white if noise.masses is not None else noise.design.without_level(white, np.ones(keep.sum()))
+            )[0]
+        return residuals[0] if signals.single else residuals
+
+    def spectrum(self, y: Values, **options: Unpack[Options]) -> Spectrum:
+        """How one signal's energy lies over the eigenvalues. Sparse engines give smooth estimates."""
+        residuals = np.atleast_2d(np.nan_to_num(self.residuals(y, **options)))
+        require(len(residuals) == 1, f"A spectrum shows one signal; got {len(residuals)}.")
+        return spectrum_of(self._model.engine, residuals, self._settings(0, 0))
+
+    def null_density(self, z: Array, rho: float, *, sigma: float | None = None) -> Array:
+        """The density of z under Gaussian noise, on a fine grid of z, at the nearest of `rhos`."""
+        return self._model.nulls[sigma is None].density(
+            int(np.argmin(np.abs(self.rhos - rho))), np.asarray(z)
+        )
+
+    def paper_test(self, y: Values, alpha: float = 0.05, *, sigma: float | None = None) -> PaperTest:
         """The paper's adaptive test, with its very conservative threshold.
 
         The dense engine searches every rho > 0 exactly; the others search `rhos`.
@@ -281,8 +398,13 @@ class Scanner:
                 (statistic, bar, self.rhos) for statistic in request.scores(signals).statistic
             )
         else:
-            rows = (request.one(signals, index)[1] for index in range(len(signals)))
-            curves = (paper.over_all_knots(engine, *spectrum, row, sigma, alpha) for row in rows)
+            rows = (
+                request.noise.residuals(request.one(signals, index)[1][None], True)[0]
+                for index in range(len(signals))
+            )
+            curves = (
+                paper.over_all_knots(engine, *spectrum, row, request.noise.sigma, alpha) for row in rows
+            )
         best = (
             np.array([np.array(curve)[:, np.argmax(curve[0] - curve[1])] for curve in curves])
             .reshape(-1, 3)
@@ -291,7 +413,7 @@ class Scanner:
         columns = (best[0] > best[1], *best)
         return PaperTest(*(column[0].item() if signals.single else column for column in columns))
 
-    def with_probes(self, n_probes: int, *, rng: Any = None) -> "Scanner":
+    def with_probes(self, n_probes: int, *, rng: Rng = None) -> "Scanner":
         """A scanner that has taken this many more probes, and so has a smaller `z_error`."""
         # Mixing in the count keeps the probes new even if the seed is the fit's own.
         settings = self._settings(whole("n_probes", n_probes), draw_seed(rng) + self.n_probes)
@@ -306,13 +428,26 @@ class Scanner:
         return values.copy() if self.adaptive else float(values[0])
 
     def _settings(self, n_probes: int, seed: int) -> Settings:
-        return Settings(
-            self._model.tol, n_probes, seed, self._n_jobs or core_count(), available_memory(), self._progress
-        )
+        return Settings(self._model.tol, n_probes, seed, self.n_jobs, available_memory(), self._progress)
 
     def _request(self, options: Options) -> Request:
-        if unknown := options.keys() - Options.__annotations__.keys():
-            raise TypeError(
-                f"Unexpected option {min(unknown)!r}; the options are {', '.join(Options.__annotations__)}."
-            )
-        return Request.of(self._model, self._n_jobs or core_count(), self._submodels, **options)
+        return Request.of(self._model, self.n_jobs, self._submodels, options)
+
+    def _query(
+        self, rng: Rng, n_resamples: int | None, max_clusters: int, direction: str, max_share: float
+    ) -> Query:
+        require_choice("direction", direction, tuple(DIRECTIONS))
+        default = 999 if self.n_nodes <= _MANY_RESAMPLES_UP_TO else 199
+        n_resamples = default if n_resamples is None else whole("n_resamples", n_resamples, 0)
+        budget = Budget(n_resamples, draw_seed(rng), self.n_jobs, self._progress)
+        share = positive("max_share", max_share, np.nextafter(1, 2))
+        return Query(DIRECTIONS[direction], whole("max_clusters", max_clusters), share, budget)
+
+
+def scanner_tree(scanner: Scanner) -> Tree:
+    """For a file that holds a scanner among other things."""
+    return scanner._model.to_tree()
+
+
+def scanner_from_tree(tree: Tree) -> Scanner:
+    return Scanner(Model.from_tree(tree))

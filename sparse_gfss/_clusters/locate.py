@@ -1,0 +1,118 @@
+"""Finds clusters one after another, each judged with the earlier ones taken out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._noise.protocol import Noise
+from .outline import strongest_piece
+from .search import Search
+from .significance import HOPELESS, Budget, Found, null_table, pvalue_of, standardised
+
+DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
+_CLEAR = 0.05
+_LARGE = 0.25  # share of a map: a lowered region this large can hide another, and its mere mirror is larger
+_COMPARABLE = 0.5  # of a lowered cluster's score: the mere mirror of one on under a third of a map has less
+
+
+class Round(Protocol):
+    """One search of the nodes that are still free."""
+
+    @property
+    def observed(self) -> Array:
+        """The signal's score in each column of the search."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """The same for draws from the null: (count, columns)."""
+
+    def region(self, column: int, sharpen: bool) -> Found: ...
+
+
+@dataclass(eq=False)
+class SpatialRound:
+    search: Search
+    noise: Noise
+    row: Array
+    free: Array
+
+    def __post_init__(self) -> None:
+        if not self.free.all():
+            self.noise, self.row = self.noise.restricted(self.free), self.row[self.free]
+        self._rows, self._sampler = (
+            self.search.windows.pyramid.position[self.free],
+            self.noise.sampler(self.row),
+        )
+        self._blocks = self.search.blocks(self.noise.evidence(self.row[None]), self._rows)
+        self.observed = self.search.scores(self._blocks, 1)[0]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self.search.scores(
+            self.search.blocks(self.noise.evidence(self._sampler(rng, count)), self._rows), count
+        )
+
+    def region(self, column: int, sharpen: bool) -> Found:
+        order = self.search.windows.order
+        rows = self.search.region(self._blocks, column, self.free[order], sharpen)
+        return Found(np.sort(order[rows]), int(self.search.column_signs[column]), 1.0)
+
+
+def locate(search: Search, start: Callable[[Array], Round], max_clusters: int, budget: Budget) -> list[Found]:
+    """`start` begins a round on the free nodes. Without resamples, every p-value is 1."""
+    free, found = np.ones(len(search.shares), bool), list[Found]()
+    hidden: Found | None = None
+    while len(found) < max_clusters and free.sum() >= 2:
+        try:
+            current = start(free)
+        except InputError:  # too few nodes are left for the covariates
+            if not found:
+                raise
+            break
+        best, rival = _judged(search, current, budget, len(found))
+        if hidden is not None and (best is None or best.sign < 0 or best.pvalue > hidden.pvalue):
+            best, rival = _within(search, hidden, free) or best, None
+        if best is None:
+            break
+        hidden = rival
+        floor = found[-1] if found and found[-1].pvalue > best.pvalue else best
+        found.append(replace(best, pvalue=floor.pvalue, fitted=floor.fitted))
+        if budget.n_resamples and best.pvalue > HOPELESS:
+            break
+        free = free.copy()
+        free[best.nodes] = False
+    return found
+
+
+def _judged(search: Search, current: Round, budget: Budget, turn: int) -> tuple[Found | None, Found | None]:
+    """The round's best cluster, and a raised one that taking it out could hide.
+
+    When much of a map is lowered, the rest is raised, and either may be the story. Both are told.
+    """
+    table = null_table(current.observed, current.draw, search.handicaps, budget, turn)
+    strengths = standardised(table, search.handicaps) if budget.n_resamples else table - search.handicaps
+    null = strengths[1:].max(axis=1)
+
+    def best_among(columns: Array, at_most: float) -> Found | None:
+        pvalue, fitted = pvalue_of(strengths[0, columns].max(), null)
+        ranked = columns[np.argsort(-strengths[0, columns], kind="stable")] if pvalue <= at_most else []
+        for column in ranked:
+            if len((found := current.region(int(column), pvalue <= HOPELESS or not len(null))).nodes):
+                return replace(found, pvalue=pvalue, fitted=fitted)
+        return None
+
+    best, raised = best_among(np.arange(table.shape[1]), 1), np.flatnonzero(search.column_signs > 0)
+    if best is None or best.sign > 0 or not len(raised) or search.share_of(best.nodes) < _LARGE:
+        return best, None
+    rival = best_among(raised, _CLEAR)
+    comparable = strengths[0, raised].max() >= _COMPARABLE * strengths[0].max()
+    return best, rival if rival and (comparable or search.share_of(rival.nodes) < _LARGE) else None
+
+
+def _within(search: Search, found: Found, free: Array) -> Found | None:
+    inside, order, ones = np.zeros(len(free), bool), search.windows.order, np.ones(len(free))
+    inside[found.nodes] = True
+    rows = strongest_piece(search.windows.pyramid.layers[0], (inside & free)[order], ones, ones)
+    return replace(found, nodes=np.sort(order[rows])) if len(rows) else None

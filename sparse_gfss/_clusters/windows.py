@@ -1,0 +1,62 @@
+"""The neighbourhoods of every node, at every scale: the windows of a scan."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.checks import Array
+from .._kernels.windows import grow
+from .pyramid import Pyramid
+
+_WINDOWS_PER_LAYER = 60_000  # a small graph gets every size from its finest layer
+_FEWEST, _MOST = 10, 256  # nodes of a layer in one neighbourhood; the next layer's are four times as large
+_CIRCLES_UP_TO = 70_000  # nodes in a layer; on larger ones windows are too small for their shape to matter
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The windows orders[centre, :j] on one layer, for j from `least`."""
+
+    depth: int
+    orders: Array
+    least: int
+    log_priors: Array  # by j - 1: each octave of sizes weighs the same
+
+    def lengths(self, shares: Array, max_share: float) -> Array:
+        """How far each centre's windows go."""
+        present = self.orders >= 0
+        if shares.max() * self.orders.shape[1] > max_share:
+            present &= np.cumsum(shares[self.orders], axis=1) <= max_share
+        return present.sum(axis=1, dtype=np.int32)
+
+
+class Windows:
+    """Built on first use and kept, since they depend on the graph alone."""
+
+    def __init__(self, pyramid: Pyramid, coordinates: Array | None) -> None:
+        self.pyramid = pyramid
+        self.order = np.argsort(pyramid.position)  # the node of each row
+        placed = coordinates is not None and np.isfinite(coordinates).all()
+        self._points = coordinates[self.order] if placed and coordinates is not None else None
+
+    @cached_property
+    def families(self) -> list[Family]:
+        families, covered, n_nodes = [], 0.0, len(self.order)
+        sums = None if self._points is None else self.pyramid.summed(self._points)
+        for depth, layer in enumerate(self.pyramid.layers):
+            n = len(layer.masses)
+            size = min(n, int(np.clip(_WINDOWS_PER_LAYER // n, _FEWEST, _MOST)))
+            shapes = [np.zeros((0, 2))]
+            if sums is not None and n <= _CIRCLES_UP_TO:
+                shapes.append(sums[depth] / layer.masses[:, None])
+            log_priors = -np.log(np.arange(1, size + 1) * n * len(shapes))
+            degrees = layer.adjacency @ np.ones(n)
+            for points in shapes:
+                orders = np.empty((n, size), np.int32)
+                grow(*layer.links.arrays, degrees, points, 0, orders)
+                families.append(Family(depth, orders, math.floor(covered * n / n_nodes) + 1, log_priors))
+            if (covered := size * n_nodes / n) >= n_nodes:
+                break
+        return families

@@ -1,0 +1,233 @@
+"""Likelihood ratios of sets of nodes: neighbourhoods around each centre, and connected level sets.
+
+A set is described by the sums of its nodes' excess and weight, as `Evidence` gives them. Blocks hold
+16 signals.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .blocks import Lanes
+from .compile import inline, kernel
+from .vector import lane_of, load, lowest_bit, positive_lanes, zeros
+from .walks import root_of
+
+_FRONTIER = 4  # candidates kept for each place in a neighbourhood, so that a hub costs no more
+
+
+@inline
+def _poisson(excess: float, inside: float, total: float) -> float:
+    above, below = max(inside + excess, 1e-30), max(total - inside - excess, 1e-30)
+    return above * math.log(above / inside) + below * math.log(below / (total - inside))
+
+
+@inline
+def log_ratio(excess: float, weight: float, total: float, risk: float) -> float:
+    """Of one level inside and another outside, against one level. A negative risk means Gaussian values."""
+    if not 1e-12 * total < weight < 0.9999 * total or risk >= 1:
+        return 0.0
+    if risk < 0:
+        return excess * excess / (2 * weight * (1 - weight / total))
+    ratio = _poisson(excess, weight / (1 - risk), total / (1 - risk))
+    return ratio + _poisson(-excess, weight / risk, total / risk) if risk > 0 else ratio
+
+
+@kernel
+def log_ratios(excess: Array, weight: Array, total: float, risk: float, out: Array) -> None:
+    for k in range(len(out)):
+        out[k] = log_ratio(excess[k], weight[k], total, risk)
+
+
+@kernel
+def grow(
+    indptr: Array, indices: Array, weights: Array, degrees: Array, points: Array, first: int, orders: Array
+) -> None:
+    """Fill row k with the nodes nearest to node first + k, so that every prefix is connected; -1 ends it.
+
+    With `points`, nearness is their distance. Without, it is how much of a walk from the centre arrives.
+    """
+    size = orders.shape[1]
+    room = _FRONTIER * size + 64
+    stamp, place = np.full(len(degrees), -1, np.int32), np.zeros(len(degrees), np.int32)
+    frontier, nearness = np.zeros(room, np.int64), np.zeros(room)
+    for row in range(len(orders)):
+        centre = first + row
+        frontier[0], nearness[0], stamp[centre], count = centre, 1.0, centre, 1
+        for turn in range(size):
+            if count == 0:
+                orders[row, turn] = -1
+                continue
+            best = 0
+            for k in range(1, count):
+                if nearness[k] > nearness[best]:
+                    best = k
+            node, value = frontier[best], nearness[best]
+            count -= 1
+            frontier[best], nearness[best] = frontier[count], nearness[count]
+            place[frontier[best]] = best
+            orders[row, turn], place[node] = node, -1
+            start = np.int64(indptr[node])
+            for k in range(start, min(np.int64(indptr[node + 1]), start + room)):
+                other = np.int64(indices[k])
+                if stamp[other] != centre:
+                    if count == room:
+                        continue
+                    stamp[other], place[other], frontier[count], nearness[count] = centre, count, other, 0.0
+                    count += 1
+                if place[other] < 0:
+                    continue
+                if len(points):
+                    across, up = points[other, 0] - points[centre, 0], points[other, 1] - points[centre, 1]
+                    nearness[place[other]] = -(across * across + up * up)
+                else:
+                    nearness[place[other]] += value * weights[k] / math.sqrt(degrees[node] * degrees[other])
+
+
+@kernel
+def average_ratios(
+    orders: Array, lengths: Array, log_priors: Array, least: int, floor: float, excess: Array, weight: Array,
+    totals: Array, risk: float, tops: Array, sums: Array, lanes: Lanes,
+) -> None:  # fmt: skip
+    """Add prior * ratio of each window from `least` nodes on to exp(tops) * sums, (raised, lowered) by lane.
+
+    Windows whose normal approximation to the log ratio is under `floor` count as nothing.
+    """
+    shrink = load(totals, 1, lanes)  # the reciprocal of the total weight
+    for centre in range(len(orders)):
+        x = v = zeros(excess, lanes)
+        for j in range(lengths[centre]):
+            node = np.uint32(orders[centre, j])
+            x += load(excess, node, lanes)
+            v += load(weight, node, lanes)
+            passing = positive_lanes(x * x - (v - v * v * shrink) * (2 * floor)) if j + 1 >= least else 0
+            while passing:
+                lane = lowest_bit(passing)
+                passing &= passing - 1
+                own = lane_of(x, lane)
+                side = 0 if own > 0 else 1
+                term = log_ratio(own, lane_of(v, lane), np.float64(totals[0, lane]), risk) + log_priors[j]
+                if term > tops[side, lane]:
+                    sums[side, lane] = 1 + sums[side, lane] * math.exp(tops[side, lane] - term)
+                    tops[side, lane] = term
+                else:
+                    sums[side, lane] += math.exp(term - tops[side, lane])
+
+
+@kernel
+def pick_extremes(field: Array, scales: Array, bars: Array, nodes: Array, keys: Array, lanes: Lanes) -> None:
+    """List in each lane's row the nodes where field * scales passes its bar, keyed for an ascending sort."""
+    counts, bar = np.zeros(len(lanes), np.int64), load(bars, 0, lanes)
+    for i in range(len(field)):
+        value = load(field, i, lanes) * scales[i]
+        passing = positive_lanes(value - bar)
+        while passing:
+            lane = lowest_bit(passing)
+            passing &= passing - 1
+            if counts[lane] < nodes.shape[1]:
+                nodes[lane, counts[lane]], keys[lane, counts[lane]] = i, -lane_of(value, lane)
+                counts[lane] += 1
+
+
+@kernel
+def sweep_lanes(
+    indptr: Array, indices: Array, weights: Array, shares: Array, orders: Array, excess: Array, weight: Array,
+    totals: Array, risk: float, sign: float, penalty: float, max_share: float, scores: Array, turns: Array,
+) -> None:  # fmt: skip
+    """For each lane, add its row of nodes one by one, and find the best connected set that ever forms.
+
+    A set scores its log ratio less `penalty` times its cut. It formed around orders[lane, turns[lane]].
+    """
+    turn_of = np.full(len(shares), -1, np.int32)
+    parents, tallies = np.zeros(orders.shape[1], np.int32), np.zeros((orders.shape[1], 4), np.float32)
+    for lane in range(len(scores)):
+        best, best_turn, total = -1e30, -1, np.float64(totals[0, lane])
+        for turn in range(orders.shape[1]):
+            node = orders[lane, turn]
+            if node < 0:
+                break
+            root: Any = turn
+            parents[turn] = turn_of[node] = turn
+            x, v, share, cut = (
+                np.float64(excess[node, lane]),
+                np.float64(weight[node, lane]),
+                shares[node],
+                0.0,
+            )
+            for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
+                if turn_of[indices[k]] < 0:
+                    cut += weights[k]
+                    continue
+                cut -= weights[k]
+                other = root_of(parents, np.int64(turn_of[indices[k]]))
+                if other != root:
+                    x, v = x + tallies[other, 0], v + tallies[other, 1]
+                    share, cut = share + tallies[other, 2], cut + tallies[other, 3]
+                    parents[max(root, other)] = min(root, other)
+                    root = min(root, other)
+            tallies[root, 0], tallies[root, 1], tallies[root, 2], tallies[root, 3] = x, v, share, cut
+            # No log ratio is much over twice its normal approximation, and most sets fail even that.
+            if sign * x > 0 and share <= max_share and x * x > (best + penalty * cut) * v * (1 - v / total):
+                score = log_ratio(x, v, total, risk) - penalty * cut
+                if score > best:
+                    best, best_turn = score, turn
+        for node in orders[lane]:
+            if node >= 0:
+                turn_of[node] = -1
+        scores[lane], turns[lane] = best if best_turn >= 0 else 0.0, best_turn
+
+
+@kernel
+def wander(
+    indptr: Array, indices: Array, weights: Array, nodes: Array, excess: Array, weight: Array, shares: Array,
+    total: float, risk: float, sign: float, price: float, max_share: float, thresholds: Array, inside: Array,
+    visits: Array,
+) -> None:  # fmt: skip
+    """Gibbs sweeps over `nodes`, for sets as likely as exp(log ratio - price * cut) makes them.
+
+    Only a node on the boundary may change sides. `thresholds` holds a row of logistic noise for each sweep.
+    """
+    x = v = share = 0.0
+    for node in nodes:
+        if inside[node]:
+            x, v, share = x + excess[node], v + weight[node], share + shares[node]
+    for sweep in range(len(thresholds)):
+        for place in range(len(nodes)):
+            node, toward, away = nodes[place], 0.0, 0.0
+            for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
+                if inside[indices[k]]:
+                    toward += weights[k]
+                else:
+                    away += weights[k]
+            if toward > 0 and away > 0:
+                if inside[node]:
+                    x, v, share = x - excess[node], v - weight[node], share - shares[node]
+                more = x + excess[node]
+                gain = log_ratio(more, v + weight[node], total, risk) if sign * more > 0 else 0.0
+                gain -= log_ratio(x, v, total, risk) if sign * x > 0 else 0.0
+                inside[node] = (
+                    share + shares[node] <= max_share
+                    and gain + price * (toward - away) > thresholds[sweep, place]
+                )
+                if inside[node]:
+                    x, v, share = more, v + weight[node], share + shares[node]
+            visits[node] += inside[node]
+
+
+@kernel
+def running_sums(cells: Array, rows: Array, sums: Array) -> None:
+    """sums[rows[i], t] = the sum of cells[:t, i]."""
+    for start in range(0, len(rows), 64):  # a few nodes at a time, so that both arrays are read along lines
+        for step in range(len(cells)):
+            for i in range(start, min(start + 64, len(rows))):
+                sums[rows[i], step + 1] = sums[rows[i], step] + cells[step, i]
+
+
+@kernel
+def interval_sums(sums: Array, starts: Array, stops: Array, block: Array) -> None:
+    """A lane for each interval."""
+    for i in range(len(block)):
+        for lane in range(len(starts)):
+            block[i, lane] = sums[i, stops[lane]] - sums[i, starts[lane]]

@@ -1,0 +1,164 @@
+"""Checks a table of steps by nodes, gives its cells a noise, and searches it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.checks import Array, whole
+from .._base.errors import require
+from .._clusters.describe import describe
+from .._clusters.locate import locate
+from .._clusters.spacetime import Intervals, TimeRound
+from .._graph.signals import Signals, Values, as_signals, per_node
+from .._inference.results import Cluster
+from .._noise.design import Design
+from .._noise.gaussian import Gaussian
+from .._noise.margins import Margins
+from .._noise.options import WEIGHTINGS, Weighting, one_weighting
+from .._noise.protocol import Noise
+from .locating import Background, Query
+from .request import Request
+
+_NEIGHBOURS_UP_TO = 2_000_000  # cells; in a larger table no cluster can sway the estimate of extra variation
+
+
+def by_cell(options: dict[str, Any]) -> dict[str, Any]:
+    """Takes out of the options those that are, or may be, shaped like the table."""
+    kind = one_weighting(options)
+    taken = {kind: options.pop(kind)} if kind else {}
+    if np.ndim(options.get("covariates")) == 3:
+        taken["covariates"] = options.pop("covariates")
+    return taken
+
+
+def locate_in_time(
+    request: Request,
+    values: Values,
+    given: dict[str, Any],
+    query: Query,
+    *,
+    prospective: bool,
+    max_duration: int | None,
+) -> list[Cluster]:
+    signals, ids = request.signals(values), request.model.ids
+    table = signals.rows(0, len(signals)).astype(np.float64)
+    require(
+        len(table) >= 2,
+        "A search in time needs a table of (steps, nodes) with at least 2 steps. For one, use locate.",
+    )
+    _require_even_steps(getattr(values, "index", None), len(table))
+    longest = max(len(table) // 2, 1) if max_duration is None else whole("max_duration", max_duration)
+    if not request.allows_gaps and not (finite := np.isfinite(table).all(axis=1)).all():
+        raise signals.not_finite(int(np.argmin(finite)), ids)
+    noise = _noise(request, table, given)
+    table[~np.isfinite(table)] = np.nan
+    seen = np.isfinite(table)
+    require(seen.sum() > 2, "Fewer than 3 cells have a value, so nothing can be tested.")
+    noise = noise if seen.all() else noise.restricted(seen.ravel())
+    exposure = None if noise.exposure is None else np.bincount(np.nonzero(seen)[1], noise.exposure, len(ids))
+    if exposure is not None and not exposure.any():
+        return []
+    scan = replace(query.search(request.model.windows, exposure), level_sets=False)
+    searched, cells, background = noise, table, None
+    if request.correlated:
+        require(
+            seen.all() and not isinstance(noise, Margins),
+            "In time, a correlated background takes neither gaps nor expected='margins'.",
+        )
+        background = Background.of(request, noise, table, query.max_share)
+        scan, searched, cells = (
+            replace(scan, smallest=background.smallest),
+            background.noise,
+            background.values.reshape(table.shape),
+        )
+    intervals = Intervals.of(len(table), min(longest, len(table)), prospective)
+    found = locate(
+        scan,
+        lambda free: TimeRound(scan, searched, cells, intervals, free),
+        query.max_clusters,
+        query.budget_for(table.size),
+    )
+    clusters = describe(found, request.model.graph, noise, table)
+    clusters = clusters if background is None else list(map(background.noted, clusters))
+    return (
+        [replace(cluster, recurrence_interval=1 / cluster.pvalue) for cluster in clusters]
+        if prospective
+        else clusters
+    )
+
+
+def _require_even_steps(index: Any, n_steps: int) -> None:
+    if getattr(getattr(index, "dtype", None), "kind", None) == "M" and len(index) == n_steps:
+        gaps = np.diff(index.values).astype(float)
+        require(
+            0 < gaps.max() < 1.5 * gaps.min(),
+            "The table's times are out of order or unevenly spaced, but its rows are taken as steps. Build it with sg.pivot, which fills the gaps.",
+        )
+
+
+def _per_cell(name: str, values: Values, request: Request, shape: tuple[int, ...]) -> Array:
+    """One for each node, or shaped like the table."""
+    nodes = request.model.nodes
+    if isinstance(values, Signals) or (np.ndim(values) == 2 and np.shape(values)[1] > 1):
+        signals = as_signals(values, nodes, request.allows_gaps)
+        array = signals.rows(0, len(signals)).astype(np.float64)
+    else:
+        array = per_node(name, values, nodes, request.allows_gaps).T
+    require(
+        len(array) in (1, shape[0]),
+        f"{name} must be one for each node, or shaped like the table, {shape}; got {array.shape}.",
+    )
+    return np.broadcast_to(array, shape)
+
+
+def _noise(request: Request, table: Array, given: dict[str, Any]) -> Noise:
+    """Of all the cells, flattened. A cell that lacks its population or a covariate becomes NaN in the table."""
+    ids, n_steps, design = request.model.ids, len(table), request.design
+    kind = next((kind for kind in WEIGHTINGS if kind in given), None)
+    covariates = given.get("covariates", design.covariates)
+    if kind and isinstance(given[kind], str):
+        require(
+            (kind, given[kind]) == ("expected", "margins"), f"{kind} must be numbers, or expected='margins'."
+        )
+        require(
+            covariates is None and request.sigma in (None, 1),
+            "expected='margins' takes neither covariates nor sigma.",
+        )
+        require(
+            np.isfinite(table).all() and (table >= 0).all() and not (table % 1).any(),
+            "expected='margins' needs whole counts of cases, with no gaps.",
+        )
+        return Margins(n_steps, Margins(n_steps, table).expected(table))
+    if covariates is not None:
+        covariates = np.asarray(covariates, float)
+        require(
+            covariates.shape[:-1] in (table.shape, table.shape[1:]),
+            "covariates must be (nodes, k) or (steps, nodes, k).",
+        )
+        covariates = np.broadcast_to(covariates, (*table.shape, covariates.shape[-1]))
+        require(
+            request.allows_gaps or np.isfinite(covariates).all(),
+            "covariates must be finite. nan_policy='mask' passes over gaps.",
+        )
+        table[~np.isfinite(covariates).all(axis=2)] = np.nan
+        covariates = covariates.reshape(table.size, -1)
+    design = Design(covariates, None if design.groups is None else np.tile(design.groups, n_steps))
+    own = request.model.weighting
+    if kind:
+        weighting = Weighting.checked(
+            kind, _per_cell(kind, given[kind], request, table.shape), ids, request.allows_gaps
+        )
+    elif own:
+        weighting = Weighting(own.kind, np.broadcast_to(own.values, table.shape))
+    else:
+        return Gaussian(table.size, request.sigma, design)
+    table[np.isnan(weighting.values)] = np.nan
+    weighting.check_counts(table, ids)
+    if request.sigma is None and weighting.kind != "sigma" and table.size <= _NEIGHBOURS_UP_TO:
+        design = replace(
+            design,
+            adjacency=sparse.csr_array(sparse.kron(sparse.eye_array(n_steps), request.model.graph.adjacency)),
+        )
+    return weighting.noise(request.sigma, design)
