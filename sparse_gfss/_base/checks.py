@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .errors import InputError
 
 Array: TypeAlias = NDArray[Any]
+Rng: TypeAlias = int | np.random.Generator | None
 
 
 def positive(name: str, value: Any, below: float = math.inf) -> float:
@@ -25,7 +26,7 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def draw_seed(rng: Any) -> int:
+def draw_seed(rng: Rng) -> int:
     """One integer from which every random stream of a call is derived."""
     try:
         return int(np.random.default_rng(rng).integers(2**62))

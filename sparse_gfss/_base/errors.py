@@ -19,8 +19,12 @@ class InputWarning(UserWarning):
     """The input was usable, but was changed or may not mean what its author intends."""
 
 
+class OrderWarning(InputWarning):
+    """Values without ids met nodes whose numbers are not in order."""
+
+
 class CalibrationWarning(UserWarning):
-    """The values are too sparse or wild for an analytic p-value: use permutations."""
+    """A p-value is only rough; `Result.rough` says which."""
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:

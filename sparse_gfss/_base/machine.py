@@ -17,11 +17,36 @@ Outcome = TypeVar("Outcome")
 _MEMORY_IF_UNKNOWN = 8e9
 
 
+def _cgroup_folders(controller: str) -> list[Path]:
+    """This process's groups and their ancestors, in both layouts: any of them may hold a limit."""
+    root = Path("/sys/fs/cgroup")
+    folders = [root, root / controller]
+    with contextlib.suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(group.lstrip("/"))
+                folders += [root / (controller if controllers else "") / part for part in (own, *own.parents)]
+    return list(dict.fromkeys(folders))
+
+
+def _reclaimable(folder: Path) -> int:
+    """A group's use counts the files that it has cached, which it gives back when pressed."""
+    with contextlib.suppress(OSError, ValueError):
+        facts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        return sum(
+            int(facts.get(f"total_{name}", facts.get(name, 0))) for name in ("inactive_file", "active_file")
+        )
+    return 0
+
+
 def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, max(1, round(int(quota) / int(period))))
+    for folder in _cgroup_folders("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                cores = min(cores, max(1, round(quota / period))) if quota > 0 else cores
     return cores
 
 
@@ -32,9 +57,14 @@ def available_memory() -> float:
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with contextlib.suppress(OSError, ValueError, IndexError):
         limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
-    for cgroup in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", cgroup).read_text()))
+    for folder in _cgroup_folders("memory"):
+        for most, used in (
+            ("memory.max", "memory.current"),
+            ("memory.limit_in_bytes", "memory.usage_in_bytes"),
+        ):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((folder / most).read_text()))
+                limits.append(max(limits[-1] - int((folder / used).read_text()) + _reclaimable(folder), 0))
     if sys.platform == "linux":
         import resource
 

@@ -77,7 +77,9 @@ def knn_graph(points: Any, k: int = 8, *, great_circle: bool = False, ids: Any =
     k = whole("k", k)
     ids = getattr(points, "index", None) if ids is None and hasattr(points, "columns") else ids
     try:
-        points = np.array(points, np.float64)
+        points = np.array(
+            np.ma.filled(points.astype(float), np.nan) if np.ma.isMaskedArray(points) else points, np.float64
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"Coordinates must be numbers: {error}.") from error
     points = points[:, None] if points.ndim == 1 else points

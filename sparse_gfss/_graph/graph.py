@@ -14,6 +14,9 @@ from .ids import as_ids
 MAX_NODES = 500_000_000
 MAX_EDGES = 1_000_000_000
 WEIGHT_MEANINGS = ("similarity", "ignore", "invert")
+NOTHING_TO_INVERT = (
+    "The edges have no weight to invert. Name one with weight= (--edge-weight), or drop --weights invert."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +30,7 @@ class Graph:
     ids : ndarray
         The nodes' ids, in the order of the rows.
     coordinates : ndarray or None
-        (n_nodes, 2) positions, used only for maps.
+        (n_nodes, 2) positions, for maps and for circular windows.
     """
 
     adjacency: Any
@@ -70,8 +73,7 @@ def from_pairs(
     sources, targets = sources[distinct], targets[distinct]
     low, high = np.minimum(sources, targets), np.maximum(sources, targets)
     if values is None or weights == "ignore":
-        if values is not None:
-            low, high = low[values[distinct] != 0], high[values[distinct] != 0]
+        require(weights != "invert", NOTHING_TO_INVERT)
         upper = sparse.csr_array((np.ones(len(low)), (low, high)), shape=(n, n))
         upper.data[:] = 1
     else:
@@ -140,7 +142,7 @@ def _entries(matrix: Any) -> tuple[Array, Array, Array, int]:
     """Rows, columns and float64 values, checked before SciPy's own compiled code trusts them."""
     if not sparse.issparse(matrix):
         try:
-            matrix = np.asarray(matrix)
+            matrix = np.asarray(np.ma.filled(matrix, 0) if np.ma.isMaskedArray(matrix) else matrix)
         except ValueError as error:
             raise InputError("A graph's matrix must be square, but its rows differ in length.") from error
     shape = matrix.shape
@@ -160,6 +162,12 @@ def _entries(matrix: Any) -> tuple[Array, Array, Array, int]:
         used = int(matrix.indptr[-1]) if len(matrix.indptr) else 0
         intact = valid_compressed(matrix.indptr, matrix.indices[:used], n_rows, n_columns)
         require(intact and len(matrix.data) == len(matrix.indices), corrupt)
+        if (
+            matrix.indptr.dtype != matrix.indices.dtype
+        ):  # SciPy multiplies such a matrix, but cannot convert it
+            matrix = type(matrix)(
+                (matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)), shape=shape
+            )
     try:
         coo = matrix if matrix.format == "coo" else matrix.tocoo()
     except ValueError as error:

@@ -1,19 +1,23 @@
 """Graphs of other libraries. None is imported here: an object is known by its class."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
-from .graph import Graph, from_matrix, from_pairs
-from .ids import IdIndex, as_ids
+from .._base.checks import Array
+from .._base.errors import InputError, require, warn
+from .graph import NOTHING_TO_INVERT, Graph, from_matrix, from_pairs
+from .ids import IdIndex, as_ids, examples
+
+DISTANCE_NAME = re.compile(r".*(dist|length|cost|miles|km).*")
 
 
 def libraries_of(thing: Any) -> set[str]:
     return {kind.__module__.partition(".")[0] for kind in type(thing).__mro__}
 
 
-def from_object(graph: Any, ids: Any, weights: str) -> Graph:
+def from_object(graph: Any, ids: Any, weights: str, weight: str | None = None) -> Graph:
     libraries = libraries_of(graph)
     if isinstance(graph, Graph):
         if ids is None and weights == "similarity":
@@ -21,16 +25,34 @@ def from_object(graph: Any, ids: Any, weights: str) -> Graph:
         return _placed(
             from_matrix(graph.adjacency, graph.ids if ids is None else ids, weights), graph.coordinates
         )
+    require(
+        weight is None or libraries & {"networkx", "igraph"},
+        "weight names an edge attribute, which only NetworkX and igraph graphs and files have.",
+    )
     if "networkx" in libraries:
         row_of = {node: row for row, node in enumerate(graph)}
-        edges = [(row_of[a], row_of[b], weight) for a, b, weight in graph.edges(data="weight", default=1)]
-        return _from_edges(edges, list(graph) if ids is None else ids, len(graph), weights)
+        ends, attributes = (
+            [(row_of[a], row_of[b]) for a, b in graph.edges()],
+            [own for *_, own in graph.edges(data=True)],
+        )
+        name = weight_attribute({name for own in attributes for name in own}, weight, weights)
+        values = None if name is None else [own.get(name, _absent(name)) for own in attributes]
+        return _from_edges(ends, values, as_ids(list(graph) if ids is None else ids, len(graph)), weights)
     if "igraph" in libraries:
-        values = graph.es["weight"] if "weight" in graph.es.attributes() else [1] * graph.ecount()
-        edges = [(a, b, weight) for (a, b), weight in zip(graph.get_edgelist(), values, strict=True)]
+        name = weight_attribute(set(graph.es.attributes()), weight, weights)
         if ids is None:
             ids = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
-        return _from_edges(edges, ids, graph.vcount(), weights)
+        return _from_edges(
+            graph.get_edgelist(),
+            None if name is None else graph.es[name],
+            as_ids(ids, graph.vcount()),
+            weights,
+        )
+    if "geopandas" in libraries:
+        from .shapes import layer_graph  # which builds on this module
+
+        require(weights != "invert", NOTHING_TO_INVERT)
+        return layer_graph(graph, ids=ids)
     if "libpysal" in libraries:
         own = graph.unique_ids if hasattr(graph, "unique_ids") else graph.id_order
         return from_matrix(graph.sparse, own if ids is None else ids, weights)
@@ -45,13 +67,34 @@ def from_object(graph: Any, ids: Any, weights: str) -> Graph:
     return from_matrix(graph, ids, weights)
 
 
-def _from_edges(edges: list[tuple[int, int, Any]], ids: Any, n_nodes: int, weights: str) -> Graph:
+def weight_attribute(names: set[str], asked: str | None, weights: str) -> str | None:
+    """Which of the edges' attributes is their weight, if any."""
+    known = f"They have: {examples(sorted(map(str, names)), 20) or 'none'}."
+    if asked is not None:
+        require(asked in names, f"The edges have no attribute {asked!r}. {known}")
+        if weights == "similarity" and DISTANCE_NAME.fullmatch(asked.lower()):
+            warn(f"Using {asked!r} as similarities. If it is a distance, use --weights ignore or invert.")
+    if weights == "ignore" or asked is not None:
+        return None if weights == "ignore" else asked
+    if "weight" in names or weights != "invert":
+        return "weight" if "weight" in names else None
+    distances = [name for name in names if DISTANCE_NAME.fullmatch(str(name).lower())]
+    require(len(distances) == 1, f"{NOTHING_TO_INVERT} {known}")
+    return distances[0]
+
+
+def _absent(name: str) -> float:
+    """NetworkX counts an edge without a weight as 1. No other attribute has a default."""
+    return 1 if name == "weight" else np.nan
+
+
+def _from_edges(ends: list[tuple[int, int]], values: list[Any] | None, ids: Array, weights: str) -> Graph:
     try:
-        table = np.array(edges, np.float64).reshape(-1, 3)
+        numbers = None if values is None else np.array(values, np.float64).reshape(len(ends))
     except (TypeError, ValueError) as error:
         raise InputError(f"The graph's 'weight' attribute must hold numbers: {error}.") from error
-    ends = table[:, :2].astype(np.int64)
-    return from_pairs(ends[:, 0], ends[:, 1], table[:, 2], as_ids(ids, n_nodes), weights)
+    sources, targets = np.array(ends, np.int64).reshape(-1, 2).T
+    return from_pairs(sources, targets, numbers, ids, weights)
 
 
 def _placed(graph: Graph, coordinates: Any) -> Graph:

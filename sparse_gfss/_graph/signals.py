@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,10 @@ from .._base.checks import Array
 from .._base.errors import InputError, require
 from .ids import IdIndex, as_ids
 from .objects import libraries_of
+
+# An array (memory-mapped, sparse or Dask too), or a pandas object or dict keyed by node id. Those libraries
+# are optional, so no narrower type can be named.
+Values: TypeAlias = Any
 
 _REMEDY = (
     "Keep only the graph's ids, as values.reindex(graph.ids) does, and pass nan_policy='omit' "
@@ -40,7 +44,7 @@ class Signals:
         return InputError(
             f"In {self.name(index)}, node {ids[bad[0]]} is {'NaN' if np.isnan(row[bad[0]]) else 'infinite'} "
             f"({len(bad):,} values are not finite). Fix them, or pass nan_policy='omit' "
-            "(--nan-policy omit) to score the other nodes."
+            "(--nan-policy omit), or the quicker 'mask', to score the other nodes."
         )
 
 
@@ -49,7 +53,7 @@ def as_signals(y: Any, nodes: IdIndex, allow_missing: bool = False) -> Signals:
         return y
     if isinstance(y, Mapping):
         return Signals(
-            _by_id(as_ids(y.keys()), _array(list(y.values())).T, nodes, allow_missing),
+            _by_id(as_ids(y.keys()), as_numbers(list(y.values())).T, nodes, allow_missing),
             np.ndim(next(iter(y.values()), 0)) == 0,
         )
     if _has_ids(y):
@@ -57,7 +61,8 @@ def as_signals(y: Any, nodes: IdIndex, allow_missing: bool = False) -> Signals:
     if isinstance(y, list | tuple) and y and _has_ids(y[0]):
         return Signals(np.vstack([as_signals(item, nodes, allow_missing).matrix for item in y]), False)
     n = len(nodes.ids)
-    matrix = y if sparse.issparse(y) or _is_lazy(y) else _array(y)
+    nodes.warn_if_shuffled()
+    matrix = y if sparse.issparse(y) or _is_lazy(y) else as_numbers(y)
     shape = tuple(matrix.shape)
     if shape in ((n,), (n, 1)):
         return Signals(_floats(matrix if sparse.issparse(matrix) else np.asarray(matrix)).reshape(1, n), True)
@@ -70,12 +75,17 @@ def as_signals(y: Any, nodes: IdIndex, allow_missing: bool = False) -> Signals:
 
 def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Array:
     """One number for each node, or several as columns: (nodes, columns)."""
-    if not (_has_ids(values) or (isinstance(values, list | tuple) and values and _has_ids(values[0]))):
-        values, n = _array(values), len(nodes.ids)
+    if not (
+        isinstance(values, Signals)
+        or _has_ids(values)
+        or (isinstance(values, list | tuple) and values and _has_ids(values[0]))
+    ):
+        values, n = as_numbers(values), len(nodes.ids)
         require(
             values.ndim in (1, 2) and len(values) == n,
             f"{name} needs a row for each of {n} nodes; got shape {values.shape}.",
         )
+        nodes.warn_if_shuffled()
         return values.astype(np.float64).reshape(n, -1)
     signals = as_signals(values, nodes, allow_missing)
     return signals.rows(0, len(signals)).astype(np.float64).T
@@ -90,7 +100,10 @@ def _is_lazy(y: Any) -> bool:
     return bool(libraries_of(y) & {"h5py", "zarr"}) and len(y.shape) == 2
 
 
-def _array(y: Any) -> Array:
+def as_numbers(y: Any) -> Array:
+    y = y.compute() if "dask" in libraries_of(y) else y
+    if isinstance(y, list | tuple) and any(np.ma.isMaskedArray(item) for item in y):
+        y = [as_numbers(item) for item in y]
     if np.ma.isMaskedArray(y):
         return np.ma.filled(y.astype(np.float64), np.nan)
     try:
@@ -103,7 +116,9 @@ def _array(y: Any) -> Array:
 
 
 def _floats(rows: Any) -> Array:
-    rows = rows.toarray() if sparse.issparse(rows) else rows
+    if sparse.issparse(rows):
+        narrow = rows.dtype.kind in "biu" and np.abs(rows.data).max(initial=0) < 2**24  # exact in float32
+        rows = (rows.astype(np.float32) if narrow else rows).toarray()
     return np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else np.float64)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from .._base.errors import InputError, require
+from .._base.errors import InputError, require, warn
 from .numbers import is_number
 
 _SAMPLE_LINES = 200
@@ -19,6 +19,8 @@ class Layout:
     delimiter: str | None  # None: any run of white space
     skipped: int  # lines above the header, or above the data if there is none
     width: int
+    marked_ids: bool = False  # whether # or % may start an id, as in hashtags
+    marked_header: bool = False  # whether the header starts with one
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -78,12 +80,39 @@ def sniff(text: str, path: object) -> Layout:
         lines = more
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.IGNORECASE):
         lines[0] = ""
-    content = [line for line in lines if line.strip() and not is_comment(line)]
+    marked_ids = _has_marked_ids(lines)
+    content = [
+        line
+        for line in lines
+        if line.strip() and not (is_comment(line) and not (marked_ids and _is_tight(line)))
+    ]
     require(content, f"{path} holds no data: it is empty, or all comments.")
-    delimiter = declared.group(1) if declared else _delimiter(content)
-    rows = [[] if is_comment(line) else split(line, delimiter) for line in lines]
+    delimiter, plain = declared.group(1) if declared else _delimiter(content), set(content)
+    rows = [split(line, delimiter) if line in plain else [] for line in lines]
     start = first_row(rows)
-    return Layout(delimiter, start, max(map(filled_width, rows[start:])))
+    width = max(map(filled_width, rows[start:]))
+    if start and is_comment(lines[start - 1]) and any(map(is_number, rows[start])):
+        above = split(lines[start - 1], delimiter)
+        above = above[1:] if delimiter is None and above[0] in ("#", "%") and len(above) > width else above
+        if len(above) == width > 1 and all(above) and not any(is_number(cell.lstrip("#%")) for cell in above):
+            return Layout(delimiter, start - 1, width, marked_ids, True)
+    return Layout(delimiter, start, width, marked_ids)
+
+
+def _is_tight(line: str) -> bool:
+    """Whether the mark is part of a word, as in #tag, and not set off as a comment's is."""
+    return bool(re.match(r"\s*[#%][^\s#%,;|=*-]", line))
+
+
+def _has_marked_ids(lines: list[str]) -> bool:
+    """A later cell starts with a mark too, or nearly every line does."""
+    tight = [line for line in lines if _is_tight(line)]
+    others = [line for line in lines if line.strip() and not is_comment(line)]
+    later = any(
+        re.search(r"[^\s,;|]([,;|\t] ?| )#(?!N/A|DIV/|REF!|VALUE!|NAME|NUM!)\w\S*\s*([,;|\t]|[\d.]*$)", line)
+        for line in tight + others
+    )
+    return bool(tight) and (later or (len(tight) > 2 and len(others) <= 1))
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -110,23 +139,55 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def rows_of(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
     """Each row with its line number, less blank rows and comments. Cells are not stripped."""
-    body = islice(lines, layout.skipped, None)
-    if layout.delimiter is None:
-        for number, line in enumerate(body, layout.skipped + 1):
-            if line.strip() and not is_comment(line):
-                yield number, split(line, None)
-        return
-    reader = csv.reader(body, delimiter=layout.delimiter, skipinitialspace=True)
+    number, whole_row, numbered = layout.skipped, True, None
+
+    def kept() -> Iterator[str]:
+        nonlocal number, whole_row
+        for number, line in enumerate(islice(lines, layout.skipped, None), layout.skipped + 1):
+            if not (whole_row and is_comment(line)):  # inside quotes, a mark is text
+                whole_row = False
+                yield line
+            elif layout.marked_header and number == layout.skipped + 1:
+                yield re.sub(
+                    r"^\s*#\s+"
+                    if len(split(line, layout.delimiter)) > layout.width or layout.delimiter
+                    else "^$",
+                    "",
+                    line,
+                )
+            elif _is_row(line, number, layout, bool(numbered)):
+                yield line
+
+    rows = (
+        (split(line, None) for line in kept())
+        if layout.delimiter is None
+        else csv.reader(kept(), delimiter=layout.delimiter, skipinitialspace=True)
+    )
     try:
-        for row in reader:
-            if "".join(row).strip() and not (
-                is_comment(row[0]) and sum(map(bool, row)) < max(layout.width, 2)
-            ):
-                yield layout.skipped + reader.line_num, row
+        for row in rows:
+            whole_row = True
+            if "".join(row).strip():
+                numbered = row[0].strip().isdecimal()
+                yield number, row
     except csv.Error as error:
-        raise InputError(
-            f"Near line {layout.skipped + reader.line_num}: {error}. Is a quote left open?"
-        ) from error
+        raise InputError(f"Near line {number}: {error}. Is a quote left open?") from error
+
+
+def _is_row(line: str, number: int, layout: Layout, numbered: bool) -> bool:
+    """Whether a line that starts with # or % holds data. One that could be either is named."""
+    if not _is_tight(line) or len(split(line, layout.delimiter)) != layout.width:
+        return False
+    if layout.marked_ids:
+        return True
+    is_row = layout.delimiter is not None and layout.width > 1 and not numbered
+    if layout.width > 1:
+        fate, remedy = (
+            ("data", "put a space after its mark")
+            if is_row
+            else ("a comment", "put its first cell in quotes")
+        )
+        warn(f"Taking line {number} ({line.strip()[:40]!r}) as {fate}. If it is not, {remedy}.")
+    return is_row
 
 
 def rows_of_text(text: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import contextlib
 import gzip
+import io
 import lzma
 import os
 import secrets
@@ -37,7 +38,23 @@ def suffix_of(path: PathLike) -> str:
     return Path(name).suffix
 
 
+class Source(os.PathLike[str]):
+    """A path that may be opened many times. A pipe can be read only once, so its bytes are kept."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path, self.kept = os.fspath(path), path.kept if isinstance(path, Source) else None
+        if self.kept is None and os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+            self.kept: bytes | None = read_bytes(self._path)
+
+    def __fspath__(self) -> str:
+        return self._path
+
+    __str__ = __fspath__
+
+
 def opened(path: PathLike) -> IO[bytes]:
+    if isinstance(path, Source) and path.kept is not None:
+        return io.BufferedReader(io.BytesIO(path.kept))  # type: ignore[type-var]
     try:
         return open(os.fspath(path), "rb")
     except FileNotFoundError as error:
@@ -87,6 +104,11 @@ def read_bytes(path: PathLike) -> bytes:
     return b"".join(pieces)
 
 
+def first_bytes(path: PathLike, count: int = 8192) -> bytes:
+    with opened(path) as file, unpacking(path):
+        return bytes(unpacked(file).read(count))
+
+
 def marked_encoding(start: bytes) -> str | None:
     """The encoding that a byte-order mark or a pattern of zero bytes gives away."""
     for mark, encoding in _MARKS:
@@ -117,6 +139,14 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def require_unprotected(path: PathLike) -> None:
+    """Replacing a file needs no right to write to it, and root needs none at all, so ask its mode too."""
+    require(
+        not os.path.exists(path) or (os.stat(path).st_mode & 0o222 and os.access(path, os.W_OK)),
+        f"Cannot write {path}: it is write-protected. Choose another name, or make it writable.",
+    )
+
+
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Generator[IO[bytes], None, None]:
     """Write beside the target, and take its place only when complete and on disk."""
@@ -127,6 +157,7 @@ def atomic_write(path: PathLike) -> Generator[IO[bytes], None, None]:
             with open(path, "wb") as file:
                 yield file
             return
+        require_unprotected(path)
         with open(draft, "xb") as file:
             yield file
             file.flush()
@@ -139,3 +170,14 @@ def atomic_write(path: PathLike) -> Generator[IO[bytes], None, None]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+@contextlib.contextmanager
+def reading(path: PathLike, name: str) -> Generator[None, None, None]:
+    """A library's reader fails in many ways on a bad file; all of them are bad input."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"Cannot read {path} as {name}: {error}") from error

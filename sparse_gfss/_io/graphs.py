@@ -1,23 +1,32 @@
 """Picks the reader for a graph file."""
 
+import re
+from collections.abc import Callable, Sequence
+
 from .._base.errors import require, require_choice
 from .._graph.graph import WEIGHT_MEANINGS, Graph
-from . import dimacs, geoda, markup, matrices, metis
-from .edge_list import EdgeOptions, read_delimited
-from .files import PathLike, read_text, suffix_of
+from . import dimacs, geoda, lists, markup, matrices, metis, pajek
+from .edge_list import read_delimited
+from .edge_roles import GraphOptions
+from .files import PathLike, Source, first_bytes, marked_encoding, read_text, suffix_of
+from .recognise import recognise, unreadable
 
-_FROM_TEXT = {
-    "mtx": matrices.read_matrix_market,
-    "metis": metis.read_metis,
-    "dimacs": dimacs.read_dimacs,
+_FROM_TEXT: dict[str, Callable[[str, PathLike, GraphOptions], Graph]] = {
+    "mtx": lambda text, path, options: matrices.read_matrix_market(text, path, options.weights),
+    "metis": lambda text, path, options: metis.read_metis(text, path, options.weights),
+    "dimacs": lambda text, path, options: dimacs.read_dimacs(text, path, options.weights),
     "gal": geoda.read_gal,
     "gwt": geoda.read_gwt,
     "gml": markup.read_gml,
+    "pajek": pajek.read_pajek,
+    "adjlist": lists.read_adjacency_list,
+    "inla": lists.read_inla,
+    "lgl": lists.read_lgl,
 }
-_FROM_FILE = {
-    "npz": matrices.read_npz,
-    "npy": matrices.read_npy,
-    "mat": matrices.read_mat,
+_FROM_FILE: dict[str, Callable[[PathLike, GraphOptions], Graph]] = {
+    "npz": lambda path, options: matrices.read_npz(path, options.weights),
+    "npy": lambda path, options: matrices.read_npy(path, options.weights),
+    "mat": lambda path, options: matrices.read_mat(path, options.weights),
     "graphml": markup.read_graphml,
 }
 _OTHER_SUFFIXES = {
@@ -27,6 +36,7 @@ _OTHER_SUFFIXES = {
     ".col": "dimacs",
     ".clq": "dimacs",
     ".kwt": "gwt",
+    ".paj": "pajek",
 }
 FORMATS = ("edges", "matrix", *_FROM_TEXT, *_FROM_FILE)
 
@@ -39,32 +49,99 @@ def read_graph(
     header: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: Sequence[str | int] | str | None = None,
+    weight: str | None = None,
+    sheet: str | None = None,
 ) -> Graph:
     """Read a graph file, compressed or not.
 
     Parameters
     ----------
     format : str, optional
-        "edges", "matrix", "mtx", "npz", "npy", "mat", "metis", "dimacs", "gal", "gwt", "graphml"
-        or "gml". By default the extension decides, and any other file is an edge list or a matrix.
+        "edges", "matrix", "mtx", "npz", "npy", "mat", "metis", "dimacs", "gal", "gwt", "graphml", "gml",
+        "pajek", "adjlist", "inla" or "lgl". By default the content and the extension decide.
     weights : "similarity", "ignore" or "invert"
         Use the last two for weights that are distances.
     header : bool, optional
         Whether an edge list's first line names its columns. Detected by default.
     encoding, decimal : str, optional
         The text encoding, and "." or "," as the decimal mark. Detected by default.
+    columns : sequence, optional
+        An edge list's two ends, and its weight if it is to have one: names, or numbers from 1.
+    weight : str, optional
+        The edge attribute or column that holds the weight.
+    sheet : str, optional
+        Of an Excel workbook.
     """
-    require_choice("weights", weights, WEIGHT_MEANINGS)
-    require(decimal in (None, ".", ","), f"decimal must be '.' or ','; got {decimal!r}.")
-    if format is None:
-        suffix = suffix_of(path)
-        format = _OTHER_SUFFIXES.get(suffix, suffix[1:] if suffix[1:] in FORMATS[2:] else None)
-    else:
-        require_choice("format", format, FORMATS)
-    if format in _FROM_FILE:
-        return _FROM_FILE[format](path, weights)
-    if format in _FROM_TEXT:
-        return _FROM_TEXT[format](read_text(path, encoding), path, weights)
-    return read_delimited(
-        path, EdgeOptions(weights, header, encoding, decimal), None if format is None else format == "matrix"
+    named = (
+        None
+        if columns is None
+        else tuple(map(str, columns.split(",") if isinstance(columns, str) else columns))
     )
+    return read_graph_file(
+        path, format, GraphOptions(weights, header, encoding, decimal, named, weight, sheet)
+    )
+
+
+def read_graph_file(path: PathLike, format: str | None, options: GraphOptions) -> Graph:
+    require_choice("weights", options.weights, WEIGHT_MEANINGS)
+    require(options.decimal in (None, ".", ","), f"decimal must be '.' or ','; got {options.decimal!r}.")
+    n_named = len(options.columns or "ab")
+    require(n_named in (2, 3), "columns (--edge-columns) takes the two ends, and perhaps the weight.")
+    require(
+        n_named == 2 or options.weight is None,
+        "Name the weight in --edge-columns or --edge-weight, not both.",
+    )
+    require(
+        options.weights != "ignore" or (n_named == 2 and options.weight is None),
+        "A weight is named, so --weights ignore cannot apply.",
+    )
+    if format is not None:
+        require_choice("format", format, FORMATS)
+    path = Source(path)
+    format = format or _format_of(path)
+    options.account.update(file=str(path), format=format, weights=options.weights)
+    if format in (None, "edges", "matrix"):
+        return read_delimited(path, options, None if format is None else format == "matrix")
+    assert format
+    given = {
+        "--graph-header": options.header,
+        "--edge-columns": options.columns,
+        "--graph-sheet": options.sheet,
+    }
+    given["--edge-weight"] = None if format in ("graphml", "gml") else options.weight
+    for flag, value in given.items():
+        require(value is None, f"{path} is in the {format} format, so {flag} cannot apply.")
+    if format in _FROM_FILE:
+        return _FROM_FILE[format](path, options)
+    return _FROM_TEXT[format](read_text(path, options.encoding), path, options)
+
+
+def _format_of(path: PathLike) -> str | None:
+    """None for a table."""
+    kind, suffix = recognise(path), suffix_of(path)
+    if kind in ("xlsx", "parquet"):
+        return None
+    if kind is not None:
+        if kind not in FORMATS:
+            raise unreadable(path, kind, "a graph")
+        return kind
+    start = first_bytes(path)
+    lines = [
+        line.split() for line in start.decode(marked_encoding(start) or "utf-8", "replace").splitlines()[:6]
+    ]
+    named = _OTHER_SUFFIXES.get(suffix, suffix[1:] if suffix[1:] in FORMATS[2:] else None)
+    if named not in (None, "metis") or len(lines) < 2:
+        return named
+    first, second, third = [*lines, []][:3]
+    counted = len(first) == 1 and first[0].isdecimal()
+    geoda_header = (
+        len(first) == 4 and first[0] == "0" and first[1].isdecimal() and not re.match(r"[-\d.]", first[3])
+    )
+    if (counted or geoda_header) and named is None and len(second) == 2 and second[1] == str(len(third)):
+        return "gal"
+    if geoda_header and len(second) == 3:
+        return "gwt"
+    if counted and (named or (len(second) >= 2 and second[1] == str(len(second) - 2))):
+        return "inla"
+    return named

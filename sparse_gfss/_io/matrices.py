@@ -1,32 +1,24 @@
 """Matrices as SciPy reads them: Matrix Market, .npz, .npy and MATLAB. Nodes are numbered from 0."""
 
-import contextlib
 import io
+import os
 import re
-from collections.abc import Generator
+import struct
+import zlib
 
 import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
-from .._base.errors import InputError, require
+from .._base.errors import require
 from .._base.machine import require_memory
 from .._graph.graph import Graph, check_size, from_matrix, from_pairs
 from .._graph.ids import examples
-from .files import PathLike, opened, read_bytes, unpacked
-from .table import check_zip
+from .files import PathLike, opened, read_bytes, reading, require_size, unpacked
+from .tables import check_zip
 from .tokens import node_numbers, number_rows, whole_numbers
 
-
-@contextlib.contextmanager
-def reading(path: PathLike, name: str) -> Generator[None, None, None]:
-    """A library's reader fails in many ways on a bad file; all of them are bad input."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"Cannot read {path} as {name}: {error}") from error
+_COMPRESSED = 15  # MATLAB's tag
 
 
 def read_matrix_market(text: str, path: PathLike, weights: str) -> Graph:
@@ -63,7 +55,13 @@ def read_matrix_market(text: str, path: PathLike, weights: str) -> Graph:
     values = np.ones(count) if field == "pattern" else rows[:, -1]
     if symmetry == "symmetric" and (values >= 0).all():
         present = values != 0
-        return from_pairs(first[present], second[present], values[present], np.arange(n), weights)
+        return from_pairs(
+            first[present],
+            second[present],
+            None if field == "pattern" else values[present],
+            np.arange(n),
+            weights,
+        )
     return from_matrix(sparse.coo_array((values, (first, second)), shape=(n, n)), None, weights)
 
 
@@ -78,7 +76,7 @@ def read_npz(path: PathLike, weights: str) -> Graph:
 def load_npy(path: PathLike) -> Array:
     """Memory-mapped unless it is compressed."""
     with opened(path) as file:
-        plain = unpacked(file) is file and file.seekable()
+        plain = unpacked(file) is file and os.path.isfile(path)
         with reading(path, "a NumPy array"):
             array = np.load(path, mmap_mode="r") if plain else np.load(io.BytesIO(read_bytes(path)))
     require(isinstance(array, np.ndarray), f"{path} must hold one array, as numpy.save writes it.")
@@ -87,6 +85,17 @@ def load_npy(path: PathLike) -> Array:
 
 def read_npy(path: PathLike, weights: str) -> Graph:
     return from_matrix(load_npy(path), None, weights)
+
+
+def _check_unpacked_size(data: bytes, path: PathLike) -> None:
+    """SciPy unpacks a variable whole, so its size is measured first, a piece at a time."""
+    order, place, size = "<" if data[126:128] == b"IM" else ">", 128, 0
+    while data.startswith(b"MATLAB") and place + 8 <= len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, place)
+        rest, inflater, place = data[place + 8 : place + 8 + length], zlib.decompressobj(), place + 8 + length
+        while kind == _COMPRESSED and rest and not inflater.eof:
+            size, rest = size + len(inflater.decompress(rest, 1 << 24)), inflater.unconsumed_tail
+            require_size(size, len(data), path)
 
 
 def read_mat(path: PathLike, weights: str) -> Graph:
@@ -99,6 +108,7 @@ def read_mat(path: PathLike, weights: str) -> Graph:
         f"{path} is a MATLAB 7.3 file, which is HDF5. Save it with the -v7 flag.",
     )
     with reading(path, "a MATLAB file"):
+        _check_unpacked_size(data, path)
         listing = whosmat(io.BytesIO(data))
         squares = {
             name: (shape[0], kind)

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import shlex
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,6 +17,16 @@ _TIDY = str.maketrans(
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand, or a little over one
 
+_CODE = re.compile(
+    r"-99|-?9{3,}(\.9+)?|-(8{3,}|7{3,}|6{6,}|1{4,})|-3276[78]|65535|-?2147483(647|648)|-?[\d.]+e\+(20|3\d)"
+)
+
+
+class Typed(str):
+    """A cell that the file stores as a number. It is spelled as Python does, whatever the decimal mark."""
+
+    __slots__ = ()
+
 
 def _spelling(decimal: str) -> re.Pattern[str]:
     point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
@@ -28,6 +39,8 @@ _SPELLINGS = {decimal: _spelling(decimal) for decimal in ".,"}
 
 
 def _read(cell: str, decimal: str) -> float | None:
+    if isinstance(cell, Typed):
+        return float(cell)
     text = cell.translate(_TIDY).strip().lower()
     if text in MISSING:
         return np.nan
@@ -45,17 +58,88 @@ def is_number(cell: str) -> bool:
 
 
 def parse_numbers(
-    cells: Sequence[str], decimal: str | None, delimiter: str | None, where: Callable[[int], str]
+    cells: Sequence[str],
+    decimal: str | None,
+    delimiter: str | None,
+    where: Callable[[int], str],
+    *,
+    missing: Sequence[str] = (),
+    counts: bool = False,
 ) -> Array:
     """Floats, with NaN for empty cells. One decimal mark must fit all the cells, and only one.
 
-    `where(i)` names cell i for a message.
+    `where(i)` names cell i for a message. In `counts`, 1,234 among whole numbers is over a thousand.
     """
+    if not missing:
+        return _parse(cells, decimal, delimiter, where, counts)
+    codes = {code.strip().casefold() for code in missing}
+    cells = ["" if cell.strip().casefold() in codes else cell for cell in cells]
+    return without_codes(_parse(cells, decimal, delimiter, where, counts), missing)
+
+
+def without_codes(numbers: Array, missing: Sequence[str]) -> Array:
+    codes = [value for code in missing if (value := _read(code, ".")) is not None]
+    return (
+        np.where(
+            np.isin(numbers, codes + [float(np.float32(code)) for code in codes if abs(code) < 1e38]),
+            np.nan,
+            numbers,
+        )
+        if codes
+        else numbers
+    )
+
+
+def likely_code(numbers: Array) -> float | None:
+    """A value such as -9999 that stands far from the rest."""
+    finite = numbers[np.isfinite(numbers)]
+    for code in (finite.min(), finite.max()) if finite.size else ():
+        if _CODE.fullmatch(f"{code:.10g}") and (rest := finite[finite != code]).size > 1:
+            gap = np.abs(rest - code).min()
+            if gap > 2 * np.ptp(rest) or (code < 0 <= rest.min()):
+                return float(code)
+    return None
+
+
+def _parse(
+    cells: Sequence[str],
+    decimal: str | None,
+    delimiter: str | None,
+    where: Callable[[int], str],
+    counts: bool,
+) -> Array:
+    if (
+        counts
+        and decimal is None
+        and any(_EITHER.fullmatch(cell.strip()) and ("," in cell or delimiter == ";") for cell in cells)
+    ):
+        marks = {
+            mark
+            for cell in cells
+            for mark in ".,"
+            if mark in cell and cell.strip() != "." and not isinstance(cell, Typed)
+        }
+        if len(marks) == 1 and all(
+            re.fullmatch(r"\d{1,3}|[1-9]\d{0,2}([.,]\d{3})+", cell.strip())
+            for cell in cells
+            if is_number(cell) and not isinstance(cell, Typed)
+        ):
+            decimal = "," if marks == {"."} else "."
     # Between semicolons a point may well group thousands, so it is not taken on trust.
     if decimal == "." or (decimal is None and delimiter != ";"):
         with contextlib.suppress(ValueError):
             if "_" not in "".join(cells):
                 return np.array(cells, np.float64)
+    if any(isinstance(cell, Typed) for cell in cells):
+        numbers = _parse(
+            ["" if isinstance(cell, Typed) else cell for cell in cells], decimal, delimiter, where, counts
+        )
+        return np.array(
+            [
+                float(cell) if isinstance(cell, Typed) else value
+                for cell, value in zip(cells, numbers, strict=True)
+            ]
+        )
     distinct = dict.fromkeys(cells)
     readings = {mark: {cell: _read(cell, mark) for cell in distinct} for mark in decimal or ".,"}
     fitting = [reading for reading in readings.values() if None not in reading.values()]
@@ -64,7 +148,7 @@ def parse_numbers(
         cell = next(cell for cell, value in nearest.items() if value is None)
         fault = "has another decimal mark than the rest" if is_number(cell) else "is not a number"
         raise InputError(
-            f"{where(cells.index(cell))}: {cell!r} {fault}. Correct it, or leave the cell empty."
+            f"{where(cells.index(cell))}: {cell!r} {fault}. Correct it, or if it means no value, pass --missing {shlex.quote(cell.strip())}"
         )
     if len(fitting) == 2:
         unclear = [cell for cell in distinct if _EITHER.fullmatch(cell.strip())]

@@ -1,23 +1,37 @@
-"""Reads a stream of signals, one record at a time: CSV, JSON Lines or .npy, from a file or a pipe."""
+"""Reads a stream of signals, one record at a time: a table, JSON Lines or .npy, from a file or a pipe."""
 
+import codecs
 import io
 import json
 import math
+import os
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import InputError, require
-from .._graph.ids import IdIndex, ids_from_text
+from .._base.errors import InputError, require, warn
+from .._graph.ids import IdIndex
 from .._graph.signals import as_signals
-from .delimited import filled_width, is_comment, split
+from .delimited import is_comment, split
 from .files import marked_encoding, opened, unpacked, unpacking
-from .numbers import MISSING, is_number, parse_numbers
-from .table import clean
+from .numbers import is_number, likely_code, parse_numbers, without_codes
+from .recognise import recognise
+from .stream_roles import StreamRoles
+from .table import Table, cell_text
+from .tables import TableOptions, read_table
+
+_AS_WINDOWS = "sparse_gfss.cp1252"  # for the bytes of a stream that are not UTF-8
+codecs.register_error(
+    _AS_WINDOWS, lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end)
+)  # type: ignore[attr-defined]
+_MOST_TITLES = 30  # lines above a header
+Parser = Callable[[Any], tuple[Any, Array]]
 
 
 @dataclass(frozen=True)
@@ -30,17 +44,26 @@ class Record:
     error: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RecordReader:
     nodes: IdIndex
     allow_gaps: bool
-    header: bool | None = None
-    by_position: bool = False
-    decimal: str | None = None
+    table: TableOptions
+    roles: StreamRoles
     allow_empty: bool = False  # whether a record may have no values at all
 
     def read(self, path: str) -> Iterator[Record]:
         """A fault in one record goes into that record. A fault in the whole stream raises."""
+        kind = recognise(path) if os.path.isfile(path) else None
+        if kind not in (None, "npy", "a JSON document") or self.table.sheet:
+            table = read_table(path, self.table)
+            rows = zip(
+                table.lines.tolist(),
+                map(list, zip(*(_cells(table, k) for k in range(len(table.names))), strict=True)),
+                strict=True,
+            )
+            yield from self._rows(chain([(table.header_line, table.names)], rows), None, True)
+            return
         # Its own handle on standard input: at exit Python would wait for sys.stdin, which a thread may hold.
         with (
             open(0, "rb", closefd=False) if path == "-" else opened(path) as source,
@@ -50,19 +73,69 @@ class RecordReader:
             start = file.peek(200)[:200]
             if start.startswith(b"\x93"):
                 yield from self._npy(file)
-            else:
-                with io.TextIOWrapper(file, marked_encoding(start) or "utf-8", "replace") as text:
-                    yield from self._text(self._lines(text))
+                return
+            encoding = self.table.encoding or marked_encoding(start) or "utf-8"
+            try:
+                text = io.TextIOWrapper(file, encoding, _AS_WINDOWS if encoding == "utf-8" else "replace")
+            except LookupError as error:
+                raise InputError(
+                    f"There is no encoding {encoding!r}. Try utf-8, cp1252 or utf-16."
+                ) from error
+            with text:
+                yield from self._text(self._lines(text), os.path.isfile(path))
 
-    def _text(self, lines: Iterator[tuple[int, str]]) -> Iterator[Record]:
-        if (first := next(lines, None)) is None:
-            return
-        parse: Callable[[str], tuple[Any, Array]] = self._json
-        if not first[1].lstrip().startswith(("[", "{")):
-            parse, is_header = self._csv(first[1])
-            first = None if is_header else first
-        for number, line in chain(filter(None, [first]), lines):
-            yield self._record(number, parse, line)
+    def _text(self, lines: Iterator[tuple[int, str]], whole: bool) -> Iterator[Record]:
+        """A pipe cannot be looked ahead into, so each line is judged as it comes."""
+        declared, early = None, list[Record]()
+        for number, line in lines:
+            if line.lstrip().startswith(("[", "{")):
+                yield from (
+                    self._record(number, self._json, line)
+                    for number, line in chain([(number, line)], lines)
+                    if not is_comment(line)
+                )
+                return
+            if stated := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line, re.IGNORECASE):
+                declared = stated[1]
+                continue
+            bare = line.lstrip("#% ") if is_comment(line) else line
+            for delimiter in [declared] if declared else [*(mark for mark in "\t;|," if mark in line), None]:
+                cells = split(bare if is_comment(line) and line[1:2] == " " else line, delimiter)
+                if self.roles.starts_table(cells, self.nodes, is_comment(line)):
+                    yield from early
+                    rest = (
+                        (k, text.split(delimiter) if '"' not in text else _quoted(text, delimiter))
+                        for k, text in lines
+                        if not is_comment(text)
+                    )
+                    yield from self._rows(chain([(number, cells)], rest), delimiter, whole)
+                    return
+            if not is_comment(line):
+                cells = re.split(r"[\t;|, ]+", line.strip())
+                if all(map(is_number, cells)):
+                    early.append(
+                        Record(number, error=f"Expected {len(self.nodes.ids)} cells, got {len(cells)}.")
+                    )
+                else:
+                    warn(f"Taking line {number} ({line.strip(' ,;')[:40]!r}) as a title.")
+                require(number <= _MOST_TITLES, self.roles.no_table(self.nodes))
+                self.roles.account.values["titles"] = number
+        require("titles" not in self.roles.account.values, self.roles.no_table(self.nodes))
+
+    def _rows(
+        self, rows: Iterator[tuple[int, list[str]]], delimiter: str | None, whole: bool
+    ) -> Iterator[Record]:
+        self.roles.account.values.pop("titles", None)
+        numbers = partial(
+            parse_numbers, decimal=self.table.decimal, delimiter=delimiter, missing=self.table.missing
+        )
+        rows = ((number, cells) for number, cells in rows if any(map(str.strip, cells)))
+        for number, name, item in self.roles.signals(rows, self.nodes, numbers, self.allow_gaps, whole):
+            yield (
+                Record(number, error=item)
+                if isinstance(item, str)
+                else self._record(number, lambda row, name=name: (name, row), item)
+            )  # type: ignore[misc]
 
     def _lines(self, text: Any) -> Iterator[tuple[int, str]]:
         limit, number = 200 * len(self.nodes.ids) + 2**20, 0
@@ -72,15 +145,20 @@ class RecordReader:
                 len(line) < limit,
                 f"Line {number} is longer than the limit of {limit:,} characters for this graph.",
             )
-            if line.strip() and not is_comment(line):
+            if line.strip():
                 yield number, line.rstrip("\n")
 
-    def _record(self, number: int, parse: Callable[[Any], tuple[Any, Array]], item: Any) -> Record:
+    def _record(self, number: int, parse: Parser, item: Any) -> Record:
         try:
             name, values = parse(item)
             signals = as_signals(values, self.nodes, self.allow_gaps)
             require(len(signals) == 1, "A record must hold one signal.")
-            row = signals.rows(0, 1)[0]
+            row = without_codes(signals.rows(0, 1)[0], self.table.missing)
+            if not self.roles.account.values.get("code") and (code := likely_code(row)) is not None:
+                self.roles.account.values["code"] = code
+                warn(
+                    f"Line {number} holds {code:.10g}, far from the rest. If it means no value, pass --missing={code:.10g}"
+                )
             finite = np.isfinite(row)
             if not self.allow_gaps and not finite.all():
                 raise InputError(
@@ -98,7 +176,7 @@ class RecordReader:
         item, name = json.loads(line), None
         if isinstance(item, dict) and isinstance(item.get("values"), list | dict):
             name, item = (
-                next((item[key] for key in ("name", "time", "id") if key in item), None),
+                next((item[key] for key in (self.roles.time or "name", "time", "id") if key in item), None),
                 item["values"],
             )
             name = name if name is None or isinstance(name, str | int) else str(name)
@@ -106,49 +184,6 @@ class RecordReader:
             isinstance(item, list | dict), "A line must be a list of numbers, or an object from id to number."
         )
         return name, item
-
-    def _csv(self, first: str) -> tuple[Callable[[str], tuple[Any, Array]], bool]:
-        """A pipe cannot be looked ahead into, so the first line alone gives the layout."""
-        n = len(self.nodes.ids)
-        delimiter = next((mark for mark in "\t;," if mark in first), None)
-        cells = [clean(cell) for cell in split(first, delimiter)]
-        known = self.nodes.positions(ids_from_text(cells)) >= 0
-        header = self.header
-        if header is None:
-            body = cells[-n:]
-            wordy = sum(not is_number(cell) and cell.lower() not in MISSING for cell in body) > len(body) / 2
-            listed = len(set(cells)) == len(cells) and known.sum() > n / 2 and known.sum() >= len(cells) - 1
-            header = wordy or listed
-            if not header and n >= 8 and len(set(body)) == n and ids_from_text(body).dtype.kind == "i":
-                require(
-                    self.by_position,
-                    "The first line could be a header of ids that are not the graph's. If so, pass "
-                    "--by-position; if it is data, --header no.",
-                )
-                header = True
-        width, named, positions = n, len(cells) == n + 1, np.arange(n)
-        if header:
-            cells = cells[: filled_width(cells)]
-            named = len(cells) == n + 1 if self.by_position else bool(not known[0] and known.any())
-        if header and not self.by_position:
-            remedy = "Correct the header, or pass --by-position if the columns are in the graph's order."
-            positions = self.nodes.match(ids_from_text(cells[named:]), remedy, self.allow_gaps)
-            width = len(positions)
-
-        def parse(line: str) -> tuple[Any, Array]:
-            row = line.split(delimiter) if '"' not in line else split(line, delimiter)
-            if len(row) != width + named and (len(row) < width + named or filled_width(row) > width + named):
-                raise InputError(f"Expected {width + named} cells, got {len(row)}.")
-            values = np.full(n, np.nan)
-            values[positions] = parse_numbers(
-                row[named : named + width],
-                self.decimal,
-                delimiter,
-                lambda k: f"Node {self.nodes.ids[positions[k]]}",
-            )
-            return (row[0].strip() if named else None), values
-
-        return parse, header
 
     def _npy(self, file: Any) -> Iterator[Record]:
         """One array, or several saved one after another."""
@@ -181,3 +216,15 @@ class RecordReader:
                     yield Record(number, error="The array ends early.")
                     return
                 yield self._record(number, lambda row: (None, row), np.frombuffer(data, dtype))
+
+
+def _cells(table: Table, column: int) -> list[str]:
+    cells = table.columns[column]
+    return list(map(cell_text, cells.tolist())) if isinstance(cells, np.ndarray) else list(cells)
+
+
+def _quoted(line: str, delimiter: str | None) -> list[str]:
+    try:
+        return split(line, delimiter)
+    except InputError:  # it becomes a row of the wrong width
+        return [line]

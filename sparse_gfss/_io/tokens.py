@@ -13,7 +13,7 @@ from .files import PathLike
 def whole_numbers(fields: list[str], path: PathLike, what: str) -> list[int]:
     require(
         all(field.isascii() and field.isdigit() and len(field) < 100 for field in fields),
-        f"{path}: {what} must hold whole numbers; got {' '.join(fields)[:80]!r}.",
+        f"{path}: {what} must hold whole numbers; got {' '.join(fields[:40])[:80]!r}.",
     )
     return [int(field) for field in fields]
 

@@ -1,0 +1,279 @@
+"""The roles of a stream's columns: a column for each node, or a row for each place and time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain, groupby, takewhile
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import InputError, require, warn
+from .._graph.ids import IdIndex, examples, ids_from_text
+from .account import Account
+from .dates import DateReader
+from .delimited import filled_width
+from .numbers import MISSING, is_number
+from .steps import Steps
+from .table import Table, clean, plain_name
+
+Rows = Iterator[tuple[int, list[str]]]
+Signal = tuple[int, str | None, Array | str]  # its line, its name, and its values or what is wrong with them
+Numbers = Callable[..., Array]
+
+
+def _is_word(cell: str) -> bool:
+    return not is_number(cell) and cell.strip().lower() not in MISSING
+
+
+def _named(cells: list[str], name: str) -> int:
+    return Table("The stream", list(map(clean, cells)), [], np.zeros(0)).find(name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamRoles:
+    header: bool | None = None
+    by_position: bool = False
+    drop_unmatched: bool = False
+    time: str | None = None
+    place: str | None = None
+    value: str | None = None
+    duplicates: str | None = None
+    counts: bool = False
+    dates: DateReader = field(default_factory=DateReader)
+    step: str | None = None
+    account: Account = field(default_factory=Account)
+
+    def starts_table(self, cells: list[str], nodes: IdIndex, marked: bool) -> bool:
+        """Whether this line is the header or the first row, and not a title or a comment."""
+        cells, n = list(map(clean, cells)), len(nodes.ids)
+        if self.time and not self.time.isdecimal():
+            return plain_name(self.time) in map(plain_name, cells) and filled_width(cells) > 2
+        known = len(set(nodes.positions(ids_from_text(cells))) - {-1})
+        if marked:
+            return known > n / 2
+        filled = sum(map(bool, cells))
+        return (
+            (len(cells) >= n and (filled > n / 2 or any(map(is_number, cells[-n:]))))
+            or known > max(filled / 2, 1)
+            or bool(self.time and filled >= 3)
+        )
+
+    def no_table(self, nodes: IdIndex) -> str:
+        header = (
+            f"a header with the column {self.time!r}"
+            if self.time
+            else f"a header of node ids ({examples(nodes.ids, 3)})"
+        )
+        return f"The stream starts with neither {header} nor a row of {len(nodes.ids):,} values. For a row for each place and time, pass --time COLUMN."
+
+    def signals(
+        self, rows: Rows, nodes: IdIndex, numbers: Numbers, allow_gaps: bool, whole: bool
+    ) -> Iterator[Signal]:
+        """`whole` says that the rows come from a file, and can be sorted."""
+        number, raw = next(rows)
+        cells = list(map(clean, raw))
+        known = nodes.positions(ids_from_text(cells)) >= 0
+        if self.time and (
+            self.place or self.value or (known.sum() <= len(cells) / 2 and len(cells) <= len(nodes.ids))
+        ):
+            names = cells if self.header is not False else [str(k + 1) for k in range(len(cells))]
+            return self._long(
+                names,
+                rows if self.header is not False else chain([(number, raw)], rows),
+                nodes,
+                numbers,
+                whole,
+            )
+        require(
+            not (self.place or self.value or self.duplicates),
+            "--id, --column and --duplicates are for a row for each place and time, with --time.",
+        )
+        header = self._is_header(cells, known, len(nodes.ids))
+        return self._wide(
+            cells, header, rows if header else chain([(number, raw)], rows), nodes, numbers, allow_gaps
+        )
+
+    def _is_header(self, cells: list[str], known: Array, n: int) -> bool:
+        if self.header is not None:
+            return self.header
+        body = cells[-n:]
+        distinct = len({cell for cell, own in zip(cells, known, strict=True) if own}) == known.sum()
+        strangers = sum(is_number(cell) for cell, own in zip(cells[1:], known[1:], strict=True) if not own)
+        if sum(map(_is_word, body)) > len(body) / 2 or (distinct and known.sum() > n / 2 and not strangers):
+            return True
+        if n >= 8 and len(set(body)) == len(body) and ids_from_text(body).dtype.kind == "i":
+            require(
+                self.by_position or (self.drop_unmatched and known.any()),
+                "The first line could be a header of ids that are not the graph's. If so, pass --by-position; if it is data, --header no.",
+            )
+            return True
+        return False
+
+    def _columns(
+        self, cells: list[str], header: bool, nodes: IdIndex, allow_gaps: bool
+    ) -> tuple[Array, Array, list[int]]:
+        """The columns of values, their nodes, and the other columns."""
+        n = len(nodes.ids)
+        if header and not self.by_position:
+            cells = cells[: filled_width(cells)]
+            positions = nodes.positions(ids_from_text(cells))
+            columns, others = np.flatnonzero(positions >= 0), np.flatnonzero(positions < 0).tolist()
+            remedy = "Correct the header, or pass --by-position if the columns are in the graph's order."
+            # Beside all the nodes, other columns are remarks. Beside only some, they may be the rest, misspelt.
+            doubtful = others[others[:1] == [0] :] if len(columns) < n and not self.drop_unmatched else []
+            checked = [
+                cells[k] for k in (*columns, *doubtful) if not (self.time and k == _named(cells, self.time))
+            ]
+            nodes.match(ids_from_text(checked if len(columns) else cells), remedy, allow_gaps)
+            return columns, positions[columns], others
+        cells = cells if len(cells) <= n + 1 and not header else cells[: max(filled_width(cells), n)]
+        trailing = (
+            0
+            if header
+            else len(
+                list(
+                    takewhile(
+                        lambda cell: _is_word(cell) or (not cell and is_number(cells[0])), cells[n:][::-1]
+                    )
+                )
+            )
+        )
+        leading = len(cells) - trailing - n
+        require(
+            leading in (0, 1) or (leading > 0 and (header or all(map(_is_word, cells[1:leading])))),
+            f"The first line has {len(cells):,} cells, but the graph has {n:,} nodes. Add a header of node ids.",
+        )
+        return np.arange(n) + leading, np.arange(n), [*range(leading), *range(leading + n, len(cells))]
+
+    def _wide(
+        self, cells: list[str], header: bool, rows: Rows, nodes: IdIndex, numbers: Numbers, allow_gaps: bool
+    ) -> Iterator[Signal]:
+        columns, positions, others = self._columns(cells, header, nodes, allow_gaps)
+        width, label = (
+            len(columns) + len(others),
+            _named(cells, self.time) if self.time else next(iter(others), None),
+        )
+        matched = header and not self.by_position
+        self.account.values.update(
+            key="the header" if matched else None,
+            notes=[
+                f"{len(columns):,} columns of values",
+                *[f"named by column {(label or 0) + 1}"] * (label is not None),
+            ],
+        )
+        unchecked = [k for k in others if k != label] if matched and not self.drop_unmatched else []
+        for number, row in rows:
+            if any(is_number(row[k]) for k in unchecked if k < len(row)):
+                warn(f"Passing over columns that are not nodes: {examples(cells[k] for k in unchecked)}.")
+                unchecked = []
+            if len(row) != width and (len(row) < width or filled_width(row) > width):
+                yield number, None, f"Expected {width} cells, got {len(row)}."
+                continue
+            picked = (
+                row[columns[0] : columns[-1] + 1]
+                if columns[-1] - columns[0] + 1 == len(columns)
+                else [row[k] for k in columns]
+            )
+            if clean(picked[0]) in cells or _is_word(picked[0]):
+                own = nodes.positions(ids_from_text(list(map(clean, picked))))
+                if (
+                    (own >= 0).all() and len(set(own)) == len(own) and (matched or _is_word(picked[0]))
+                ):  # logs joined end to end
+                    positions = positions if self.by_position else own
+                    yield (
+                        number,
+                        None,
+                        "This line is a header of node ids. The rows below it follow its order.",
+                    )
+                    continue
+            values = np.full(len(nodes.ids), np.nan)
+            try:
+                values[positions] = numbers(
+                    picked, where=lambda k, positions=positions: f"Node {nodes.ids[positions[k]]}"
+                )
+            except InputError as error:
+                yield number, None, str(error)
+            else:
+                yield number, None if label is None else row[label].strip(), values
+
+    def _long(
+        self, names: list[str], rows: Rows, nodes: IdIndex, numbers: Numbers, whole: bool
+    ) -> Iterator[Signal]:
+        if (first := next(rows, None)) is None:
+            return
+        time, place, value = self._long_columns(names, first[1] + [""] * len(names), nodes)
+        self.account.values.update(key=names[place], signals=[names[value]], time=names[time])
+        padded = ((number, row + [""] * (len(names) - len(row))) for number, row in chain([first], rows))
+        if whole:
+            held = [(number, row[time], row[place], row[value]) for number, row in padded]
+            times = self.dates.read([item[1] for item in held], np.array([item[2] for item in held]))
+            steps = Steps.of(times, self.step).index(times)
+            groups = (
+                [held[k] for k in part]
+                for part in np.split(
+                    np.argsort(steps, kind="stable"), np.flatnonzero(np.diff(np.sort(steps))) + 1
+                )
+            )
+        else:  # a pipe's rows must come in time order, and a signal ends when the time changes
+            live = ((number, row[time].strip(), row[place], row[value]) for number, row in padded)
+            groups = (list(group) for _, group in groupby(live, lambda item: item[1]))
+        for group in groups:
+            try:
+                yield group[0][0], group[0][1].strip(), self._gathered(group, nodes, numbers)
+            except InputError as error:
+                yield group[0][0], None, str(error)
+
+    def _long_columns(self, names: list[str], row: list[str], nodes: IdIndex) -> tuple[int, int, int]:
+        time = _named(names, self.time or "")
+        rest = [
+            k for k in range(len(names)) if k != time and not (self.value and k == _named(names, self.value))
+        ]
+        places = (
+            [_named(names, self.place)]
+            if self.place
+            else [k for k in rest if nodes.positions(ids_from_text([clean(row[k])]))[0] >= 0]
+        )
+        require(
+            len(places) == 1,
+            f"Cannot tell which column names the place. Name it with --id. The columns are: {examples(names, 20)}.",
+        )
+        values = (
+            [_named(names, self.value)]
+            if self.value
+            else [k for k in rest if k != places[0] and names[k] and not _is_word(row[k])]
+        )
+        require(
+            len(values) == 1,
+            f"Cannot tell which column holds the values. Name it with --column. The columns are: {examples(names, 20)}.",
+        )
+        return time, places[0], values[0]
+
+    def _gathered(self, group: list[tuple[int, str, str, str]], nodes: IdIndex, numbers: Numbers) -> Array:
+        labels, n = ids_from_text([clean(item[2]) for item in group]), len(nodes.ids)
+        positions, values = (
+            nodes.positions(labels),
+            numbers([item[3] for item in group], where=lambda k: f"Line {group[k][0]}"),
+        )
+        require(
+            self.drop_unmatched or (positions >= 0).all(),
+            f"Some places are not nodes ({examples(labels[positions < 0])}). Pass --drop-unmatched to go on without them.",
+        )
+        listed, used = (
+            np.bincount(positions[positions >= 0], minlength=n),
+            (positions >= 0) & ~np.isnan(values),
+        )
+        require(
+            self.duplicates or listed.max() <= 1,
+            f"Node {nodes.ids[listed.argmax()]} has {listed.max()} rows at {group[0][1]}. Merge them with --duplicates; if clocks went back then, give --timezone.",
+        )
+        signal, counts = (
+            np.where((listed == 0) & self.counts, 0, np.nan),
+            np.bincount(positions[used], minlength=n),
+        )
+        signal[positions[used][::-1]] = values[used][::-1]
+        if self.duplicates in ("sum", "mean"):
+            sums = np.bincount(positions[used], values[used], n)
+            signal = np.where(
+                counts > 0, sums if self.duplicates == "sum" else sums / np.maximum(counts, 1), signal
+            )
+        return signal
