@@ -12,12 +12,16 @@ if TYPE_CHECKING:
     from . import baselines as baselines
     from . import plot as plot
     from ._apps.anndata import score_anndata as score_anndata
-    from ._apps.monitor import Monitor as Monitor
-    from ._apps.monitor import Reading as Reading
+    from ._apps.frames import pivot as pivot
+    from ._apps.frames import standardise as standardise
+    from ._apps.monitor.monitor import Monitor as Monitor
+    from ._apps.monitor.readings import Event as Event
+    from ._apps.monitor.readings import Reading as Reading
     from ._base.errors import CalibrationWarning as CalibrationWarning
     from ._base.errors import ConvergenceError as ConvergenceError
     from ._base.errors import InputError as InputError
     from ._base.errors import InputWarning as InputWarning
+    from ._base.errors import OrderWarning as OrderWarning
     from ._engines.costs import Cost as Cost
     from ._engines.planner import Plan as Plan
     from ._graph.builders import binary_tree as binary_tree
@@ -26,11 +30,14 @@ if TYPE_CHECKING:
     from ._graph.builders import kronecker_graph as kronecker_graph
     from ._graph.builders import torus as torus
     from ._graph.graph import Graph as Graph
+    from ._graph.shapes import contiguity_graph as contiguity_graph
+    from ._inference.results import BackgroundResult as BackgroundResult
     from ._inference.results import Cluster as Cluster
     from ._inference.results import Curve as Curve
     from ._inference.results import PaperTest as PaperTest
     from ._inference.results import PermutationResult as PermutationResult
     from ._inference.results import Result as Result
+    from ._inference.results import Spectrum as Spectrum
     from ._io.graphs import read_graph as read_graph
     from ._scanner.fit import as_graph as as_graph
     from ._scanner.fit import fit as fit
@@ -40,16 +47,27 @@ if TYPE_CHECKING:
     from ._scanner.scanner import Scanner as Scanner
 
 _MODULES = {
+    "._apps.frames": ["pivot", "standardise"],
+    "._graph.shapes": ["contiguity_graph"],
     "._apps.anndata": ["score_anndata"],
     "._engines.costs": ["Cost"],
     "._engines.planner": ["Plan"],
-    "._base.errors": ["CalibrationWarning", "ConvergenceError", "InputError", "InputWarning"],
+    "._base.errors": ["CalibrationWarning", "ConvergenceError", "InputError", "InputWarning", "OrderWarning"],
     "._scanner.fit": ["as_graph", "fit", "gfss", "load", "plan"],
     "._graph.builders": ["binary_tree", "cartesian_product", "knn_graph", "kronecker_graph", "torus"],
     "._graph.graph": ["Graph"],
-    "._inference.results": ["Cluster", "Curve", "PaperTest", "PermutationResult", "Result"],
+    "._inference.results": [
+        "BackgroundResult",
+        "Cluster",
+        "Curve",
+        "PaperTest",
+        "PermutationResult",
+        "Result",
+        "Spectrum",
+    ],
     "._io.graphs": ["read_graph"],
-    "._apps.monitor": ["Monitor", "Reading"],
+    "._apps.monitor.monitor": ["Monitor"],
+    "._apps.monitor.readings": ["Event", "Reading"],
     "._scanner.scanner": ["Scanner"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

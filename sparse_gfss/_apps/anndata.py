@@ -1,14 +1,25 @@
 """Scores every gene of an AnnData."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._base.errors import require
-from .._graph.builders import knn_graph
-from .._graph.ids import IdIndex
-from .._scanner.fit import as_graph, gfss
+from .._base.checks import Array, whole
+from .._base.errors import CalibrationWarning, OrderWarning, require, warn
+from .._graph.graph import Graph
+from .._graph.ids import IdIndex, examples
+from .._graph.signals import Signals, per_node
+from .._inference.results import Result
+from .._noise.options import WEIGHTINGS, is_per_node
+from .._scanner.fit import fit
+from .._scanner.request import Options
+from .._scanner.scanner import Scanner
+from .gene_matrix import GeneMatrix
+from .spots import codes_of, given_graph, nearest_spots, pick, warn_of_joined_slides
+
+_FEWEST_GENES = 5  # with fewer, a spot's total is mostly the gene itself
 
 
 def score_anndata(
@@ -19,11 +30,15 @@ def score_anndata(
     spatial_key: str = "spatial",
     knn: int = 8,
     key_added: str = "gfss",
+    library_key: str | None = None,
+    min_spots: int = 0,
+    weights: str = "similarity",
     **options: Any,
 ) -> Any:
     """Test each gene for spatial structure, and write the table to `adata.var`.
 
-    Normalise first: total counts are often spatial too.
+    Pass raw counts. Each spot's total is then its population, since totals are often spatial too and
+    normalising does not remove that. `population=None` tests the values as they are.
 
     Parameters
     ----------
@@ -34,39 +49,148 @@ def score_anndata(
         A key of `adata.layers` to use in place of `adata.X`.
     key_added : str
         The prefix of the new columns, as in `gfss_qvalue`.
+    library_key : str, optional
+        The column of `adata.obs` that names each spot's slide. Slides are never joined, and each has its
+        own level.
+    min_spots : int
+        A gene seen in fewer spots is not tested, and gets NaN.
+    weights : "similarity", "ignore" or "invert"
+        Use the last two for a graph of distances.
     **options
-        For `fit` and `Scanner.score`.
+        For `fit` and `Scanner.score`. `population` and `covariates` may name columns of `adata.obs`, and
+        a covariate may be categorical.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each gene.
+        A row for each gene. `attrs["population"]` says what served as the population.
     """
-
-    def pick(slot: str, key: str) -> Any:
-        held = getattr(adata, slot)
-        require(key in held, f"adata.{slot} has no {key!r}; it has {[name for name in held if name]}.")
-        return held[key]
-
-    spots = np.asarray(adata.obs_names, object)
-    if graph is None:
-        graph = knn_graph(np.asarray(pick("obsm", spatial_key)), knn)
-    graph = as_graph(pick("obsp", graph) if isinstance(graph, str) else graph)
-    require(
-        graph.n_nodes == len(spots),
-        f"The graph has {graph.n_nodes:,} nodes, but adata has {len(spots):,} observations.",
-    )
-    if not np.array_equal(graph.ids, np.arange(len(spots))):
-        graph = graph.subgraph(
-            IdIndex(graph.ids).match(spots, "Name the graph's nodes as adata.obs_names does.")
-        )
-    if adata.obs_names.is_unique:
-        graph = as_graph(graph, ids=spots)
-    values = adata.X if layer is None else pick("layers", layer)
-    require(values is not None, "adata.X is empty. Name a layer.")
-    values = values.to_memory() if hasattr(values, "to_memory") else values
-    table = gfss(graph, values.T if sparse.issparse(values) else np.asarray(values).T, **options).to_frame()
-    table.index = adata.var_names
+    genes = GeneTest(adata, layer, options)
+    genes.fit(graph, spatial_key=spatial_key, knn=knn, library_key=library_key, weights=weights)
+    tested, result = genes.score(min_spots)
+    table = result.to_frame().set_index(tested).reindex(range(adata.n_vars)).set_index(adata.var_names)
+    table["rough"] = np.isin(np.arange(adata.n_vars), tested[result.rough])
+    table["n_observed"] = table["n_observed"].fillna(0).astype(int)
+    table.attrs["population"] = genes.population
+    if adata.is_view and adata.isbacked:
+        warn("A view of a backed AnnData cannot be written to, so the table is only returned.")
+        return table
     for name in table.columns:
         adata.var[f"{key_added}_{name}"] = table[name].to_numpy()
     return table
+
+
+class GeneTest:
+    """The steps of `score_anndata`. `spots` marks those that are tested."""
+
+    scanner: Scanner
+
+    def __init__(self, adata: Any, layer: str | None, options: dict[str, Any]) -> None:
+        stored = adata.X if layer is None else pick(adata, "layers", layer)
+        require(stored is not None, "adata.X is empty. Name a layer.")
+        self.adata, self.matrix, self.spots = adata, GeneMatrix(stored), np.ones(adata.n_obs, bool)
+        self._fitting = {
+            name: value for name, value in options.items() if name not in Options.__annotations__
+        }
+        self.options: Any = {
+            name: value for name, value in options.items() if name in Options.__annotations__
+        }
+        given = options.get("population")
+        self.population = given if given is None or isinstance(given, str) else "as given"
+        told = "population" in options or any(
+            options.get(name) is not None for name in ("expected", "trials")
+        )
+        if (
+            not told
+            and not is_per_node(options.get("sigma"))
+            and adata.n_vars >= _FEWEST_GENES
+            and self.matrix.census.counts
+        ):
+            self.options["population"], self.population = self.matrix.census.totals, "each spot's total"
+            warn(
+                "These are raw counts, so each spot's total is its population. Pass population=None to test them as they are, or name a column of obs."
+            )
+        for name in (*WEIGHTINGS, "covariates"):
+            if self.options.get(name) is not None and (name != "sigma" or is_per_node(self.options[name])):
+                self.options[name] = self._columns(name, self.options[name])
+                if name not in ("sigma", "covariates"):
+                    self.spots &= self.options[name][:, 0] != 0
+
+    def _columns(self, name: str, given: Any) -> Array:
+        keys = [given] if isinstance(given, str) else given
+        if isinstance(keys, list | tuple) and all(isinstance(key, str) for key in keys):
+            columns = [pick(self.adata, "obs", key) for key in keys]
+        elif (
+            hasattr(given, "reindex")
+            and self.adata.obs_names.is_unique
+            and given.index.isin(self.adata.obs_names).all()
+        ):
+            frame = given.reindex(self.adata.obs_names)
+            columns = [frame] if frame.ndim == 1 else [frame[key] for key in frame]
+        else:
+            with warnings.catch_warnings(action="ignore", category=OrderWarning):
+                return per_node(name, given, IdIndex(np.asarray(self.adata.obs_names, object)), True)
+        parts = []
+        for column in columns:
+            if column.dtype.kind in "biuf":
+                parts.append(column.to_numpy(float, na_value=np.nan)[:, None])
+            else:
+                require(
+                    name == "covariates", f"{name} must be numbers, but adata.obs[{column.name!r}] is not."
+                )
+                codes = codes_of(column, column.name)
+                parts.append(codes[:, None] == np.arange(1, codes.max() + 1))
+        return np.hstack(parts).astype(float)
+
+    def fit(self, graph: Any, *, spatial_key: str, knn: int, library_key: str | None, weights: str) -> None:
+        adata, spots = self.adata, self.spots
+        slides = None if library_key is None else codes_of(pick(adata, "obs", library_key), library_key)
+        if graph is None:
+            require(
+                weights == "similarity",
+                "weights applies to a graph that you give; nearest neighbours have none.",
+            )
+            points = np.asarray(pick(adata, "obsm", spatial_key))[spots]
+            graph = nearest_spots(points, knn, None if slides is None else slides[spots])
+        else:
+            graph = given_graph(adata, graph, weights, slides).subgraph(spots)
+        if slides is None:
+            warn_of_joined_slides(adata, graph, spots)
+        else:
+            require(
+                self._fitting.setdefault("components", "separate") == "separate",
+                "With library_key, each slide has its own level: components must be 'separate'.",
+            )
+        self.options = {
+            name: value[spots] if np.ndim(value) == 2 else value for name, value in self.options.items()
+        }
+        ids = (
+            np.asarray(adata.obs_names, object)[spots] if adata.obs_names.is_unique else np.flatnonzero(spots)
+        )
+        self.graph = Graph(graph.adjacency, ids, graph.coordinates)
+        self.scanner = fit(self.graph, **{"n_signals": max(adata.n_vars, 1)} | self._fitting)
+
+    def score(self, min_spots: int, among: Array | bool = True) -> tuple[Array, Result]:
+        """The genes that were tested, and their results."""
+        wanted = among & (self.matrix.census.spots_seen >= whole("min_spots", min_spots, 0))
+        require(wanted.any(), f"No gene is seen in {min_spots:,} spots. Lower min_spots.")
+        names, parts = np.asarray(self.adata.var_names, object), []
+        with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
+            warnings.simplefilter("ignore", OrderWarning)
+            for genes, block in self.matrix.blocks(self.spots):
+                if (own := wanted[genes]).any():
+                    signals = Signals(block if own.all() else block[own], False, names[genes][own].tolist())
+                    parts.append(self.scanner.score(signals, **self.options))
+        columns = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in vars(parts[0])
+            if name != "_names"
+        }
+        result = replace(parts[0], **columns)
+        if result.rough.any():
+            warn(
+                f"The p-values of {result.rough.sum():,} genes are only rough ({examples(names[wanted][result.rough], 10)}); "
+                "the column `rough` marks them. They are meant to err on the large side.",
+                CalibrationWarning,
+            )
+        return np.flatnonzero(wanted), result

@@ -1,0 +1,232 @@
+"""What a run found, as data and in plain words."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.terminal import printable
+from .._graph.ids import examples
+from .._graph.shapes import GeoFrame
+from .._graph.signals import Signals
+from .._inference.results import BackgroundResult, Cluster, PermutationResult, Result
+from .._io.account import Account
+from .._scanner.scanner import Scanner
+
+LEVEL = 0.05
+CAVEAT = (
+    "A small p-value says that neighbouring nodes are more alike than independent noise would make them. "
+    "A trend, or noise that is itself correlated in space, does that too."
+)
+
+
+def format_pvalue(log_pvalue: float) -> str:
+    if log_pvalue > -700:
+        return f"{math.exp(log_pvalue):.3g}"
+    exponent = math.floor(log_pvalue / math.log(10))
+    return f"1e{exponent + 1}"  # rounded up: the digits mean nothing this far out
+
+
+def finite_or_none(fields: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity."""
+    return {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in fields.items()
+    }
+
+
+def cluster_fields(cluster: Cluster) -> dict[str, Any]:
+    """Ids are text in JSON, so that none is rounded or loses a zero."""
+    always = ("observed", "expected", "relative_risk")
+    fields = {
+        name: value
+        for name, value in vars(cluster).items()
+        if name not in ("nodes", "indices") and (value is not None or name in always)
+    }
+    return finite_or_none(fields) | {"nodes": list(map(str, cluster.nodes.tolist()))}
+
+
+@dataclass(frozen=True)
+class Places:
+    """What a map shows of the nodes, beyond the scanner's coordinates."""
+
+    coordinates: Array | None = None
+    layer: GeoFrame | None = None  # a feature for each node
+    labels: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Period:
+    """The table behind a search in time."""
+
+    labels: list[str]
+    table: Array
+    exposure: Array | None  # shaped like the table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    scanner: Scanner
+    names: list[str]
+    row_of: Callable[[int], Array]  # one signal's values
+    result: Result
+    options: dict[str, Any] = field(default_factory=dict)
+    exposure: Array | None = None
+    clusters: list[list[Cluster]] | None = None
+    beyond: dict[int, Result] = field(default_factory=dict)  # detections, tested again against correlation
+    period: Period | None = None
+    places: Places = Places()
+    account: Account = field(default_factory=Account)
+    warnings: list[str] = field(default_factory=list)
+
+    def signal(self, index: int) -> Signals:
+        return Signals(self.row_of(index)[None], True)
+
+    @cached_property
+    def ranking(self) -> list[int]:
+        return np.lexsort((-self.result.z, self.result.log_pvalue)).tolist()
+
+    def rows(self) -> list[dict[str, Any]]:
+        columns = {
+            item.name: getattr(self.result, item.name).tolist() for item in fields(self.result) if item.repr
+        }
+        columns = {"name": self.names} | columns | {"qvalue": self.result.qvalue.tolist()}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def cluster_fields(self, cluster: Cluster) -> dict[str, Any]:
+        fields = cluster_fields(cluster)
+        if self.period and cluster.first is not None and cluster.last is not None:
+            fields |= {
+                "first_time": self.period.labels[cluster.first],
+                "last_time": self.period.labels[cluster.last],
+            }
+        return fields
+
+    def as_json(self) -> dict[str, Any]:
+        rows = list(map(finite_or_none, self.rows()))
+        for row, clusters in zip(rows, self.clusters or [], strict=False):
+            row["clusters"] = list(map(self.cluster_fields, clusters))
+        for index, again in self.beyond.items():
+            rows[index]["correlated_pvalue"] = again.pvalue
+        return {
+            "graph": {"n_nodes": self.scanner.n_nodes, "n_edges": self.scanner.n_edges},
+            "method": self.scanner.method,
+            "inputs": vars(self.account),
+            "warnings": self.warnings,
+            "results": rows,
+        }
+
+    def setting(self) -> str:
+        rhos = self.scanner.rhos
+        rho = (
+            f"rho searched from {rhos[0]:.4g} to {rhos[-1]:.4g}"
+            if self.scanner.adaptive
+            else f"rho = {rhos[0]:.6g}"
+        )
+        weighed = f"; nodes weighed by {self.scanner.weighting}" if self.scanner.weighting else ""
+        return f"{self.scanner.n_nodes:,} nodes, {self.scanner.n_edges:,} edges; {rho}; method {self.scanner.method}{weighed}."
+
+    def detected(self, index: int) -> bool:
+        return bool(self.result.qvalue[index] <= LEVEL)
+
+    def verdict(self, index: int) -> str:
+        one = self.result[index]
+        evidence = f"p = {format_pvalue(one.log_pvalue)}"
+        if isinstance(one, PermutationResult):
+            evidence += f" from {one.n_resamples:,} permutations"
+        if len(self.names) > 1:
+            evidence += f"; q = {self.result.qvalue[index]:.2g} over {len(self.names):,} signals"
+        evidence += "; the p-value is rough" * one.rough
+        beyond = ", beyond short-range correlation" * isinstance(one, BackgroundResult)
+        if self.detected(index):
+            return f"Detected: some well-connected region differs from the rest{beyond} ({evidence})."
+        return f"No evidence that any well-connected region differs from the rest{beyond} ({evidence})."
+
+    def answer(self, index: int) -> str:
+        """The overall test and the search for clusters are two tests, so say what each found."""
+        clusters = self.significant_clusters(index)
+        if self.period:
+            if not clusters:
+                return "No evidence of a cluster in space and time."
+            return f"Detected: a cluster in space and time (p = {clusters[0].pvalue:.3g})."
+        if clusters and not self.detected(index):
+            overall = format_pvalue(self.result.log_pvalue[index])
+            return f"One place stands out (p = {clusters[0].pvalue:.3g}), though the test of the whole map finds no broad pattern (p = {overall})."
+        return self.verdict(index)
+
+    def correlation(self, index: int) -> str:
+        one = self.beyond.get(index, self.result[index])
+        if not isinstance(one, BackgroundResult):
+            return ""
+        reach = f"its range is about {one.correlation_range:.2g} edges, and regions from about {one.smallest_region:,.0f} nodes were tested"
+        if index not in self.beyond:
+            return f"The background is correlated: {reach}."
+        if one.rough:
+            return "Whether short-range correlation alone would explain it cannot be told on this map."
+        if one.pvalue <= LEVEL:
+            return f"Short-range correlation alone would not explain it (p = {format_pvalue(one.log_pvalue)}; {reach})."
+        return f"Short-range correlation alone could explain it (p = {one.pvalue:.2g} with --background correlated; {reach})."
+
+    def cluster_text(self, cluster: Cluster) -> str:
+        text = f"{cluster.size:,} node{'s' * (cluster.size > 1)} {cluster.direction}"
+        if self.period:
+            text += " from {first_time} to {last_time}".format(**self.cluster_fields(cluster))
+        if cluster.observed is None:
+            text += f", mean {cluster.mean_inside:.4g} against {cluster.mean_outside:.4g}"
+        else:
+            text += f", {cluster.observed:,.6g} observed against {cluster.expected:,.5g} expected, relative risk {cluster.relative_risk:.3g}"
+        text += f", p = {cluster.pvalue:.3g}" + " from a fitted tail" * cluster.pvalue_fitted
+        return text + (
+            f", as often as once in {cluster.recurrence_interval:,.3g} steps by chance"
+            if cluster.recurrence_interval
+            else ""
+        )
+
+    def members(self, cluster: Cluster, most: int) -> str:
+        labels = self.places.labels
+        return examples(cluster.nodes if labels is None else (labels[k] for k in cluster.indices), most)
+
+    def numbers(self, index: int) -> str:
+        one = self.result[index]
+        error = f" +/- {one.z_error:.2g}" if one.z_error else ""
+        return f"statistic {one.statistic:.4f}, z = {one.z:.3f}{error}, at rho = {one.rho:.6g}; {one.n_observed:,} nodes tested"
+
+    def significant_clusters(self, index: int) -> list[Cluster]:
+        return [
+            cluster for cluster in (self.clusters[index] if self.clusters else []) if cluster.pvalue <= LEVEL
+        ]
+
+    def as_text(self, most: int = 20) -> str:
+        lines, count = [self.setting(), *self.account.lines()], len(self.names)
+        if count > 1:
+            lines.append(
+                f"{(self.result.qvalue <= LEVEL).sum():,} of {count:,} signals stand out at a false "
+                f"discovery rate of {LEVEL:.0%}."
+            )
+        for index in range(count) if count <= most else self.ranking[:most]:
+            lines += ["", f"{self.names[index]}: {self.answer(index)}"]
+            details = (
+                [f"{self.result.n_observed[index]:,} nodes tested"]
+                if self.period
+                else [self.numbers(index), self.correlation(index)]
+            )
+            clusters = self.significant_clusters(index)
+            details += [
+                f"cluster {k}: {self.cluster_text(item)} ({self.members(item, 3)})"
+                for k, item in enumerate(clusters, 1)
+            ]
+            if self.clusters and not clusters:
+                best = (
+                    f"; the strongest is {self.cluster_text(self.clusters[index][0])}"
+                    if self.clusters[index]
+                    else ""
+                )
+                details.append(f"no single cluster is significant{best}")
+            lines += [f"  {line}" for line in details if line]
+        if count > most:
+            lines += ["", f"These are the strongest {most}. --json or --output gives all."]
+        return "\n".join(map(printable, lines))

@@ -1,0 +1,1 @@
+"""Watches a stream against its own history."""

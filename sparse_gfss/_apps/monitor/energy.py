@@ -1,0 +1,26 @@
+"""What both ways to watch share."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..._base.checks import Array
+from ..._graph.signals import Signals
+from ..._scanner.scanner import Scanner
+
+
+def energy_roots(scanner: Scanner, rows: Array) -> Array:
+    """Cube roots of the energies, which are near enough to normal to compare across rho."""
+    curve = scanner.curve(Signals(rows, False), sigma=1.0, null="normal")
+    return np.cbrt(np.maximum(curve.statistic + scanner.trace, 0))
+
+
+def filled(residuals: Array) -> Array:
+    """Centred rows in which gaps count as usual, and the rest make up for their energy."""
+    seen = np.isfinite(residuals)
+    counts, rows = np.maximum(seen.sum(axis=-1, keepdims=True), 1), np.where(seen, residuals, 0)
+    return (rows - rows.sum(axis=-1, keepdims=True) / counts) * seen * np.sqrt(seen.shape[-1] / counts)
+
+
+def around(sums: Array, window: int) -> Array:
+    """Sums over a window of neighbouring phases."""
+    return sums if window == 1 else window * ndimage.uniform_filter1d(sums, window, axis=0, mode="wrap")

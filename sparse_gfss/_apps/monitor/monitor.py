@@ -1,0 +1,367 @@
+"""The Monitor."""
+
+import math
+import os
+import tempfile
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Array, positive, shaped, valid_indices, whole
+from ..._base.errors import require, require_choice
+from ..._base.machine import require_memory
+from ..._graph.ids import IdIndex
+from ..._graph.signals import Signals, Values, as_signals
+from ..._inference.results import Cluster
+from ..._scanner.batches import batches
+from ..._scanner.fit import fit
+from ..._scanner.scanner import Scanner, scanner_from_tree, scanner_tree
+from ..._storage.archive import read_archive, write_archive
+from .changes import ChangeWatch
+from .clock import Clock, Moment, time_index
+from .levels import LevelWatch
+from .readings import Event, Reading, Verdict, Watch
+from .usual import History
+
+WATCHES = {"changes": ChangeWatch, "levels": LevelWatch}
+_USUAL_DRIFT = 100  # steps
+_EVENT_PAUSE = 3  # steps without an alarm that do not end an event
+_EVENT_FIELDS = ("start", "start_time", "last", "n_alarms", "peak", "indices", "direction", "size")
+
+
+class Monitor:
+    """Raises an alarm when a signal is more clustered than ordinary ones were.
+
+    The threshold comes from held-out history and not from a white-noise null, so the false-alarm
+    rate holds when ordinary noise is correlated in space.
+
+    Parameters
+    ----------
+    scanner : Scanner
+    history : (n_steps, n_nodes)
+        Ordinary signals, with NaN for missing values. At least 1 / alpha of them; 10 / alpha for a
+        steady threshold. A DatetimeIndex gives the monitor a clock; without one, rows are steps.
+    alpha : float
+        The false-alarm rate for each step.
+    period : int or str, optional
+        Of a daily or weekly cycle: in steps or, with a clock, as "1D" or "7D".
+    smoothing : float, optional
+        Watch only a running mean, in which the newest signal has this weight.
+    watch : "changes" or "levels"
+        "levels" scores each signal against a fixed baseline, and looks for no faults.
+    drift : float or None
+        The baseline makes up half of a lasting shift in this many quiet steps. None holds it fixed.
+    counts : bool, optional
+        By default, small whole numbers are counts, and so are a scanner's that was fitted for counts.
+    times, timezone, date_order, time_step : optional
+        The history's times if it has no index of them, and how to read times; see `pivot`.
+    """
+
+    def __init__(
+        self,
+        scanner: Scanner,
+        history: Values,
+        alpha: float = 0.01,
+        *,
+        period: int | str | timedelta | None = None,
+        smoothing: float | None = None,
+        watch: str = "changes",
+        drift: float | None = _USUAL_DRIFT,
+        counts: bool | None = None,
+        times: Sequence[Moment] | None = None,
+        timezone: str | None = None,
+        date_order: str | None = None,
+        time_step: str | None = None,
+    ) -> None:
+        require(isinstance(scanner, Scanner), "A Monitor takes a Scanner, from fit or load.")
+        require_choice("watch", watch, tuple(WATCHES))
+        require(
+            watch == "changes" or (not counts and drift in (None, _USUAL_DRIFT)),
+            "watch='levels' takes neither counts nor drift.",
+        )
+        alpha, drift = positive("alpha", alpha, 1), drift if drift is None else positive("drift", drift)
+        smoothing = None if smoothing is None else positive("smoothing", smoothing, np.nextafter(1, 2))
+        if scanner.weighting is not None:  # the history gives each node its scale, so they weigh alike
+            counts = scanner.weighting != "sigma" if counts is None else counts
+            scanner = fit(scanner.graph, tol=scanner.tol, rng=0, n_signals=10_000, n_jobs=scanner.n_jobs)
+        self._begin(scanner, alpha, watch)
+        times = time_index(history) if times is None else times
+        signals = (
+            _spooled(history, self._nodes)
+            if isinstance(history, Iterator)
+            else as_signals(history, self._nodes, True)
+        )
+        needed = max(math.ceil(1 / alpha), 10)
+        require(
+            len(signals) >= needed,
+            f"alpha = {alpha:g} needs at least {needed:,} signals of history; got {len(signals):,}. Give more history or a larger alpha.",
+        )
+        past = self._ordered(signals, times, timezone, date_order, time_step)
+        require(
+            self._clock
+            or period is None
+            or not isinstance(period, str | timedelta)
+            or str(period).isdecimal(),
+            f"A period of {period} needs a history with times. Give them, or give the period in steps.",
+        )
+        period = (
+            1
+            if period is None
+            else whole(
+                "period",
+                self._clock.steps.count(period, "A period")
+                if self._clock
+                else int(period)
+                if isinstance(period, str)
+                else period,
+            )
+        )
+        self._step, self._shift = int(past.steps[-1]) + 1, int(past.phases[-1] - past.steps[-1])
+        require(
+            self._step >= 2 * period,
+            f"A period of {period:,} needs at least {2 * period:,} signals of history; got {self._step:,}.",
+        )
+        if watch == "levels":
+            require_memory(
+                56.0 * self._step * scanner.n_nodes,
+                f"Learning from {self._step:,} signals",
+                "Use a shorter history.",
+            )
+            table = np.full((past.phases.max() + 1, scanner.n_nodes), np.nan)
+            table[past.phases] = past.rows(past.order)
+            self._watch: Watch = LevelWatch.learn(scanner, table, period, smoothing or 1.0)
+        else:
+            self._watch = ChangeWatch.learn(
+                scanner, past, period=period, alpha=alpha, smoothing=smoothing, drift=drift, counts=counts
+            )
+        require(
+            len(self._watch.null) >= needed,
+            f"Only {len(self._watch.null):,} signals of the history have values; alpha = {alpha:g} needs {needed:,}.",
+        )
+
+    def _begin(self, scanner: Scanner, alpha: float, watch: str) -> None:
+        self._scanner, self._alpha, self._kind, self._nodes = scanner, alpha, watch, IdIndex(scanner.ids)
+        self._clock: Clock | None = None
+        self._event: Event | None = None
+
+    def _ordered(
+        self,
+        signals: Signals,
+        times: Sequence[Moment] | None,
+        zone: str | None,
+        date_order: str | None,
+        step: str | None,
+    ) -> History:
+        order = np.arange(len(signals))
+        if times is None:
+            return History(signals, order, order, order)
+        require(
+            len(times) == len(signals), f"The history has {len(signals):,} signals but {len(times):,} times."
+        )
+        self._clock, read = Clock.of(times, zone, date_order, step)
+        steps, phases = self._clock.steps.index(read), self._clock.steps.phases(read)
+        order = np.argsort(steps, kind="stable")
+        if len(repeats := np.flatnonzero(np.diff(steps[order]) == 0)):
+            require(
+                False,
+                f"The history has two signals for {times[int(order[repeats[0]])]}. Merge them; or if clocks went back then, pass timezone= (--timezone).",
+            )
+        return History(signals, order, steps[order], phases[order])
+
+    @property
+    def scanner(self) -> Scanner:
+        return self._scanner
+
+    @property
+    def alpha(self) -> float:
+        return self._alpha
+
+    @property
+    def step(self) -> int:
+        """The step that the next signal will have."""
+        return self._step
+
+    @property
+    def counts(self) -> bool:
+        """Whether the values are taken as counts."""
+        return bool(self._watch.learnt().get("counts"))
+
+    @property
+    def threshold(self) -> float:
+        null = self._watch.null
+        return float(null[-max(1, math.floor(self._alpha * (len(null) + 1) + 1e-9))])
+
+    def __repr__(self) -> str:
+        return f"Monitor(alpha={self._alpha:g}, threshold={self.threshold:.3g}, step={self._step:,})"
+
+    def update(self, y: Values, *, step: int | None = None, time: Moment | None = None) -> Reading:
+        """Judge the next signal. After a gap, `time` or `step` says where in the period it falls."""
+        signals = as_signals(y, self._nodes, True)
+        require(len(signals) == 1, f"update takes one signal; got {len(signals)}. Use stream for many.")
+        require(step is None or time is None, "Give step or time, not both.")
+        self._step = self._step if step is None else whole("step", step, 0)
+        return next(
+            self._readings(signals.rows(0, 1), [self._time_of(y) if time is None and step is None else time])
+        )
+
+    def stream(
+        self, signals: Iterable[Values], *, times: Iterable[Moment | None] | None = None
+    ) -> Iterator[Reading]:
+        """`update` for each signal of an iterable, batched as in `Scanner.stream`."""
+        times = time_index(signals) if times is None and self._clock else times
+        if times is None and self._clock and not hasattr(signals, "shape"):
+            named, items = deque[Moment | None](), signals
+            signals, times = (
+                (named.append(self._time_of(item)) or item for item in items),
+                iter(named.popleft, Ellipsis),
+            )  # type: ignore[func-returns-value,assignment]
+        moments = iter(() if times is None else times)
+        for rows in batches(signals, self._nodes, True, self._scanner.n_jobs):
+            yield from self._readings(rows, [next(moments, None) for _ in rows])
+
+    def _time_of(self, y: Values) -> Moment | None:
+        """A row of a pandas table carries its time as its name."""
+        return y.name if self._clock and hasattr(getattr(y, "name", None), "isoformat") else None
+
+    def place(self, time: Moment, after: int) -> int:
+        """The step of a time that follows step `after`. It raises if the time is unreadable or not later."""
+        return self._placed(time, after + 1, 0)[0]
+
+    def _placed(self, time: Moment | None, next_step: int, shift: int) -> tuple[int, int, str | None]:
+        if time is None:
+            return next_step, next_step + shift, None
+        require(
+            self._clock,
+            "This monitor has no clock, because its history had no times. Give it a DatetimeIndex, or pass step.",
+        )
+        assert self._clock
+        step, phase, text = self._clock.read(time, next_step)
+        require(
+            step >= next_step,
+            f"The time {time} is not after the last signal's. Signals must come in time order.",
+        )
+        return step, phase, text
+
+    def _readings(self, rows: Array, times: list[Moment | None]) -> Iterator[Reading]:
+        places, fault = [(self._step - 1, self._step - 1 + self._shift, None)], None
+        try:
+            for time in times:
+                places.append(self._placed(time, places[-1][0] + 1, places[-1][1] - places[-1][0]))  # type: ignore[arg-type]
+        except ValueError as error:  # the signals before it still get their readings
+            fault = error
+        places, threshold, null = places[1:], self.threshold, self._watch.null
+        steps, phases = (np.array([place[k] for place in places], np.int64) for k in (0, 1))
+        verdicts = (
+            self._watch.judge(rows[: len(places)].astype(np.float64), steps, phases, threshold)
+            if places
+            else ()
+        )
+        for verdict, (step, phase, text) in zip(verdicts, places, strict=False):
+            pvalue = float(1 + len(null) - np.searchsorted(null, verdict.score)) / (1 + len(null))
+            alarm = verdict.score > threshold
+            cluster = self._where(verdict, pvalue) if alarm else None
+            self._step, self._shift = step + 1, phase - step
+            yield Reading(
+                alarm=alarm,
+                pvalue=pvalue,
+                score=verdict.score,
+                threshold=threshold,
+                rho=verdict.rho,
+                step=step,
+                n_missing=verdict.n_missing,
+                cluster=cluster,
+                n_faulty=verdict.n_faulty,
+                time=text,
+                event=cluster and self._extended(verdict, cluster, step, text),
+            )
+        if fault:
+            raise fault
+
+    def _where(self, verdict: Verdict, pvalue: float) -> Cluster | None:
+        found = self._scanner.locate(
+            Signals(verdict.scored[None], True), n_resamples=0, max_clusters=1, search=self._watch.search
+        )
+        return replace(found[0], pvalue=pvalue) if found else None
+
+    def _extended(self, verdict: Verdict, cluster: Cluster, step: int, time: str | None) -> Event:
+        departures = verdict.departures[cluster.indices]
+        size = float(np.nansum(departures) / max(np.isfinite(departures).sum(), 1))
+        event, earlier = (
+            Event(
+                step, time, step, 1, verdict.score, cluster.nodes, cluster.indices, cluster.direction, size
+            ),
+            self._event,
+        )
+        if earlier and 0 < step - earlier.last <= 1 + _EVENT_PAUSE:
+            # The return to normal is an onset too, but is not what the event was.
+            stronger = event.peak > earlier.peak and (
+                event.direction == earlier.direction or abs(size) > abs(earlier.size)
+            )
+            event = replace(
+                event if stronger else earlier,
+                start=earlier.start,
+                start_time=earlier.start_time,
+                last=step,
+                n_alarms=earlier.n_alarms + 1,
+            )
+        self._event = event
+        return event
+
+    def state(self) -> dict[str, Any]:
+        """All that changes from step to step, for `restore`."""
+        event = self._event and {name: getattr(self._event, name) for name in _EVENT_FIELDS}
+        return {"step": self._step, "shift": self._shift, "event": event} | self._watch.state()
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._watch.restore(state)
+        self._step, self._shift, event = whole("step", state["step"], 0), int(state["shift"]), state["event"]
+        require(
+            event is None or valid_indices(event["indices"], self._scanner.n_nodes),
+            "its event does not fit its graph",
+        )
+        self._event = event and Event(nodes=self._scanner.ids[event["indices"]], **event)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the scanner, the baseline and the present state to one file."""
+        settings = {"scanner": scanner_tree(self._scanner), "alpha": self._alpha, "watch": self._kind}
+        parts = {
+            "clock": self._clock and self._clock.to_tree(),
+            "learnt": self._watch.learnt(),
+            "state": self.state(),
+        }
+        write_archive(path, "monitor", settings | parts)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Monitor":
+        """Resume from a file written by `save`."""
+
+        def build(tree: dict[str, Any]) -> Monitor:
+            monitor = cls.__new__(cls)
+            monitor._begin(
+                scanner_from_tree(tree["scanner"]), positive("alpha", tree["alpha"], 1), tree["watch"]
+            )
+            monitor._watch = WATCHES[tree["watch"]](monitor.scanner, tree["learnt"])
+            require(
+                shaped(monitor._watch.null, "f", None) and len(monitor._watch.null),
+                "it has no scores from its history",
+            )
+            monitor._clock = tree["clock"] and Clock.from_tree(tree["clock"])
+            monitor.restore(tree["state"])
+            return monitor
+
+        return read_archive(path, "monitor", build)
+
+
+def _spooled(history: Iterator[Values], nodes: IdIndex) -> Signals:
+    """The history is read several times, so one that can be read only once goes to a temporary file."""
+    with tempfile.TemporaryFile() as file:
+        for item in history:
+            signals = as_signals(item, nodes, True)
+            file.write(signals.rows(0, len(signals)).astype(np.float64).data)
+        file.flush()
+        table = np.memmap(file, np.float64, "r") if file.tell() else np.zeros(0)
+    return Signals(table.reshape(-1, len(nodes.ids)), False)

@@ -1,0 +1,161 @@
+"""What is usual at each node and phase, learnt in passes over the history, so that its length costs no memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.machine import require_memory
+from ..._graph.signals import Signals
+from .energy import around
+
+STUCK_AFTER = 12  # equal readings in a row
+_FOLDS, _SAMPLED_ROWS, _CELLS_AT_ONCE = 10, 200, 100_000
+_PRIOR_WEIGHT = 10  # observations' worth of pull toward a node's overall scale
+_WILD = 4  # widths of a node's middle 80% beyond it: such a value in the history is a fault
+_RARE_REPEATS = 0.5  # where more readings than this repeat the last, a run is no sign of a stuck sensor
+_SMALL_COUNT = 10
+_LEAST_COUNT_SCALE = 0.6  # Poisson counts have 1 after the root; a node without cases yet must not have 0
+
+
+class History(NamedTuple):
+    signals: Signals
+    order: Array  # its rows in time order
+    steps: Array
+    phases: Array
+
+    def chunks(self, first: int = 0, stop: int | None = None) -> Iterator[tuple[slice, Array]]:
+        size, stop = (
+            max(4, _CELLS_AT_ONCE // self.signals.matrix.shape[1]),
+            len(self.order) if stop is None else stop,
+        )
+        for start in range(first, stop, size):
+            part = slice(start, min(start + size, stop))
+            yield part, self.rows(self.order[part])
+
+    def rows(self, indices: Array) -> Array:
+        if (np.diff(indices) == 1).all():
+            rows = self.signals.rows(indices[0], indices[-1] + 1)
+        else:
+            rows = np.vstack([self.signals.rows(index, index + 1) for index in indices])
+        return np.where(np.isfinite(rows), rows, np.nan).astype(np.float64)
+
+
+def stabilised(values: Array, counts: bool) -> Array:
+    """Anscombe's root gives counts of any size about the same noise."""
+    return 2 * np.sqrt(np.maximum(values, 0) + 3 / 8) if counts else values
+
+
+def unstabilised(values: Array, counts: bool) -> Array:
+    return np.maximum(values**2 / 4 - 3 / 8 + 1 / 4 * (values > 2), 0) if counts else values
+
+
+def run_lengths(row: Array, last: Array, runs: Array) -> Array:
+    return np.where(row == last, runs + 1, np.where(np.isnan(row), runs, 0))
+
+
+class Baseline(NamedTuple):
+    levels: Array  # (period, nodes); NaN for a node that was never seen
+    scales: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Usual:
+    counts: bool
+    may_stick: bool
+    cuts: Array  # of the history, into stretches
+    centres: Array
+    sums: Array  # (stretches, 3, period, nodes): of 1, of the value less its centre, and of its square
+
+    @classmethod
+    def learn(cls, history: History, period: int, counts: bool | None) -> "Usual":
+        n_rows, n = len(history.order), history.signals.matrix.shape[1]
+        folds = _FOLDS if period == 1 else int(np.clip(np.ptp(history.steps) / period + 0.5, 2, _FOLDS))
+        require_memory(
+            8.0 * n * (3 * (folds + 6) * period + 4 * _SAMPLED_ROWS),
+            f"A period of {period:,} steps",
+            "Use longer steps.",
+        )
+        picks = np.unique(np.random.default_rng(0).integers(1, n_rows, _SAMPLED_ROWS))
+        sample = history.rows(history.order[picks])
+        seen = sample[np.isfinite(sample)]
+        if counts is None:
+            counts = bool(
+                len(seen)
+                and seen.min() >= 0
+                and not (seen % 1).any()
+                and np.quantile(seen, 0.1) <= _SMALL_COUNT
+            )
+        may_stick = (
+            not counts
+            and np.median((sample == history.rows(history.order[picks - 1])).mean(axis=0)) < _RARE_REPEATS
+        )
+        ranked, last = (
+            np.sort(stabilised(sample, counts), axis=0),
+            np.maximum(np.isfinite(sample).sum(axis=0) - 1, 0),
+        )
+        low, centres, high = (ranked[(share * last).astype(int), np.arange(n)] for share in (0.1, 0.5, 0.9))
+        width = np.fmax(high - low, np.median(np.nan_to_num(high - low)))
+        limit = np.where(width > 0, (_WILD + 1) * width, np.inf) if not counts else np.inf
+        usual = cls(
+            counts,
+            bool(may_stick),
+            np.linspace(0, n_rows, folds + 1).astype(int),
+            np.nan_to_num(centres),
+            np.zeros((folds, 3, period, n)),
+        )
+        before, runs = np.full(n, np.nan), np.zeros(n)
+        for sums, first, stop in zip(usual.sums, usual.cuts, usual.cuts[1:], strict=False):
+            for part, rows in history.chunks(first, stop):
+                for row, phase in zip(rows, history.phases[part] % period, strict=True):
+                    runs, before = run_lengths(row, before, runs), np.where(np.isnan(row), before, row)
+                    shifted = stabilised(row, counts) - usual.centres
+                    sound = (
+                        np.isfinite(shifted)
+                        & ((np.abs(shifted) <= limit) | np.isnan(centres))
+                        & ((runs < STUCK_AFTER) | (not may_stick))
+                    )
+                    shifted = np.where(sound, shifted, 0)
+                    sums[:, phase] += sound, shifted, shifted**2
+        return usual
+
+    def baseline(self, window: int, without: int | None = None) -> Baseline:
+        """`window` is how many neighbouring phases share a level."""
+        counts, sums, squares = self.sums.sum(axis=0) - (0 if without is None else self.sums[without])
+        total, period = counts.sum(axis=0), len(counts)
+        overall = np.where(total >= 2, sums.sum(axis=0) / np.maximum(total, 1), np.nan)
+        near = around(counts, window)
+        levels = np.where(near > 0.5, around(sums, window) / np.maximum(near, 0.5), overall) + 0 * overall
+        errors = np.maximum(np.nan_to_num(squares - 2 * levels * sums + levels**2 * counts), 0)
+        variance = errors.sum(axis=0) / np.maximum(total, 1)
+        # A sensor that never moved would make any change infinitely surprising.
+        moved = variance > 1e-12 * (squares.sum(axis=0) / np.maximum(total, 1) + 1e-12 * self.centres**2)
+        typical, wide = np.median(variance[moved]) if moved.any() else 1.0, max(window, period // 8 | 1)
+        variances = (around(errors, wide) + _PRIOR_WEIGHT * variance) / (around(counts, wide) + _PRIOR_WEIGHT)
+        scales = np.sqrt(
+            np.maximum(variances, _LEAST_COUNT_SCALE**2)
+            if self.counts
+            else np.where(moved, variances, typical)
+        )
+        return Baseline(levels + self.centres, scales)
+
+    def best_window(self) -> int:
+        """With few periods, borrowing from neighbouring phases predicts better. The held-out error says how far."""
+
+        def error(window: int) -> float:
+            total = 0.0
+            for fold, (counts, sums, squares) in enumerate(self.sums):
+                levels, scales = self.baseline(window, fold)
+                levels = levels - self.centres
+                total += np.nansum(
+                    (squares - 2 * levels * sums + levels**2 * counts) / scales**2
+                    + 2 * counts * np.log(scales)
+                )
+            return total
+
+        window, least = 1, error(1)
+        while 3 * window <= self.sums.shape[2] // 2 and (wider := error(3 * window)) < least:
+            window, least = 3 * window, wider
+        return window
