@@ -8,12 +8,19 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from .._apps.monitor import Monitor
+from .._apps.monitor.monitor import Monitor
 from .._base.errors import require
 from .._io.records import Record
 from .._storage.archive import read_archive, write_archive
 
 _SECONDS_BETWEEN = 0.5
+
+
+def watches_levels(path: str) -> bool:
+    """Whether this checkpoint's run watches levels, as all did in format version 1: its identity names no watch."""
+    return Path(path).exists() and read_archive(
+        path, "checkpoint", lambda tree: '"changes"' not in tree["run"]
+    )
 
 
 class Checkpoint:
@@ -45,14 +52,14 @@ class Checkpoint:
         )
         require(size >= saved["size"], f"{self._output} is shorter than its checkpoint says. {afresh}")
         for record in islice(records, saved["count"]):
-            self._note(record)
+            self.note(record)
         require(
             self._inputs.hexdigest() == saved["inputs"],
             f"The input does not start with the {saved['count']:,} records that were scored before. "
             f"Replay it from its start. {afresh}",
         )
         if self._monitor:
-            self._monitor._seek(saved["monitor"])
+            self._monitor.restore(saved["monitor"])
         return self._open(saved["size"])
 
     def _open(self, size: int) -> IO[bytes]:
@@ -62,12 +69,11 @@ class Checkpoint:
         self.save(output)
         return output
 
-    def _note(self, record: Record) -> None:
+    def note(self, record: Record) -> None:
         self.count += 1
         self._inputs.update(b"error" if record.values is None else record.values.tobytes())
 
-    def written(self, record: Record, output: IO[bytes]) -> None:
-        self._note(record)
+    def save_if_due(self, output: IO[bytes]) -> None:
         if time.monotonic() >= self._due:
             self.save(output)
 
@@ -79,7 +85,5 @@ class Checkpoint:
             "inputs": self._inputs.hexdigest(),
             "size": output.tell(),
         }
-        write_archive(
-            self._path, "checkpoint", state | {"monitor": self._monitor and self._monitor._position()}
-        )
+        write_archive(self._path, "checkpoint", state | {"monitor": self._monitor and self._monitor.state()})
         self._due = time.monotonic() + _SECONDS_BETWEEN

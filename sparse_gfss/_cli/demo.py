@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from .._apps.findings import Findings
 from .._base.checks import whole
 from .._base.errors import optional_import, require
 from .._graph.builders import knn_graph
 from .._io.spreadsheets import write_table
 from .._scanner.fit import fit
 from .common import check_outputs, run_options
-from .findings import Findings
 
 
 def run(arguments: Namespace) -> None:
@@ -53,7 +53,13 @@ def run(arguments: Namespace) -> None:
     start = time.perf_counter()
     scanner = fit(graph, rng=rng, n_signals=2, **run_options(arguments))
     clusters = [scanner.locate(row, rng=rng, n_resamples=99, max_clusters=2) for row in values]
-    findings = Findings(scanner, names, values, scanner.score(values), clusters=clusters)
+    findings = Findings(
+        scanner=scanner,
+        names=names,
+        row_of=values.__getitem__,
+        result=scanner.score(values),
+        clusters=clusters,
+    )
     print(findings.as_text())
     hits = int(planted[clusters[0][0].indices].sum())
     print(
@@ -62,6 +68,6 @@ def run(arguments: Namespace) -> None:
     )
     print(f"Took {time.perf_counter() - start:.1f} s. A first run also compiles the kernels.")
     if arguments.report:
-        from .report import write_report
+        from ..plot._report import write_report
 
         write_report(arguments.report, findings, "the demo")

@@ -10,38 +10,46 @@ import numpy as np
 
 from .._base.machine import available_memory, core_count, format_bytes
 from .._base.progress import silent
+from .._base.terminal import printable
 from .._engines.protocol import Settings
 from .._engines.survey import Survey
 from .._graph.laplacian import Laplacian
+from .._io.account import Account
+from .._io.files import Source
+from .._io.recognise import recognise
 from .._scanner.fit import load, plan
-from .._storage.archive import is_archive
-from .common import fit_options, graph_from
+from .common import GRAPH_FILE_FLAGS, fit_options, given_fit_flags, refuse_flags
+from .fit import as_score_arguments
+from .inputs import Reader
 
 _QUANTILES = (0.001, 0.01, 0.05, 0.25, 0.5)
 
 
 def run(arguments: Namespace) -> None:
-    if is_archive(arguments.graph):
-        scanner = load(arguments.graph)
-        engine = scanner._model.engine
-        laplacian, eigenvalue = engine.laplacian, engine.summary.density.value_at
-        fitted = {"method": scanner.method, "reason": scanner._model.reason, "rhos": scanner.rhos.tolist()}
-        fitted |= {"tol": scanner._model.tol, "n_probes": scanner.n_probes}
-        ranks = [
-            rank for rank in _ranks(laplacian) if eigenvalue(rank) <= scanner.rhos[-1] or engine.full_spectrum
-        ]
+    path, account = Source(arguments.graph), Account()
+    if recognise(path) == "model":
+        refuse_flags(
+            arguments,
+            " ".join([*given_fit_flags(arguments), GRAPH_FILE_FLAGS]),
+            "the model is already fitted",
+        )
+        scanner = load(path)
+        graph = scanner.graph
+        fitted = {"method": scanner.method, "reason": scanner.reason, "rhos": scanner.rhos.tolist()}
+        fitted |= {"tol": scanner.tol, "n_probes": scanner.n_probes, "weighting": scanner.weighting}
     else:
-        graph = graph_from(arguments)
+        reader = Reader(as_score_arguments(Namespace(**vars(arguments) | {"graph": path}), ""), None)
+        graph, account = reader.graph(None)[0], reader.account
         chosen = plan(graph, **fit_options(arguments))
         costs = {name: asdict(cost) for name, cost in chosen.costs.items() if math.isfinite(cost.fit_seconds)}
         fitted = {"method": chosen.method, "reason": chosen.reason, "rhos": chosen.rhos.tolist()}
         fitted |= {"eigenvalues_below": chosen.eigenvalues_below, "costs": costs}
-        laplacian = Laplacian.of(graph.adjacency, False)
-        survey = Survey(
-            laplacian,
-            Settings(0.01, 0, arguments.seed, arguments.jobs or core_count(), available_memory(), silent),
-        )
-        eigenvalue, ranks = survey.rough_eigenvalue, _ranks(laplacian)  # type: ignore[assignment]
+    laplacian = Laplacian.of(graph.adjacency, False)
+    survey = Survey(
+        laplacian,
+        Settings(0.01, 0, arguments.seed, arguments.jobs or core_count(), available_memory(), silent),
+    )
+    eigenvalue, ranks = survey.rough_eigenvalue, _ranks(laplacian)
     counts = np.diff(laplacian.indptr)
     facts = {
         "graph": {
@@ -59,8 +67,13 @@ def run(arguments: Namespace) -> None:
                 {"index": rank + len(laplacian.sizes), "value": float(eigenvalue(rank))} for rank in ranks
             ],
         },
+        "inputs": vars(account),
     } | fitted
-    print(json.dumps(facts, allow_nan=False) if arguments.json else _as_text(facts))
+    print(
+        json.dumps(facts, allow_nan=False)
+        if arguments.json
+        else "\n".join([_as_text(facts), *map(printable, account.lines())])
+    )
 
 
 def _ranks(laplacian: Laplacian) -> list[int]:

@@ -1,141 +1,244 @@
 """sparse-gfss score"""
 
 import contextlib
-import json
+import warnings
 from argparse import Namespace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import optional_import, require
-from .._graph.ids import IdIndex
+from .._apps.findings import Findings, Period, Places
+from .._base.errors import CalibrationWarning, require
 from .._graph.signals import Signals
-from .._io.files import atomic_write, suffix_of
-from .._io.spreadsheets import SUFFIXES, write_table
-from .._io.values import Values
+from .._inference.results import Result
+from .._io.files import suffix_of
+from .._io.join import with_gaps
+from .._noise.options import Weighting
 from .._scanner.fit import fit, load
 from .._scanner.scanner import Scanner
-from .common import check_outputs, fit_options, given_fit_flags, graph_from, run_options
-from .findings import Findings
-from .inputs import graph_of_points, join, read_values, with_gaps
+from .common import fit_options, given_fit_flags, refuse_flags, require_edges, run_options
+from .inputs import Inputs, Reader
+from .outputs import check_destinations, write_findings
+
+_CHECKED = 20  # detections that are tested again against correlation; the verdict shows no more
 
 
 def run(arguments: Namespace) -> None:
     _check(arguments)
-    scanner, values, options = _prepare(arguments)
-    signals = Signals(values.matrix, False, values.names)
-    with contextlib.ExitStack() as stack:
-        y, client = signals, None
-        if arguments.scheduler:
-            from .._scanner.distributed import as_dask_array, connect
+    if suffix_of(arguments.values) == ".h5ad":
+        from .genes import gene_findings
 
-            client = stack.enter_context(connect(arguments.scheduler))
-            y = as_dask_array(values.matrix, client)
-        if arguments.permutations is None:
-            result = scanner.score(y, **options)
-        else:
-            shuffling = {"rng": arguments.seed, "stop_after": arguments.stop_after, "client": client}
-            result = scanner.permutation_test(signals, arguments.permutations, **shuffling, **options)
-    clusters = None
-    if arguments.locate or arguments.clusters:
-        clusters = [
-            scanner.locate(row, rng=arguments.seed, direction=arguments.direction, **options)
-            for row in values.matrix
-        ]
-    coordinates = np.column_stack([values.extras[name] for name in arguments.map]) if arguments.map else None
-    _write(Findings(scanner, values.names, values.matrix, result, options, clusters, coordinates), arguments)
+        findings = gene_findings(arguments)
+    else:
+        refuse_flags(arguments, "library_key min_spots", "the values are not an .h5ad file")
+        findings = _findings(arguments)
+    if findings.period is None:
+        findings = replace(findings, beyond=_against_correlation(findings))
+        if arguments.locate or arguments.clusters:
+            many = suffix_of(arguments.values) == ".h5ad" and len(findings.names) > _CHECKED
+            wanted, search = (
+                findings.ranking[: _CHECKED if many else None],
+                _search_options(arguments) | findings.options,
+            )
+            located = {index: findings.scanner.locate(findings.signal(index), **search) for index in wanted}
+            findings = replace(
+                findings, clusters=[located.get(index, []) for index in range(len(findings.names))]
+            )
+    write_findings(replace(findings, warnings=arguments.warnings), arguments)
 
 
 def _check(arguments: Namespace) -> None:
-    check_outputs(
-        [arguments.output, arguments.clusters, arguments.report],
-        [arguments.values, arguments.graph, arguments.model],
-    )
-    for path, suffixes in ((arguments.output, (*SUFFIXES, ".json")), (arguments.clusters, SUFFIXES)):
-        require(
-            not path or Path(path).suffix.lower() in suffixes,
-            f"Cannot tell what to write to {path}. End its name in {', '.join(suffixes)}.",
-        )
-        if path and suffix_of(path) == ".xlsx":
-            optional_import("openpyxl", "files", "Writing Excel")
-    if arguments.report:
-        optional_import("matplotlib", "plot", "--report")
+    check_destinations(arguments)
     flags = ", ".join("--" + name.replace("_", "-") for name in given_fit_flags(arguments))
     require(
         not (arguments.model and flags),
         f"A model is already fitted, so {flags} cannot apply. Give that to 'sparse-gfss fit'.",
     )
     require(arguments.sigma is None or not arguments.noise, "Give --sigma or --noise, not both.")
+    counts = arguments.population or arguments.expected or arguments.trials
     require(
-        arguments.above is None or not (arguments.population or arguments.expected),
+        arguments.above is None or not counts,
         "--above turns values into 0 or 1, which are not counts over a population.",
+    )
+    require(arguments.above is None or np.isfinite(arguments.above), "--above must be a finite number.")
+    if not (arguments.locate or arguments.clusters):
+        refuse_flags(
+            arguments, "direction max_share resamples search prospective max_duration", "there is no --locate"
+        )
+    if arguments.permutations is None:
+        refuse_flags(arguments, "stop_after resampling", "there is no --permutations")
+    if not arguments.report:
+        refuse_flags(arguments, "map", "there is no --report")
+
+
+def _search_options(arguments: Namespace) -> dict[str, Any]:
+    given = {
+        "direction": arguments.direction,
+        "max_share": arguments.max_share,
+        "n_resamples": arguments.resamples,
+        "search": arguments.search,
+    }
+    return {name: value for name, value in given.items() if value is not None} | {"rng": arguments.seed}
+
+
+def _findings(arguments: Namespace) -> Findings:
+    scanner = load(arguments.model, **run_options(arguments)) if arguments.model else None
+    reader = Reader(
+        arguments, scanner and scanner.graph, bool(scanner and scanner.weighting not in (None, "sigma"))
+    )
+    inputs = reader.read()
+    values, graph, covered, places = inputs.values, inputs.graph, inputs.covered, inputs.places
+    require(len(values.matrix), f"{arguments.values} holds no signals.")
+    if arguments.above is not None:
+        values = replace(
+            values, matrix=np.where(np.isnan(values.matrix), np.nan, values.matrix > arguments.above)
+        )
+    names, nan_policy = inputs.timeline.labels if inputs.timeline else values.names, arguments.nan_policy
+    if inputs.timeline and nan_policy == "raise" and not reader.pivot.counts:
+        nan_policy = "mask"  # an absent reading is a gap, and the account counts them
+    for index, row in enumerate(
+        values.matrix if nan_policy == "raise" else ()
+    ):  # before a long fit, not after it
+        if not np.isfinite(row).all():
+            raise Signals(values.matrix, False, names).not_finite(
+                index, graph.ids if covered is None else graph.ids[covered]
+            )
+    if covered is not None and scanner:
+        values, nan_policy = (
+            with_gaps(values, covered, scanner.n_nodes),
+            "mask" if nan_policy == "mask" else "omit",
+        )
+        places = Places(
+            places.coordinates
+            if places.coordinates is None
+            else np.column_stack([values.extras[name] for name in arguments.map])
+        )
+    elif covered is not None:
+        graph = graph.subgraph(covered)
+    require_edges(graph)
+    options = {
+        "sigma": arguments.sigma,
+        "nan_policy": nan_policy,
+        "null": arguments.null,
+        "background": arguments.background,
+    }
+    options["covariates"] = (
+        np.stack(np.broadcast_arrays(*map(values.extras.get, arguments.covariate)), axis=-1)
+        if arguments.covariate
+        else None
+    )  # type: ignore[arg-type]
+    weights = {inputs.model[0]: values.extras[inputs.model[1]]} if inputs.model else {}
+    common = {"names": values.names, "places": places, "account": reader.account}
+    if inputs.timeline and (arguments.locate or arguments.clusters):
+        scanner = scanner or fit(graph, **fit_options(arguments, 1))
+        return _in_time(
+            scanner,
+            replace(inputs, values=values),
+            options | ({"expected": "margins"} if reader.margins else weights),
+            arguments,
+            common,
+        )
+    require(
+        not reader.margins, "--expected margins is a model of space and time together, so it needs --locate."
+    )
+    steady = all(np.ndim(array) == 1 for array in weights.values()) and np.ndim(options["covariates"]) < 3
+    require(
+        steady,
+        "The populations or covariates change in time, so the steps cannot be tested alike. Pass --locate, or pick one time with --where.",
+    )
+    exposure = next((array for kind, array in weights.items() if kind != "sigma"), None)
+    if scanner is None:
+        rho_given = any(name.startswith("rho") for name in given_fit_flags(arguments))
+        released = arguments.unweighted or rho_given or arguments.resampling == "shuffle"
+        weighed = (
+            {}
+            if released
+            else {
+                kind: Weighting.checked(kind, array, graph.ids, nan_policy != "raise")
+                for kind, array in weights.items()
+            }
+        )
+        scanner = fit(
+            graph, **fit_options(arguments, len(names) * (1 + max(arguments.permutations or 0, 0))), **weighed
+        )
+    options |= weights
+    result = _tested(scanner, Signals(values.matrix, False, names), options, arguments)
+    return Findings(
+        scanner=scanner,
+        row_of=values.matrix.__getitem__,
+        result=result,
+        options=options,
+        exposure=exposure,
+        **common | {"names": names},
     )
 
 
-def _prepare(arguments: Namespace) -> tuple[Scanner, Values, dict[str, Any]]:
-    nan_policy = arguments.nan_policy
-    if arguments.model:
-        scanner = load(arguments.model, **run_options(arguments))
-        nodes = IdIndex(scanner.ids)
-        values, covered = join(read_values(arguments, nodes), nodes, arguments)
-        if covered is not None:
-            _refuse_gaps(values, scanner.ids[covered], nan_policy)
-            values, nan_policy = with_gaps(values, covered, scanner.n_nodes), "omit"
-    else:
-        if arguments.coords:
-            graph, values = graph_of_points(read_values(arguments, None), arguments)
-        else:
-            graph = graph_from(arguments)
-            nodes = IdIndex(graph.ids)
-            values, covered = join(read_values(arguments, nodes), nodes, arguments)
-            graph = graph if covered is None else graph.subgraph(covered)
-        _refuse_gaps(values, graph.ids, nan_policy)
-        expected = len(values.names) * (1 + max(arguments.permutations or 0, 0))
-        scanner = fit(graph, **fit_options(arguments, expected))
-    extras = values.extras
-    options = {
-        "sigma": extras[arguments.noise] if arguments.noise else arguments.sigma,
-        "nan_policy": nan_policy,
-        "null": arguments.null,
-        "population": extras.get(arguments.population),
-        "expected": extras.get(arguments.expected),
-        "covariates": np.column_stack([extras[name] for name in arguments.covariate])
-        if arguments.covariate
-        else None,
-    }
-    return scanner, values, options
+def _tested(scanner: Scanner, signals: Signals, options: dict[str, Any], arguments: Namespace) -> Result:
+    with contextlib.ExitStack() as stack:
+        y, client = signals, None
+        if arguments.scheduler:
+            from .._scanner.distributed import as_dask_array, connect
 
-
-def _refuse_gaps(values: Values, ids: Any, nan_policy: str) -> None:
-    """Before a long fit, not after it."""
-    for index, row in enumerate(values.matrix if nan_policy == "raise" else ()):
-        if not np.isfinite(row).all():
-            raise Signals(values.matrix, False, values.names).not_finite(index, ids)
-
-
-def _write(findings: Findings, arguments: Namespace) -> None:
-    if arguments.output and suffix_of(arguments.output) == ".json":
-        with atomic_write(arguments.output) as file:
-            file.write(json.dumps(findings.as_json(), allow_nan=False).encode() + b"\n")
-    elif arguments.output:
-        rows = findings.rows()
-        write_table(arguments.output, list(rows[0]), [list(row.values()) for row in rows])
-    if arguments.clusters:
-        members = [
-            (name, rank, cluster.direction, cluster.pvalue, str(node))
-            for name, clusters in zip(findings.names, findings.clusters or [], strict=True)
-            for rank, cluster in enumerate(clusters, 1)
-            for node in cluster.nodes.tolist()
-        ]
-        write_table(arguments.clusters, ("name", "cluster", "direction", "pvalue", "node"), members)
-    try:
-        print(
-            json.dumps(findings.as_json(), allow_nan=False) if arguments.json else findings.as_text(),
-            flush=True,
+            client = stack.enter_context(connect(arguments.scheduler))
+            y = as_dask_array(signals.matrix, client)
+        if arguments.permutations is None:
+            return scanner.score(y, **options)
+        shuffling = {
+            "rng": arguments.seed,
+            "stop_after": arguments.stop_after,
+            "resampling": arguments.resampling or "model",
+        }
+        return scanner.permutation_test(
+            signals, arguments.permutations, client=client, **shuffling, **options
         )
-    finally:  # a closed pipe must not cost the page, nor a failed page the answer
-        if arguments.report:
-            from .report import write_report
 
-            write_report(arguments.report, findings, Path(arguments.values).name)
+
+def _in_time(
+    scanner: Scanner, inputs: Inputs, options: dict[str, Any], arguments: Namespace, common: dict[str, Any]
+) -> Findings:
+    """Its result is the spatial test of all times together; the clusters are the answer."""
+    refuse_flags(arguments, "permutations scheduler search unweighted", "this is a search in space and time")
+    assert inputs.timeline
+    table, longest = (
+        inputs.values.matrix,
+        arguments.max_duration and inputs.timeline.steps.count(arguments.max_duration, "--max-duration"),
+    )
+    search = _search_options(arguments) | {"prospective": arguments.prospective, "max_duration": longest}
+    clusters = scanner.locate_in_time(Signals(table, False, inputs.timeline.labels), **search, **options)
+    seen, overall, exposure = np.isfinite(table), {"nan_policy": "mask"}, None
+    kind = next((kind for kind in ("population", "expected", "trials") if kind in options), None)
+    if kind and isinstance(options[kind], str):
+        exposure = np.outer(table.sum(axis=1), table.sum(axis=0))
+    elif kind:
+        exposure = np.broadcast_to(options[kind], table.shape)
+        overall[kind] = np.nansum(exposure * seen, axis=0)
+    totals = np.where(
+        seen.any(axis=0),
+        np.nansum(table, axis=0) / (1 if kind or scanner.weighting else np.maximum(seen.sum(axis=0), 1)),
+        np.nan,
+    )
+    with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
+        result = (fit(scanner.graph, rng=0) if scanner.weighting else scanner).score(totals[None], **overall)  # type: ignore[arg-type]
+    period = Period(inputs.timeline.labels, table, exposure)
+    return Findings(
+        scanner=scanner,
+        row_of=lambda _: totals,
+        result=result,
+        options=overall,
+        clusters=[clusters],
+        period=period,
+        **common,
+    )
+
+
+def _against_correlation(findings: Findings) -> dict[int, Result]:
+    detected = [index for index in findings.ranking[:_CHECKED] if findings.detected(index)]
+    if not detected or findings.options["background"] == "correlated":
+        return {}
+    options = findings.options | {"background": "correlated", "null": "calibrated"}
+    with warnings.catch_warnings(action="ignore", category=CalibrationWarning):  # the verdict says so itself
+        again = findings.scanner.score(
+            Signals(np.array(list(map(findings.row_of, detected))), False), **options
+        )
+    return {index: again[k] for k, index in enumerate(detected)}

@@ -5,42 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from .._apps.monitor import Reading
+from .._apps.monitor.readings import Reading
+from .._base.checks import Array
 from .._base.errors import require
-from .._engines.survey import Survey
-from .._graph.centring import centre
-from .._inference.results import Curve, PermutationResult, Result
-from .._kernels.blocks import WIDTH
-from .._linalg import series
-from .._linalg.operators import moments
-from .._linalg.probes import noise_block
+from .._inference.results import Cluster, Curve, PermutationResult, Result
 from .._scanner.scanner import Scanner
-from ._style import ACCENT, INK, MUTED, panels
+from ._style import ACCENT, EDGE_COLOURS, INK, MUTED, Figure, panels
 
 
-def spectrum(scanner: Scanner, y: Any) -> Any:
+def spectrum(scanner: Scanner, y: Any, **options: Any) -> Figure:
     """The eigenvalues, and how one signal's energy lies over them. Sparse engines show smooth estimates."""
-    request, engine, rhos = scanner._request({}), scanner._model.engine, scanner.rhos
-    signals, laplacian = request.signals(y), engine.laplacian
-    require(len(signals) == 1, f"A spectrum shows one signal; got {len(signals)}.")
-    require(laplacian.rank, "A graph without edges has no spectrum to show.")
-    centred = centre(laplacian, request.one(signals, 0)[1][None], WIDTH, engine.dtype)
-    variance = centred.energy[0] / laplacian.n_nodes or 1
+    found, rhos = scanner.spectrum(y, **options), scanner.rhos
+    values, ranks = found.eigenvalues, found.ranks
     figure, (left, right) = panels(2, 9, 3.2)
-    if engine.full_spectrum is not None:
-        values, vectors = engine.full_spectrum
-        ranks = np.arange(1, len(values) + 1)
-        right.plot(values, (vectors @ centred.block[:, 0]) ** 2 / variance, ".", color=INK, markersize=3)
-    else:
-        operator, degree = Survey(laplacian, scanner._settings(0, 0)).resolving(rhos[0], 20, WIDTH)
-        centred.block[:, 1:] = noise_block(laplacian, WIDTH - 1, engine.dtype, np.random.default_rng(0))
-        t = series.nodes(degree)
-        weights = series.blurred(moments(operator, centred.block, degree, request.threads), len(t))
-        counts = weights[1:].mean(axis=0)
-        ranks = np.cumsum(counts)
-        shown = (ranks >= 0.5) & (ranks <= ranks[-1] - 0.5) & (operator.eigenvalue(t) > rhos[0] / 8)
-        values, ranks = operator.eigenvalue(t)[shown], ranks[shown]
-        right.plot(values, weights[0, shown] / variance / np.maximum(counts[shown], 1e-12), color=INK)
+    right.plot(values, found.loadings, "." if found.exact else "-", color=INK, markersize=3)
     left.plot(ranks, values, color=INK)
     left.axhspan(rhos[0], rhos[-1], color=ACCENT, alpha=0.15 if len(rhos) > 1 else 1, label="rho")
     right.axvspan(rhos[0], rhos[-1], color=ACCENT, alpha=0.15 if len(rhos) > 1 else 1, label="rho")
@@ -56,23 +34,26 @@ def spectrum(scanner: Scanner, y: Any) -> Any:
     return figure
 
 
-def curve(curve: Curve) -> Any:
-    """z over rho, from `Scanner.curve` for one signal."""
+def curve(curve: Curve) -> Figure:
+    """The evidence at each rho, whose peak the adaptive test takes. From `Scanner.curve` for one signal."""
     require(np.ndim(curve.z) == 1, "Pass the curve of one signal.")
     figure, (panel,) = panels(1, 4.6, 3.2)
-    panel.fill_between(
-        curve.rho, curve.z - 2 * curve.z_error, curve.z + 2 * curve.z_error, color=INK, alpha=0.2, linewidth=0
+    evidence = -curve.log_pvalue / np.log(10)
+    panel.plot(curve.rho, evidence, ".-", color=INK)
+    best = int(np.argmax(evidence))
+    panel.plot(curve.rho[best], evidence[best], "o", color=ACCENT, label="smallest p-value")
+    panel.set(
+        xscale="log",
+        xlabel="rho (large regions to small)",
+        ylabel="Evidence, -log10 p",
+        title="Evidence at each scale",
     )
-    panel.plot(curve.rho, curve.z, ".-", color=INK)
-    best = int(np.argmin(curve.log_pvalue))
-    panel.plot(curve.rho[best], curve.z[best], "o", color=ACCENT, label="smallest p-value")
-    panel.axhline(0, color=MUTED, linewidth=0.8)
-    panel.set(xscale="log", xlabel="rho (large regions to small)", ylabel="z", title="Evidence at each scale")
+    panel.set_ylim(bottom=0)
     panel.legend(frameon=False)
     return figure
 
 
-def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Any:
+def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Figure:
     """The null distribution of z at the result's rho, with the observed z.
 
     A permutation test shows its resamples. Any other result shows the null under Gaussian noise;
@@ -82,12 +63,10 @@ def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Any
     figure, (panel,) = panels(1, 4.6, 3.2)
     if isinstance(result, PermutationResult):
         draws = result.null_distribution[: result.n_resamples]
-        panel.hist(draws, 40, density=True, color=MUTED, label=f"{len(draws):,} shuffles")
+        panel.hist(draws, 40, density=True, color=MUTED, label=f"{len(draws):,} resamples")
     else:
         z = np.linspace(-4.5, 6, 800)
-        density = scanner._model.nulls[sigma is None].density(
-            int(np.argmin(np.abs(scanner.rhos - result.rho))), z
-        )
+        density = scanner.null_density(z, result.rho, sigma=sigma)
         panel.fill_between(z, density, color=MUTED, linewidth=0, label="noise alone")
     panel.axvline(result.z, ymax=0.8, color=ACCENT, linewidth=2, label=f"observed, z = {result.z:.3g}")
     if result.z > 40:
@@ -100,7 +79,7 @@ def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Any
     return figure
 
 
-def timeline(results: Iterable[Reading | Result], *, alpha: float = 0.01) -> Any:
+def timeline(results: Iterable[Reading | Result], *, alpha: float = 0.01) -> Figure:
     """A monitor's scores with its threshold and alarms, or a stream's p-values with level `alpha`."""
     items: list[Any] = list(results)
     require(items, "There are no results to draw.")
@@ -116,4 +95,26 @@ def timeline(results: Iterable[Reading | Result], *, alpha: float = 0.01) -> Any
     panel.plot(steps[heights > bar], heights[heights > bar], "o", color=ACCENT, markersize=4, label="alarm")
     panel.set(xlabel="Step", ylabel=label)
     panel.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    return figure
+
+
+def course(labels: list[str], observed: Array, usual: Array, cluster: Cluster) -> Figure:
+    """A cluster's places through time, with its interval shaded."""
+    figure, (panel,) = panels(1, 9, 2.8)
+    counts, colour = cluster.observed is not None, EDGE_COLOURS[cluster.direction]
+    panel.axvspan(
+        (cluster.first or 0) - 0.5,
+        (cluster.last or 0) + 0.5,
+        color=colour,
+        alpha=0.12,
+        linewidth=0,
+        label="the cluster",
+    )
+    panel.plot(
+        observed, ".-", color=colour, label="observed in its places" if counts else "mean in its places"
+    )
+    panel.plot(usual, "--", color=MUTED, label="expected" if counts else "mean elsewhere")
+    ticks = np.unique(np.linspace(0, len(labels) - 1, 6).round().astype(int))
+    panel.set_xticks(ticks, [labels[k] for k in ticks])
+    panel.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     return figure

@@ -9,12 +9,14 @@ from scipy.sparse import csgraph
 from .._base.checks import Array
 from .._base.errors import require
 from .._graph.graph import Graph
+from .._graph.ids import IdIndex
+from .._graph.signals import Signals, as_signals
 from .._inference.results import Cluster
 from .._scanner.scanner import Scanner
-from ._style import panels
+from ._style import Figure, panels
 
 _RASTER_FROM, _PIXELS = 30_000, 360
-_CLUSTER_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_CLUSTER_COLOURS = {"raised": ("#b2182b", "#e58368", "#67001f"), "lowered": ("#2166ac", "#6bacd1", "#053061")}
 
 
 def map(
@@ -24,20 +26,32 @@ def map(
     *,
     coordinates: Any = None,
     rho: float | None = None,
-) -> Any:
+) -> Figure:
     """One signal's values, its low-pass, and the clusters if given, side by side.
 
     `coordinates` is (n_nodes, 2). Without it or the graph's own, nodes are placed by graph distance.
     A large graph is drawn as pixels, each the mean of its nodes.
     """
-    signals = scanner._request({"nan_policy": "omit"}).signals(y)
+    signals = as_signals(y, IdIndex(scanner.ids), True)
     require(len(signals) == 1, f"A map shows one signal; got {len(signals)}.")
     values = signals.rows(0, 1)[0].astype(np.float64)
     seen = np.isfinite(values)
-    smooth = np.where(seen, scanner.filter(np.where(seen, values, values[seen].mean()), rho=rho), np.nan)
-    coordinates = scanner._model.coordinates if coordinates is None else np.asarray(coordinates, float)
+    smooth = np.where(
+        seen,
+        scanner.filter(
+            Signals(
+                np.where(
+                    seen, values, 0 if scanner.weighting not in (None, "sigma") else values[seen].mean()
+                )[None],
+                True,
+            ),
+            rho=rho,
+        ),
+        np.nan,
+    )
+    coordinates = scanner.coordinates if coordinates is None else np.asarray(coordinates, float)
     placed = coordinates is not None
-    points = _layout(scanner.graph) if coordinates is None else coordinates
+    points = layout(scanner.graph) if coordinates is None else coordinates
     require(
         points.shape == (len(values), 2),
         f"coordinates must have shape ({len(values)}, 2); got {points.shape}.",
@@ -97,7 +111,7 @@ def _draw_clusters(panel: Any, points: Array, clusters: Sequence[Cluster]) -> No
 
     _draw(panel, points, np.zeros(len(points)), cmap=ListedColormap(["#c9ccd1"]))
     for rank, cluster in enumerate(clusters):
-        colour, member = _CLUSTER_COLOURS[rank % len(_CLUSTER_COLOURS)], np.full(len(points), np.nan)
+        colour, member = _CLUSTER_COLOURS[cluster.direction][rank % 3], np.full(len(points), np.nan)
         member[cluster.indices] = 1
         _draw(panel, points, member, cmap=ListedColormap([colour]))
         panel.scatter([], [], color=colour, label=f"{rank + 1}: {cluster.size:,} {cluster.direction}")
@@ -114,7 +128,7 @@ def _draw_clusters(panel: Any, points: Array, clusters: Sequence[Cluster]) -> No
         )
 
 
-def _layout(graph: Graph) -> Array:
+def layout(graph: Graph) -> Array:
     """Principal components of the hop distances to a few far-apart nodes; small components go below."""
     labels = csgraph.connected_components(graph.adjacency, directed=False)[1]
     main = labels == np.bincount(labels).argmax()

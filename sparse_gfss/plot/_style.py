@@ -1,13 +1,20 @@
 """What the pictures share."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.errors import optional_import
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Figure
+else:
+    Figure = Any  # matplotlib is optional
+
 INK, ACCENT, MUTED = "#1f4e79", "#c0392b", "#8a8f98"
+EDGE_COLOURS = {"raised": "#67001f", "lowered": "#053061"}
+NO_VALUE = (190, 190, 190)
 
 
-def panels(count: int, width: float, height: float) -> tuple[Any, Any]:
+def panels(count: int, width: float, height: float) -> tuple[Figure, Any]:
     figure = optional_import("matplotlib.figure", "plot", "Drawing").Figure(
         (width, height), layout="constrained"
     )

@@ -1,0 +1,177 @@
+"""The report's map, as SVG: red above the usual, blue below, and a dark line round each cluster."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+from scipy import ndimage
+
+from .._base.checks import Array
+from .._base.errors import optional_import
+from .._graph.shapes import GeoFrame, dimension_of, flattened
+from .._inference.results import Cluster
+from ._style import EDGE_COLOURS, NO_VALUE
+
+_SIZE, _MARGIN = 2000, 50  # SVG units across, whole numbers of which are fine enough for print
+_MOST_SHAPES, _MOST_VERTICES = (
+    12_000,
+    220_000,
+)  # for one map; more become pixels, so that the page stays small
+_PIXELS = 900
+
+
+def colours_of(heights: Array) -> Array:
+    """RGB bytes for heights from -1 to 1."""
+    rgb = optional_import("matplotlib", "plot", "Drawing").colormaps["RdBu_r"](
+        0.5 + 0.42 * np.nan_to_num(heights).clip(-1, 1), bytes=True
+    )[..., :3]
+    rgb[np.isnan(heights)] = NO_VALUE
+    return np.asarray(rgb)
+
+
+def hex_of(rgb: Array) -> str:
+    return "#" + bytes(rgb.tolist()).hex()
+
+
+@dataclass(frozen=True)
+class Drawing:
+    points: Array
+    layer: GeoFrame | None
+    heights: Array  # from -1 to 1; NaN where there is no value
+    tip: Callable[[int], str]
+    clusters: Sequence[tuple[Cluster, str]]  # each with its description
+    share: float = 1.0  # of the budget of shapes, when a page has several maps
+
+    def svg(self) -> tuple[str, bool]:
+        """Also whether each node has a shape of its own."""
+        shapes, points = None, self.points
+        if self.layer is not None and dimension_of(self.layer) > 0:
+            shapely = optional_import("shapely", "geo", "Drawing a layer")
+            shapes = shapely.transform(
+                np.array(self.layer.geometry.array, object), lambda xy: flattened(self.layer, xy)
+            )
+            points = shapely.bounds(shapely.centroid(shapes))[:, :2]
+        corners = points if shapes is None else shapely.total_bounds(shapes).reshape(2, 2)
+        low, high = np.nanmin(corners, axis=0), np.nanmax(corners, axis=0)
+        scale = (_SIZE - 2 * _MARGIN) / ((high - low).max() or 1)
+
+        def placed(xy: Array) -> Array:
+            return np.column_stack([xy[:, 0] - low[0], high[1] - xy[:, 1]]) * scale + _MARGIN
+
+        points, box = placed(points), np.ceil((high - low) * scale + 2 * _MARGIN).astype(int)
+        detailed = len(points) <= self.share * _MOST_SHAPES
+        if not detailed:
+            body = self._pixels(points, box)
+        elif shapes is None:
+            body = self._dots(points, box)
+        else:
+            body = self._shapes(shapely.transform(shapes, placed))
+        body += "".join(
+            self._badge(rank, cluster, text, points) for rank, (cluster, text) in enumerate(self.clusters, 1)
+        )
+        return (
+            f'<svg class="map" viewBox="0 0 {box[0]} {box[1]}" role="img" aria-label="Map of the values">{body}</svg>',
+            detailed,
+        )
+
+    def _badge(self, rank: int, cluster: Cluster, text: str, points: Array) -> str:
+        own = points[cluster.indices]
+        if not len(own := own[np.isfinite(own).all(axis=1)]):
+            return ""
+        x, y = own[np.argmin(np.hypot(*(own - own.mean(axis=0)).T))] - (34 if len(own) < 4 else 0)
+        return (
+            f'<g class="badge"><title>{escape(f"Cluster {rank}: {text}")}</title>'
+            f'<circle cx="{x:.0f}" cy="{y:.0f}" r="26" fill="{EDGE_COLOURS[cluster.direction]}"/><text x="{x:.0f}" y="{y + 12:.0f}">{rank}</text></g>'
+        )
+
+    def _dots(self, points: Array, box: Array) -> str:
+        from scipy.spatial import KDTree
+
+        shown = np.isfinite(points).all(axis=1)
+        gaps = KDTree(points[shown]).query(points[shown], min(5, shown.sum()))[0].reshape(shown.sum(), -1)
+        radius = float(np.clip(0.42 * np.quantile(gaps[:, -1], 0.6), 4, 34))
+        parts = []
+        for cluster, _ in self.clusters:  # a dark halo under a white one leaves a line round their union
+            dots = "".join(f"M{x:.0f} {y:.0f}h0" for x, y in points[cluster.indices[shown[cluster.indices]]])
+            for colour, width in (
+                (EDGE_COLOURS[cluster.direction], 3.2 * radius + 20),
+                ("#fff", 3.2 * radius + 8),
+            ):
+                parts.append(f'<path class="halo" d="{dots}" stroke="{colour}" stroke-width="{width:.0f}"/>')
+        fills = colours_of(self.heights)
+        for k in np.flatnonzero(shown)[np.argsort(np.abs(np.nan_to_num(self.heights[shown])), kind="stable")]:
+            parts.append(
+                f'<circle cx="{points[k, 0]:.0f}" cy="{points[k, 1]:.0f}" r="{radius:.0f}" fill="{hex_of(fills[k])}"><title>{escape(self.tip(k))}</title></circle>'
+            )
+        return "".join(parts)
+
+    def _shapes(self, shapes: Array) -> str:
+        shapely, lines = optional_import("shapely", "geo", "Drawing a layer"), dimension_of(self.layer) == 1
+        simple, tolerance = shapely.simplify(shapes, 0.5), 0.5
+        while shapely.get_num_coordinates(simple).sum() > self.share * _MOST_VERTICES and tolerance < 30:
+            simple = shapely.simplify(shapes, tolerance := 2 * tolerance)
+
+        def path(shape: object) -> str:
+            pieces = shapely.get_parts(shapely.get_parts(shape))
+            strokes = pieces if lines else shapely.get_rings(pieces)
+            return "".join(
+                "M"
+                + " ".join(map(str, np.rint(shapely.get_coordinates(stroke)).astype(int).ravel().tolist()))
+                for stroke in strokes
+                if not stroke.is_empty
+            )
+
+        paint, fills = 'class="line" stroke' if lines else 'class="area" fill', colours_of(self.heights)
+        parts = [
+            f'<path {paint}="{hex_of(fills[k])}" d="{path(shape)}"><title>{escape(self.tip(k))}</title></path>'
+            for k, shape in enumerate(simple)
+            if shape is not None
+        ]
+        for cluster, _ in self.clusters:
+            own, colour = shapes[cluster.indices], EDGE_COLOURS[cluster.direction]
+            if lines:
+                parts.insert(
+                    0,
+                    f'<path class="halo" stroke="{colour}" stroke-width="20" d="{"".join(map(path, simple[cluster.indices]))}"/>',
+                )
+            else:  # swelling the shapes a little closes the slivers between them
+                whole = shapely.simplify(
+                    shapely.union_all(shapely.buffer(shapely.make_valid(own), 1, quad_segs=1)), 0.7
+                )
+                parts.append(f'<path class="outline" stroke="{colour}" d="{path(whole)}"/>')
+        return "".join(parts)
+
+    def _pixels(self, points: Array, box: Array) -> str:
+        """Each pixel is the mean of its nodes; an empty one between nodes takes its neighbour's colour."""
+        shown = np.isfinite(points).all(axis=1)
+        step = max(_SIZE / _PIXELS, np.sqrt(np.prod(box) / len(points)) / 3)
+        shape = tuple((box[::-1] / step).astype(int) + 1)
+        cells = np.ravel_multi_index(
+            tuple((np.where(shown[:, None], points, 0)[:, ::-1] / step).astype(int).T), shape
+        )
+        seen = shown & np.isfinite(self.heights)
+        counts, sums = (
+            np.bincount(cells[seen], weights, np.prod(shape)).reshape(shape)
+            for weights in (None, self.heights[seen])
+        )
+        distances, nearest = ndimage.distance_transform_edt(counts == 0, return_indices=True)
+        empty = distances > 4
+        image = colours_of((sums / np.maximum(counts, 1))[tuple(nearest)])
+        image[empty] = 255
+        for cluster, _ in self.clusters:
+            inside = (
+                2 * np.bincount(cells[cluster.indices], minlength=np.prod(shape)).reshape(shape)
+                >= np.maximum(counts, 1)
+            )[tuple(nearest)] & ~empty
+            inside = ndimage.binary_fill_holes(ndimage.binary_dilation(inside))
+            image[ndimage.binary_dilation(inside, iterations=3) & ~inside] = list(
+                bytes.fromhex(EDGE_COLOURS[cluster.direction][1:])
+            )
+        data = io.BytesIO()
+        optional_import("PIL.Image", "plot", "Drawing").fromarray(image).quantize(64, dither=0).save(
+            data, "png"
+        )
+        return f'<image width="{shape[1] * step:.0f}" height="{shape[0] * step:.0f}" href="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"/>'
