@@ -72,3 +72,23 @@ def torus_z(side, y, rho):
 def product_z(first, second, y, rho):
     (a, u), (b, v) = (np.linalg.eigh(laplacian(graph).toarray()) for graph in (first, second))
     return _z(np.add.outer(a, b), lambda row: u.T @ row.reshape(len(a), len(b)) @ v, y, rho)
+
+
+def northeast():
+    """The graph, the counties' positions and their populations."""
+    import pandas as pd
+
+    graph = sg.read_graph(DATA / "northeast" / "edges.csv")
+    counties = pd.read_csv(DATA / "northeast" / "counties.csv", index_col="id").loc[graph.ids]
+    return graph, counties[["x", "y"]].to_numpy(float), counties.population.to_numpy(float)
+
+
+def stress_layout(distances):
+    """Points in the plane whose distances are near these: classical scaling, then majorisation."""
+    squares = distances**2 - (distances**2).mean(axis=0)
+    values, vectors = np.linalg.eigh(-(squares - squares.mean(axis=1, keepdims=True)) / 2)
+    layout = vectors[:, -2:] * np.sqrt(values[-2:])
+    for _ in range(50):
+        ratios = distances / np.maximum(np.linalg.norm(layout[:, None] - layout, axis=2), 1e-9)
+        layout = (ratios.sum(axis=1)[:, None] * layout - ratios @ layout) / len(layout)
+    return layout

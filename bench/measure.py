@@ -1,8 +1,12 @@
 """Clocks, memory gauges and table rows."""
 
 import contextlib
+import inspect
+import json
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -84,3 +88,23 @@ def row(*cells):
         )
 
     print("| " + " | ".join(map(text, cells)) + " |", flush=True)
+
+
+def in_processes(function, jobs):
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, jobs))
+
+
+def released(function, *arguments):
+    """Run a benchmark's function on the release, installed for the Python that SPARSE_GFSS_RELEASE names."""
+    source = Path(inspect.getfile(function))
+    code = f"import json, {source.stem} as m; print(json.dumps(m.{function.__name__}(*{arguments!r})))"
+    command = [os.environ["SPARSE_GFSS_RELEASE"], "-E", "-c", code]
+    output = subprocess.check_output(command, cwd=source.parent)
+    return json.loads(output.splitlines()[-1])
+
+
+def run_sections(*sections):
+    known = {section.__name__: section for section in sections}
+    for name in sys.argv[1:] or known:
+        known[name]()

@@ -1,0 +1,197 @@
+"""Correlated backgrounds and gaps: python bench/backgrounds.py [section ...]"""
+
+import warnings
+
+import graphs
+import numpy as np
+import pandas as pd
+from measure import header, in_processes, in_turns, row, run_sections
+from scipy import fft, sparse
+from scipy.sparse import csgraph, linalg
+
+import sparse_gfss as sg
+
+warnings.simplefilter("ignore", sg.CalibrationWarning)
+KINDS = "white", "autoregressive 0.1", "autoregressive 2", "exponential", "blur and nugget", "moving average"
+SIDE, LOCATED = 200, 200
+CORRELATED = {"background": "correlated"}
+
+
+def field(kind, name, graph, count, rng):
+    """Noise whose sums over large regions have unit variance for each node."""
+    n, laplacian = graph.n_nodes, graphs.laplacian(graph)
+    white = rng.standard_normal((n, count))
+    if kind.startswith("autoregressive"):  # precision I + tau L, as the solution of a perturbed system
+        tau, edges = float(kind.split()[1]), sparse.triu(graph.adjacency).tocoo()
+        kicks = np.sqrt(tau) * rng.standard_normal((edges.nnz, count))
+        np.add.at(white, edges.row, kicks)
+        np.subtract.at(white, edges.col, kicks)
+        return linalg.splu(sparse.csc_matrix(sparse.eye_array(n) + tau * laplacian)).solve(white).T
+    if kind == "exponential" and name == "torus":
+        lags = np.minimum(np.arange(SIDE), SIDE - np.arange(SIDE))
+        spectrum = fft.fft2(np.exp(-np.hypot(*np.meshgrid(lags, lags)) / 1.5)).real
+        return fft.ifft2(
+            fft.fft2(white.T.reshape(-1, SIDE, SIDE)) * np.sqrt(spectrum / spectrum[0, 0])
+        ).real.reshape(-1, n)
+    if kind == "exponential":  # weights that fall by e every 1.5 edges
+        walk, term, total = graph.adjacency / graph.adjacency.sum(axis=1)[:, None], white, white.copy()
+        for _ in range(8):
+            total += (term := np.exp(-1 / 1.5) * (walk @ term))
+        return total.T * (1 - np.exp(-1 / 1.5))
+    if kind == "blur and nugget":
+        blurred = linalg.expm_multiply(-4 / laplacian.diagonal().mean() * laplacian, white)
+        return (0.9**0.5 * blurred + 0.1**0.5 * rng.standard_normal(white.shape)).T
+    if kind == "moving average":
+        near = graph.adjacency + sparse.eye_array(n)
+        if name == "torus":
+            ring = sg.torus(SIDE, 1).adjacency + sparse.eye_array(SIDE)
+            near = sparse.csr_array(sparse.kron(ring, ring))
+        return (near @ white / near.sum(axis=1)[:, None]).T
+    return white.T
+
+
+def _rates(job):
+    name, kind = job
+    graph = {
+        "torus": lambda: sg.torus(SIDE),
+        "8-NN": lambda: graphs.points(20_000),
+        "roads": lambda: graphs.road_piece(20_000),
+    }[name]()
+    rng, scanner = np.random.default_rng(0), sg.fit(graph, rng=0, n_jobs=1)
+    y = field(kind, name, graph, 1000, rng)
+    region = (
+        (graph.coordinates < 20).all(axis=1)
+        if name == "torus"
+        else np.isin(np.arange(graph.n_nodes), graphs.ball(graph, 7777, 400))
+    )
+    raised = y[:200] + 10 * region / np.sqrt(region.sum())
+    null = scanner.score(y, **CORRELATED)
+
+    def located(rows):
+        return np.mean(
+            [
+                scanner.locate(v, rng=k, n_resamples=39, max_clusters=1, **CORRELATED)[0].pvalue <= 0.05
+                for k, v in enumerate(rows)
+            ]
+        )
+
+    return (
+        np.mean(null.pvalue <= 0.05),
+        np.mean(scanner.score(raised, **CORRELATED).pvalue <= 0.05),
+        located(y[:LOCATED]),
+        located(raised[: LOCATED // 5]),
+        np.median(null.correlation_range),
+        np.median(null.smallest_region),
+    )
+
+
+def simulated():
+    header(
+        "At 0.05; 400 nodes raised to a norm of 10",
+        "Graph",
+        "Noise",
+        "score: false alarms",
+        "power",
+        "locate: false alarms",
+        "power",
+        "Range",
+        "Smallest region",
+    )
+    jobs = [(name, kind) for name in ("torus", "8-NN", "roads") for kind in KINDS]
+    for job, rates in zip(jobs, in_processes(_rates, jobs), strict=True):
+        row(*job, *rates)
+
+
+def _real_fields():
+    wells = pd.read_csv(graphs.DATA / "arsenic" / "idaho.csv")
+    yield (
+        "Idaho wells, log arsenic",
+        sg.knn_graph(wells[["LON_DD", "LAT_DD"]]),
+        np.log(wells.AS_CONC.to_numpy()),
+    )
+    rates = (
+        pd.read_csv(graphs.DATA / "counties" / "fips-unemp-16.csv", dtype={"fips": str})
+        .set_index("fips")
+        .unemp
+    )
+    counties = sg.read_graph(graphs.DATA / "counties" / "adjacency.csv")
+    counties = counties.subgraph(np.isin(counties.ids, rates.index))
+    labels = csgraph.connected_components(counties.adjacency)[1]
+    counties = counties.subgraph(labels == np.bincount(labels).argmax())
+    yield "Mainland counties, unemployment", counties, rates[counties.ids].to_numpy()
+    stations = pd.read_csv(graphs.DATA / "molene" / "stations.csv", index_col="station")
+    hours = pd.read_csv(graphs.DATA / "molene" / "temperature.csv")
+    yield "Brittany, first hour", sg.knn_graph(stations, 4), hours.iloc[0, -len(stations) :].to_numpy(float)
+
+
+def real():
+    header(
+        "Real fields; planted: a tenth of the nodes, by two standard deviations",
+        "Field",
+        "Independent p",
+        "Correlated p",
+        "locate",
+        "Range",
+        "Planted p",
+        "locate",
+        "Rough",
+    )
+    for name, graph, y in _real_fields():
+        scanner, planted = sg.fit(graph, rng=0), y.copy()
+        planted[graphs.ball(graph, graph.n_nodes // 2, graph.n_nodes // 10)] += 2 * y.std()
+        plain, raised = (scanner.score(values, **CORRELATED) for values in (y, planted))
+        tops = [
+            scanner.locate(values, rng=0, max_clusters=1, **CORRELATED)[0].pvalue for values in (y, planted)
+        ]
+        row(
+            name,
+            scanner.score(y).pvalue,
+            plain.pvalue,
+            tops[0],
+            plain.correlation_range,
+            raised.pvalue,
+            tops[1],
+            plain.rough,
+        )
+
+
+def _gap_rate(job):
+    n, pattern, share = job
+    graph, rng = graphs.points(n), np.random.default_rng(0)
+    y = graphs.noise(10_000, n)
+    y[
+        (rng.random(y.shape) < share)
+        if pattern == "scattered"
+        else np.s_[:, graphs.ball(graph, 0, int(share * n))]
+    ] = np.nan
+    return np.mean(
+        sg.fit(graph, rng=0, n_jobs=1, method="dense" if n < 2000 else "chebyshev")
+        .score(y, nan_policy="mask")
+        .pvalue
+        <= 0.01
+    )
+
+
+def gaps():
+    header(
+        "False alarms at 0.01 with gaps; 10,000 signals on 8-NN points", "Nodes", "Gaps", "1%", "10%", "40%"
+    )
+    for n in (1000, 4000):
+        for pattern in ("scattered", "one region"):
+            row(n, pattern, *in_processes(_gap_rate, [(n, pattern, share) for share in (0.01, 0.1, 0.4)]))
+
+
+def gap_cost():
+    scanner, y = sg.fit(sg.torus(1000), rng=0), graphs.noise(1, 10**6)[0]
+    header("A million-node signal with gaps", "Gaps", "Whole, s", "With gaps, over that")
+    for share in (0.02, 0.4):
+        holed = np.where(np.random.default_rng(0).random(10**6) < share, np.nan, y)
+        scanner.score(holed, nan_policy="mask"), scanner.score(y)
+        whole, masked = in_turns(
+            lambda: scanner.score(y), lambda holed=holed: scanner.score(holed, nan_policy="mask"), rounds=5
+        )
+        row(f"{share:.0%}", whole, masked / whole)
+
+
+if __name__ == "__main__":
+    run_sections(simulated, real, gaps, gap_cost)
