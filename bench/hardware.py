@@ -94,7 +94,7 @@ def probes():
         float(np.median([time for _, time in fits])),
     )
     engine, null_sd = engines[0], fits[0][0].null_sd
-    coefficients = engine._series.coefficients[0]
+    coefficients = engine.truncated.coefficients[0]
     traces = [coefficients @ other.traces[: len(coefficients)] for other in engines]  # one series for all
     row(
         "coloured",

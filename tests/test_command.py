@@ -201,7 +201,7 @@ def test_names_stay_text_everywhere():
     cell = openpyxl.load_workbook("out.xlsx").active["A2"]
     assert (cell.value, cell.data_type) == (name, "s")
     row = list(csv.reader(Path("nodes.csv").read_text().splitlines()))[1]
-    assert row[0] == "'" + name and row[-1].startswith("'@<img")
+    assert row[0] == "'" + name and row[4].startswith("'@<img")
     page = Path("page.html").read_text()
     assert (
         "<script" not in page
@@ -209,7 +209,7 @@ def test_names_stay_text_everywhere():
         and "&lt;script&gt;" in page
         and "&lt;img src=x" in page
     )
-    assert page.count("data:image/png") == 4 and "http" not in re.sub(r'data:image[^"]*|http-equiv', "", page)
+    assert page.count("data:image/png") == 3 and "http" not in re.sub(r'data:image[^"]*|http-equiv', "", page)
 
 
 def test_info():

@@ -33,7 +33,7 @@ def test_examples(page, tmp_path, monkeypatch):
 
 def test_the_demo_finds_what_it_planted():
     output = run("demo").out
-    assert "method chebyshev" in output and "planted: Detected" in output and "noise: No evidence" in output
+    assert "50,000 nodes" in output and "planted: Detected" in output and "noise: No evidence" in output
     assert min(map(int, re.findall(r"(\d+)% of (?:the planted|it)", output))) >= 75
 
 

@@ -19,6 +19,7 @@ ENGINES = {
     "deflation-multigrid": {"method": "deflation", "solver": "multigrid"},
     "chebyshev": {"method": "chebyshev"},
     "resolvent": {"method": "resolvent"},
+    "multilevel": {"method": "multilevel"},
     "resolvent-multigrid": {"method": "resolvent", "solver": "multigrid"},
     "resolvent-jacobi": {"method": "resolvent", "solver": "jacobi"},
 }

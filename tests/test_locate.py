@@ -33,12 +33,10 @@ def test_raised_and_lowered_clusters(method):
     y = 10 + ref.noise(1, 900)[0] + 2 * high - 2 * low
     scanner = sg.fit(graph, 0.3, method=method)
     first, second, *rest = clusters = scanner.locate(y, rng=0, n_resamples=199)
-    assert (first.direction, second.direction, first.pvalue, second.pvalue) == (
-        "raised",
-        "lowered",
-        0.005,
-        0.005,
-    )
+    assert (first.direction, second.direction) == ("raised", "lowered")
+    assert first.pvalue <= second.pvalue < 0.005 and first.pvalue_fitted and first.observed is None
+    shuffled = scanner.locate(y, rng=0, n_resamples=199, search="level-sets")
+    assert [cluster.pvalue for cluster in shuffled[:2]] == [0.005, 0.005]
     assert (
         jaccard(first, high) > 0.8
         and jaccard(second, low) > 0.8

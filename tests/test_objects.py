@@ -77,7 +77,7 @@ def test_anndata(form):
         obsp={"links": sparse.csr_matrix(sg.knn_graph(points).adjacency)},
     )
     adata.var_names = [f"gene{k}" for k in range(20)]
-    table = sg.score_anndata(adata, rho=0.5)
+    table = sg.score_anndata(adata, rho=0.5, population=None)
     assert table["z"].to_numpy()[2:] == pytest.approx(
         ref.Exact(adata.obsp["links"]).z(counts.T[2:].astype(float), 0.5, None)
     )
@@ -85,6 +85,6 @@ def test_anndata(form):
         adata.var.index[adata.var["gfss_qvalue"] < 0.001].tolist() == ["gene0"]
         and table.loc["gene1", "pvalue"] == 1
     )
-    pd.testing.assert_frame_equal(sg.score_anndata(adata, "links", rho=0.5), table)
+    pd.testing.assert_frame_equal(sg.score_anndata(adata, "links", rho=0.5, population=None), table)
     with pytest.raises(sg.InputError, match="spatial"):
-        sg.score_anndata(adata, spatial_key="xy")
+        sg.score_anndata(adata, spatial_key="xy", population=None)

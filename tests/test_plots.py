@@ -22,7 +22,7 @@ def test_charts(method):
     values, loadings = drawn(sg.plot.spectrum(scanner, y))[1].lines[0].get_data()
     assert values[np.argmax(loadings)] == pytest.approx(exact.values[20], rel=0.3)
     curve, result = scanner.curve(y), scanner.score(y)
-    assert drawn(sg.plot.curve(curve))[0].lines[0].get_ydata() == pytest.approx(curve.z)
+    assert drawn(sg.plot.curve(curve))[0].lines[0].get_ydata() == pytest.approx(-np.log10(curve.pvalue))
     for test in (result, scanner.permutation_test(y, 99)):
         assert drawn(sg.plot.null(scanner, test))[0].lines[0].get_xdata()[0] == pytest.approx(result.z)
     assert len(drawn(sg.plot.map(scanner, y))[0].collections[0].get_offsets()) == 302

@@ -162,7 +162,7 @@ def test_a_perfect_fit_is_not_a_detection():
 
 def test_wild_values_point_to_permutations():
     with pytest.warns(sg.CalibrationWarning, match="permutation"):
-        sg.gfss(GRAPH, np.arange(N) % 200 == 0, 1.0)
+        sg.gfss(GRAPH, np.isin(np.arange(N), [0, *GRAPH[[0]].indices[:2]]), 1.0)
 
 
 def test_the_papers_pvalues():

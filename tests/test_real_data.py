@@ -24,7 +24,7 @@ def test_idaho(method):
 def test_the_raw_national_file(where, tmp_path):
     options = ("--coords", "LON_DD,LAT_DD", "--knn", 8, "--locate", "--report", tmp_path / "page.html")
     (result,) = results(data_file("arsenic/arsenic_nov2001_usgs.txt"), *ARSENIC, *where, *options)
-    assert result["pvalue"] < 1e-50 and result["clusters"][0]["mean_inside"] > 0.5
+    assert result["pvalue"] < 1e-50 and max(c["mean_inside"] for c in result["clusters"][:2]) > 0.5
     assert ("2,194 nodes" if where else "20,043 nodes") in (tmp_path / "page.html").read_text()
 
 

@@ -100,7 +100,10 @@ def test_smoothing_catches_a_slow_outbreak():
     y = ordinary(1100)
     outbreak = y[1000:] + 0.9 * PATCH * y.std(axis=0)
     sharp, slow = (
-        [reading.alarm for reading in sg.Monitor(SCANNER, y[:1000], smoothing=w).stream(outbreak)]
+        [
+            reading.alarm
+            for reading in sg.Monitor(SCANNER, y[:1000], smoothing=w, watch="levels").stream(outbreak)
+        ]
         for w in (None, 0.1)
     )
     assert np.mean(sharp) < 0.3 and np.mean(slow) > 0.7

@@ -131,7 +131,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add(
         "--method",
-        choices=("auto", "dense", "deflation", "chebyshev", "resolvent"),
+        choices=("auto", "dense", "deflation", "chebyshev", "resolvent", "multilevel"),
         help="the engine (default: auto)",
     )
     add("--solver", choices=("auto", "multigrid", "direct", "jacobi"), help="for deflation and resolvent")

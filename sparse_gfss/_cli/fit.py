@@ -1,6 +1,7 @@
 """sparse-gfss fit"""
 
 from argparse import Namespace
+from typing import Any
 
 from .._base.errors import require
 from .._base.terminal import printable
@@ -25,7 +26,7 @@ def run(arguments: Namespace) -> None:
         arguments.graph or arguments.table, "Say what to fit: --graph FILE, or a table with --coords X,Y."
     )
     require(not (arguments.graph and arguments.coords), "Give --graph or --coords, not both.")
-    weights = {}
+    weights: dict[str, Any] = {}
     if arguments.table:
         reader = Reader(as_score_arguments(arguments, arguments.table), None)
         inputs = reader.read()

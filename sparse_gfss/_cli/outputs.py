@@ -70,7 +70,7 @@ def _write_members(findings: Findings, arguments: Namespace) -> None:
 
 
 def _write_layer(findings: Findings, arguments: Namespace) -> None:
-    frame, scanner, tables = findings.places.layer, findings.scanner, []
+    frame, scanner, tables = findings.places.layer, findings.scanner, list[dict[str, list[Any]]]()
     if frame is None:
         points = scanner.coordinates if findings.places.coordinates is None else findings.places.coordinates
         require(

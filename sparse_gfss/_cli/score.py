@@ -85,7 +85,9 @@ def _search_options(arguments: Namespace) -> dict[str, Any]:
 def _findings(arguments: Namespace) -> Findings:
     scanner = load(arguments.model, **run_options(arguments)) if arguments.model else None
     reader = Reader(
-        arguments, scanner and scanner.graph, bool(scanner and scanner.weighting not in (None, "sigma"))
+        arguments,
+        scanner.graph if scanner else None,
+        bool(scanner and scanner.weighting not in (None, "sigma")),
     )
     inputs = reader.read()
     values, graph, covered, places = inputs.values, inputs.graph, inputs.covered, inputs.places
@@ -124,12 +126,12 @@ def _findings(arguments: Namespace) -> Findings:
         "background": arguments.background,
     }
     options["covariates"] = (
-        np.stack(np.broadcast_arrays(*map(values.extras.get, arguments.covariate)), axis=-1)
+        np.stack(np.broadcast_arrays(*(values.extras[name] for name in arguments.covariate)), axis=-1)
         if arguments.covariate
         else None
     )  # type: ignore[arg-type]
     weights = {inputs.model[0]: values.extras[inputs.model[1]]} if inputs.model else {}
-    common = {"names": values.names, "places": places, "account": reader.account}
+    common: dict[str, Any] = {"names": values.names, "places": places, "account": reader.account}
     if inputs.timeline and (arguments.locate or arguments.clusters):
         scanner = scanner or fit(graph, **fit_options(arguments, 1))
         return _in_time(
@@ -151,7 +153,7 @@ def _findings(arguments: Namespace) -> Findings:
     if scanner is None:
         rho_given = any(name.startswith("rho") for name in given_fit_flags(arguments))
         released = arguments.unweighted or rho_given or arguments.resampling == "shuffle"
-        weighed = (
+        weighed: dict[str, Any] = (
             {}
             if released
             else {
@@ -204,7 +206,10 @@ def _in_time(
         inputs.values.matrix,
         arguments.max_duration and inputs.timeline.steps.count(arguments.max_duration, "--max-duration"),
     )
-    search = _search_options(arguments) | {"prospective": arguments.prospective, "max_duration": longest}
+    search: dict[str, Any] = _search_options(arguments) | {
+        "prospective": arguments.prospective,
+        "max_duration": longest,
+    }
     clusters = scanner.locate_in_time(Signals(table, False, inputs.timeline.labels), **search, **options)
     seen, overall, exposure = np.isfinite(table), {"nan_policy": "mask"}, None
     kind = next((kind for kind in ("population", "expected", "trials") if kind in options), None)

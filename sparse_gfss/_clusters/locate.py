@@ -94,10 +94,14 @@ def _judged(search: Search, current: Round, budget: Budget, turn: int) -> tuple[
     table = null_table(current.observed, current.draw, search.handicaps, budget, turn)
     strengths = standardised(table, search.handicaps) if budget.n_resamples else table - search.handicaps
     null = strengths[1:].max(axis=1)
+    # Beyond every draw the null's spread is no yardstick, and the likelier region is the better one.
+    clear = strengths[0] > null.max(initial=-np.inf)
+    likelihoods = table[0] - (np.median(table, axis=0) if len(null) else 0)
+    merits = np.where(clear, strengths.max() + np.maximum(likelihoods, 0), strengths[0])
 
     def best_among(columns: Array, at_most: float) -> Found | None:
         pvalue, fitted = pvalue_of(strengths[0, columns].max(), null)
-        ranked = columns[np.argsort(-strengths[0, columns], kind="stable")] if pvalue <= at_most else []
+        ranked = columns[np.argsort(-merits[columns], kind="stable")] if pvalue <= at_most else columns[:0]
         for column in ranked:
             if len((found := current.region(int(column), pvalue <= HOPELESS or not len(null))).nodes):
                 return replace(found, pvalue=pvalue, fitted=fitted)

@@ -32,7 +32,7 @@ _LEAST_FLOOR, _FLOOR_MARGIN = (
 )  # log ratios under log(windows) less the margin add too little to count
 _LIKELY = 0.5  # of the largest chance of belonging: nodes above it form the cluster
 _FEWEST_TO_CUT = 30  # nodes; a smaller cluster's outline is not smoothed
-# The outline of a small cluster of counts is averaged over sets near it. Set on the same maps.
+# The outline of a small cluster is averaged over sets near it. Set on the same maps.
 _CUT_PRICE, _TRUST = 2.0, 0.35  # the price of one node's edges; the weight that the first outline keeps
 _RUNS, _SWEEPS, _MOST_TO_WANDER = 20, 10, 2000
 _SMOOTHED_OVER = 8  # about how many of a layer's nodes its smallest level sets hold
@@ -184,9 +184,14 @@ class Search:
         unit = float(blocks.totals[0, 0]) / max(free.sum(), 1) or 1.0
         excess = sign * blocks.excess[0][:, 0].astype(np.float64) / math.sqrt(unit)
         weight = blocks.weight[0][:, 0].astype(np.float64) / unit
-        if sharpen and blocks.risk != GAUSSIAN and depth == 0 and 0 < inside.sum() <= _MOST_TO_WANDER:
-            inside = self._wandered(blocks, sign, inside)
         large = pyramid.layers[depth].masses[inside].sum() >= _FEWEST_TO_CUT
+        if (
+            sharpen
+            and not (large and blocks.risk == GAUSSIAN)
+            and depth == 0
+            and 0 < inside.sum() <= _MOST_TO_WANDER
+        ):
+            inside = self._wandered(blocks, sign, inside)
         for cut in (sharpen and (depth > 0 or (large and blocks.risk == GAUSSIAN)), False):
             rows = strongest_piece(
                 pyramid.layers[0], outline(pyramid, depth, inside, excess, weight, cut) & free, excess, weight
@@ -218,7 +223,7 @@ class Search:
         chances = [np.exp(term - top) for term in terms]
         depths = np.array([family.depth for family, _, _ in self.families])
         depth = int(np.argmax(np.bincount(depths, [chance.sum() for chance in chances])))
-        layer, belonging = self.windows.pyramid.layers[depth], 0.0
+        layer, belonging = self.windows.pyramid.layers[depth], np.zeros(len(self._shares[depth]))
         for (family, _, _), chance in zip(self.families, chances, strict=True):
             if family.depth == depth:
                 holding = np.cumsum(chance[:, ::-1], axis=1)[:, ::-1]
@@ -226,7 +231,7 @@ class Search:
                     np.maximum(family.orders, 0).ravel(), holding.ravel(), len(layer.masses)
                 )
         ranked = np.flatnonzero(belonging >= _LIKELY * np.max(belonging))
-        ranked = ranked[np.argsort(-np.asarray(belonging)[ranked], kind="stable")]
+        ranked = ranked[np.argsort(-belonging[ranked], kind="stable")]
         ranked = ranked[
             : max(1, (np.cumsum(self._shares[depth][ranked]) <= self.max_share * (1 + 1e-9)).sum())
         ]

@@ -1,1 +1,1 @@
-"""Four ways to compute one statistic, and the planner that picks among them."""
+"""Five ways to compute one statistic, and the planner that picks among them."""

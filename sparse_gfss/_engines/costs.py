@@ -17,6 +17,7 @@ from .._linalg.operators import LaplacianOperator
 from .degree import likely_degree
 from .protocol import Settings
 
+_EVEN = 10  # the largest weight or mass over the smallest
 _CALL = 3e-5  # Python's share of one kernel call
 
 
@@ -97,6 +98,23 @@ def chebyshev(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) 
     block = degree / 2 * product_seconds(laplacian) if 1.25 * degree <= operator.max_degree else math.inf
     setup = 3 * block + 6 * degree * _CALL
     return _sparse(laplacian, settings, dtype, setup, block, block, WIDTH * (3 * settings.threads + 1))
+
+
+def multilevel(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) -> Cost:
+    """Thin graphs keep more on their coarse levels. Spread-out weights or masses seldom coarsen well enough."""
+    operator, product = LaplacianOperator(laplacian), product_seconds(laplacian)
+    degree, entries = likely_degree(operator.angle(rho), settings.tol), len(laplacian.indices)
+    even_enough = all(
+        values is None or values.max() <= _EVEN * values.min()
+        for values in (laplacian.weights, laplacian.masses)
+    )
+    flat = not (laplacian.has_hubs or laplacian.prefetch_distance(64))
+    if 1.25 * degree > operator.max_degree or not (even_enough and flat):
+        return Cost(math.inf, math.inf, _graph_bytes(laplacian))
+    block = (100 if tree_like(laplacian) else 45) * (0.01 / settings.tol) ** (2 / 3) * product
+    setup = 0.5 + 2e-6 * laplacian.n_nodes + 2e-7 * entries + 0.6 * degree * product + 2 * degree * _CALL
+    vectors = WIDTH * 4 * settings.threads + 80 + 10 * entries / laplacian.n_nodes
+    return _sparse(laplacian, settings, dtype, setup, block, 0.6 * block, vectors)
 
 
 def resolvent(

@@ -12,6 +12,8 @@ from .._linalg.operators import Operator
 from .protocol import gains
 
 PILOT_FACTOR = 3  # the pilot's degree over the series': it resolves the error, and holds f^3 exactly
+_DEGREE_BY_ANGLE = 21  # what the kink took at a tol of 0.01 on tori and neighbour graphs
+_HIDDEN_PEAKS = 2.5  # the error that the blur hides, over the part of it that sharpening recovers
 
 
 def even(degree: float) -> int:
@@ -20,7 +22,7 @@ def even(degree: float) -> int:
 
 def likely_degree(angle: float, tol: float) -> int:
     """What a kink at this angle takes where eigenvalues are dense. The error falls as degree^-1.5."""
-    return even(max(21 / angle, 16) * (0.01 / tol) ** (2 / 3))
+    return even(max(_DEGREE_BY_ANGLE / angle, 16) * (0.01 / tol) ** (2 / 3))
 
 
 def require_degree(operator: Operator, degree: int, rho: float) -> None:
@@ -58,7 +60,8 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
         # The blur hides part of the error's peaks from repeated eigenvalues, most of all right at rho.
         peak = ((kept * at_rho[:, : degree + 1]).sum(axis=1) - 1) ** 2
         hidden = np.maximum(
-            2.5 * np.maximum(pointwise @ sharpening, 0), copies * (peak - (pointwise * smear).sum(axis=1))
+            _HIDDEN_PEAKS * np.maximum(pointwise @ sharpening, 0),
+            copies * (peak - (pointwise * smear).sum(axis=1)),
         )
         return np.sqrt(
             (squares.mean(axis=1) + hidden + 2 * squares.std(axis=1) / np.sqrt(len(pilot))) / norms

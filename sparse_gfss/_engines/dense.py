@@ -54,7 +54,17 @@ class DenseEngine:
         f, ones, exact = gains(rhos, values), np.ones(len(values)), np.zeros(len(rhos))
         diagonal = f @ vectors**2 + laplacian.zero_mode_diagonal()
         sums = diagonal_sums(laplacian, np.array([diagonal] * 3))
-        summary = Summary.of(laplacian, rhos, f, ones, Density(values, ones), sums, (exact, exact), exact, 0)
+        summary = Summary.of(
+            laplacian,
+            rhos,
+            f,
+            ones,
+            density=Density(values, ones),
+            diagonal=sums,
+            errors=(exact, exact),
+            sd_bias=exact,
+            n_probes=0,
+        )
         return cls(laplacian, summary, values, vectors)
 
     def check(self) -> None:

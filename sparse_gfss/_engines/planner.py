@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,12 +16,13 @@ from .costs import Cost
 from .deflation import DeflationEngine
 from .degree import low_pass_series
 from .dense import DenseEngine
+from .multilevel import MultilevelEngine
 from .polynomial import PolynomialEngine
 from .protocol import Engine, Settings
 from .rho import RhoRequest
 from .survey import Survey
 
-METHODS = ("auto", "dense", "deflation", "chebyshev", "resolvent")
+METHODS = ("auto", "dense", "deflation", "chebyshev", "resolvent", "multilevel")
 _EXACT_SECONDS = 3.0  # an exact answer this quick beats any saving
 _INDEX_SECONDS = 120.0  # the most to spend on making rho_index exact
 _DEFLATION_RANKS = 128  # where deflation's default range ends
@@ -84,6 +85,7 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
         "deflation": costs.deflation(laplacian, below, survey.dtype, settings),
         "chebyshev": costs.chebyshev(laplacian, rhos[0], survey.dtype, settings),
         "resolvent": costs.resolvent(laplacian, (rhos[0], rhos[-1]), below, survey.dtype, settings),
+        "multilevel": costs.multilevel(laplacian, rhos[0], survey.dtype, settings),
     }
     count = f"about {below:,.0f} eigenvalues below rho"
     if method != "auto":
@@ -103,6 +105,7 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
         if name in fitting
         else f"{name} needs {format_bytes(options[name].memory)}"
         for name in ranked
+        if math.isfinite(options[name].fit_seconds)
     ]
     reason = f"{count}; predicted for the fit and {n_signals:,} signals: {', '.join(outlook)}"
     return Plan(fitting[0], reason, rhos, below, options)
@@ -125,7 +128,26 @@ def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> floa
     return float(survey.sketch(survey.rough_eigenvalue(rank), sharp=True).value_at(rank))
 
 
-def build_engine(survey: Survey, plan: Plan) -> Engine:
+def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Plan]:
+    """Also the plan as it was carried out: the multilevel engine may give way to another."""
+    if plan.method == "multilevel":
+        if engine := MultilevelEngine.attempt(survey.laplacian, plan.rhos, survey.dtype, survey.settings):
+            return engine, plan
+        others = {name: cost for name, cost in plan.costs.items() if name != "multilevel"}
+        method = min(
+            others,
+            key=lambda name: (
+                others[name].memory > survey.settings.memory,
+                others[name].fit_seconds + n_signals * others[name].signal_seconds,
+            ),
+        )
+        plan = replace(
+            plan, method=method, reason="the graph does not coarsen well enough for the multilevel engine"
+        )
+    return _built(survey, plan), plan
+
+
+def _built(survey: Survey, plan: Plan) -> Engine:
     laplacian, rhos = survey.laplacian, plan.rhos
     if plan.method == "dense":
         return DenseEngine.fit(laplacian, rhos, *survey.eigenpairs)

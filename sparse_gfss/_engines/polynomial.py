@@ -23,19 +23,21 @@ from .degree import PILOT_FACTOR, even, least_degree, likely_degree, require_deg
 from .protocol import Settings, Summary, gains, pooled_error
 from .sampling import pilot_moments, probe_moments, sample_diagonal
 
-_MARGIN = 0.8  # of tol; the rest is for rounding, and for the probes' error in null_sd
+MARGIN = 0.8  # of tol; the rest is for rounding, and for the probes' error in null_sd
+STRONG = 4.5  # a z that noise all but never reaches; beyond it, tol is relative
+_RELATIVE = 0.7  # of tol: what a strong signal's bound may take
 _REFINEMENTS = (2, 3, 9, 27)  # times the degree
 
 
 @dataclass(frozen=True)
-class _Series:
+class Series:
     """A series for f, and what it takes to judge its error on one signal."""
 
     coefficients: Array  # (rhos, degree + 1)
     envelope: Array  # a series that lies above |f~ - f|
 
     @classmethod
-    def of(cls, operator: Operator, rhos: Array, degree: int) -> "_Series":
+    def of(cls, operator: Operator, rhos: Array, degree: int) -> "Series":
         t = series.nodes(PILOT_FACTOR * degree)
         f = gains(rhos, operator.eigenvalue(t))
         coefficients = series.coefficients(f, degree)
@@ -62,27 +64,35 @@ class PolynomialEngine:
     truncation: Array  # the error in z for noise, at each rho
     precision: str
     tol: float
-    _finer: dict[int, tuple[_Series, Array]] = field(default_factory=dict, init=False, repr=False)
+    _finer: dict[int, tuple[Series, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def fit(cls, operator: Operator, rhos: Array, dtype: Any, settings: Settings) -> "PolynomialEngine":
         laplacian = operator.laplacian
-        allowed = np.sqrt((_MARGIN * settings.tol) ** 2 - operator.error**2)
+        allowed = np.sqrt((MARGIN * settings.tol) ** 2 - operator.error**2)
         degree = even(1.15 * likely_degree(operator.angle(rhos[0]), settings.tol))
         truncation = np.full(len(rhos), np.inf)
         while not np.isfinite(truncation).all():
             require_degree(operator, degree, rhos[0])
             pilot = pilot_moments(operator, PILOT_FACTOR * degree, dtype, settings)
             degree, truncation = least_degree(operator, rhos, pilot, allowed)
-        traces = _normalised(pilot.sum(axis=0), laplacian)
+        traces = normalised(pilot.sum(axis=0), laplacian)
         sketch = density(operator, traces)
-        coefficients = _Series.of(operator, rhos, degree).coefficients
+        coefficients = Series.of(operator, rhos, degree).coefficients
         probed, errors = probe_moments(operator, rhos, coefficients, sketch, dtype, settings)
         traces[: len(probed)] = probed
         diagonal = sample_diagonal(operator, rhos, degree, dtype, settings)
         truncation = np.hypot(truncation, operator.error)
-        summary = _summarise(
-            operator, rhos, coefficients, traces, sketch, diagonal, errors, truncation, settings.n_probes
+        summary = summarise(
+            operator,
+            rhos,
+            coefficients,
+            traces,
+            sketch,
+            diagonal=diagonal,
+            errors=errors,
+            truncation=truncation,
+            n_probes=settings.n_probes,
         )
         return cls(
             laplacian, summary, operator, degree, traces, truncation, np.dtype(dtype).name, settings.tol
@@ -104,23 +114,26 @@ class PolynomialEngine:
         return np.dtype(self.precision)
 
     @cached_property
-    def _series(self) -> _Series:
-        return _Series.of(self.operator, self.summary.rhos, self.degree)
+    def truncated(self) -> Series:
+        return Series.of(self.operator, self.summary.rhos, self.degree)
 
     def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
         recurrence, lanes = Recurrence(self.operator, block), np.arange(len(noise))
         own = recurrence.moments(self.degree, threads)
-        energy = own @ self._series.coefficients.T
+        energy = own @ self.truncated.coefficients.T
         unit = np.outer(noise, self.summary.null_sd)
         expected = np.outer(noise, self.summary.trace - self.laplacian.zero_modes)
-        excess = self._series.excess(own, self.traces, noise)
+        excess = self.truncated.excess(own, self.traces, noise)
         rounding = (
-            4 * np.finfo(block.dtype).eps * own[:, :1] * np.linalg.norm(self._series.coefficients, axis=1)
+            4 * np.finfo(block.dtype).eps * own[:, :1] * np.linalg.norm(self.truncated.coefficients, axis=1)
         )
         for factor in _REFINEMENTS if refine else ():
             # A signal that is concentrated near rho meets the series' worst error, not its average.
             best = np.arange(len(noise)), np.argmax((energy - expected) / self.summary.null_sd, axis=1)
-            rough = excess[best] > self.tol * np.maximum(0.7 * np.abs(energy - expected), 4.5 * unit)[best]
+            rough = (
+                excess[best]
+                > self.tol * np.maximum(_RELATIVE * np.abs(energy - expected), STRONG * unit)[best]
+            )
             kept = np.flatnonzero(rough[lanes])
             if not len(kept) or factor * self.degree > 4 * self.operator.max_degree:
                 break
@@ -144,21 +157,21 @@ class PolynomialEngine:
         finer, traces = self._finer_series(factor * self.degree, threads)
         own, usual = recurrence.moments(factor * self.degree, threads), self.degree + 1
         beyond = (own - np.outer(noise, traces))[:, usual:] @ finer.coefficients[:, usual:].T
-        return own[:, :usual] @ self._series.coefficients.T + beyond, finer.excess(own, traces, noise)
+        return own[:, :usual] @ self.truncated.coefficients.T + beyond, finer.excess(own, traces, noise)
 
-    def _finer_series(self, degree: int, threads: int) -> tuple[_Series, Array]:
+    def _finer_series(self, degree: int, threads: int) -> tuple[Series, Array]:
         if degree not in self._finer:
             traces = self.traces[: degree + 1]
             if len(traces) <= degree:
                 noise = noise_block(self.laplacian, WIDTH, self.dtype, np.random.default_rng(degree))
-                traces = _normalised(
+                traces = normalised(
                     moments(self.operator, noise, degree, threads).sum(axis=0), self.laplacian
                 )
-            self._finer[degree] = _Series.of(self.operator, self.summary.rhos, degree), traces
+            self._finer[degree] = Series.of(self.operator, self.summary.rhos, degree), traces
         return self._finer[degree]
 
     def with_probes(self, settings: Settings) -> "PolynomialEngine":
-        old, coefficients = self.summary, self._series.coefficients
+        old, coefficients = self.summary, self.truncated.coefficients
         new, errors = probe_moments(self.operator, old.rhos, coefficients, old.density, self.dtype, settings)
         total = old.n_probes + settings.n_probes
         share, traces = settings.n_probes / total, self.traces.copy()
@@ -168,30 +181,31 @@ class PolynomialEngine:
             pooled_error(old.sd_error * old.null_sd**2, errors[1], share),
         )
         diagonal = old.diagonal_spread, old.diagonal_skew
-        summary = _summarise(
+        summary = summarise(
             self.operator,
             old.rhos,
             coefficients,
             traces,
             old.density,
-            diagonal,
-            errors,
-            self.truncation,
-            total,
+            diagonal=diagonal,
+            errors=errors,
+            truncation=self.truncation,
+            n_probes=total,
         )
         return replace(self, summary=summary, traces=traces)
 
 
-def _normalised(traces: Array, laplacian: Laplacian) -> Array:
+def normalised(traces: Array, laplacian: Laplacian) -> Array:
     return traces * laplacian.rank / max(traces[0], 1e-300)
 
 
-def _summarise(
+def summarise(
     operator: Operator,
     rhos: Array,
     coefficients: Array,
     traces: Array,
     sketch: series.Density,
+    *,
     diagonal: tuple[Array, Array],
     errors: tuple[Array, Array],
     truncation: Array,
@@ -200,5 +214,13 @@ def _summarise(
     n_nodes = len(series.nodes(len(traces)))
     values, counts = series.evaluate(coefficients, n_nodes), series.quadrature(traces, n_nodes)
     return Summary.of(
-        operator.laplacian, rhos, values, counts, sketch, diagonal, errors, truncation / 2, n_probes
+        operator.laplacian,
+        rhos,
+        values,
+        counts,
+        density=sketch,
+        diagonal=diagonal,
+        errors=errors,
+        sd_bias=truncation / 2,
+        n_probes=n_probes,
     )

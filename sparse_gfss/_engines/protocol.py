@@ -57,6 +57,7 @@ class Summary:
         rhos: Array,
         values: Array,
         counts: Array,
+        *,
         density: Density,
         diagonal: tuple[Array, Array],
         errors: tuple[Array, Array],

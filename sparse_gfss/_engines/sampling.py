@@ -21,14 +21,14 @@ _FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry 
 _SAMPLED_NODES = 4096
 
 
-def _sample_width(laplacian: Laplacian) -> int:
+def sample_width(laplacian: Laplacian) -> int:
     """A large graph averages over its own nodes, so a few lanes do."""
     return WIDTH if laplacian.n_nodes < 200_000 else 4
 
 
 def pilot_moments(operator: Operator, degree: int, dtype: Any, settings: Settings) -> Array:
     """Moments of noise, for choosing the degree: (lanes, degree + 1)."""
-    width = _sample_width(operator.laplacian)
+    width = sample_width(operator.laplacian)
 
     def work(index: int) -> Array:
         noise = noise_block(operator.laplacian, width, dtype, settings.rng(f"pilot {index}"))
@@ -113,14 +113,14 @@ def sample_diagonal(
 ) -> tuple[Array, Array]:
     """Central sums of the diagonal of F, which is the variance of low-passed noise at each node."""
     laplacian, rng = operator.laplacian, settings.rng("diagonal")
-    rows, shares = _sample_nodes(laplacian, rng)
+    rows, shares = sample_nodes(laplacian, rng)
     roots = series.coefficients(np.sqrt(gains(rhos, operator.eigenvalue(series.nodes(degree)))), degree)
 
     def work(index: int) -> Array:
-        noise = noise_block(laplacian, _sample_width(laplacian), dtype, settings.rng(f"diagonal {index}"))
+        noise = noise_block(laplacian, sample_width(laplacian), dtype, settings.rng(f"diagonal {index}"))
         later = (
             step.current.take(rows, 0)
-            for step in operator.steps(noise, degree, max(settings.threads // 2, 1), False)
+            for step in operator.steps(noise, degree, max(settings.threads // 2, 1), 1)
         )
         snapshots = chain([noise[rows]], later)
         total = np.zeros((len(rhos), len(rows), noise.shape[1]))
@@ -135,7 +135,7 @@ def sample_diagonal(
     return diagonal_sums(laplacian, estimates + laplacian.zero_mode_diagonal()[rows], rows, shares)
 
 
-def _sample_nodes(laplacian: Laplacian, rng: np.random.Generator) -> tuple[Array, Array]:
+def sample_nodes(laplacian: Laplacian, rng: np.random.Generator) -> tuple[Array, Array]:
     """Rare, loosely attached nodes have the largest diagonal, so those are all taken."""
     n, half = laplacian.n_nodes, _SAMPLED_NODES // 2
     if n <= _SAMPLED_NODES:

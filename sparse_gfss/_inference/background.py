@@ -148,7 +148,7 @@ def _hats(knots: Array, traces: Array) -> Array:
     scaled = np.diag(1 / knots)
     # Each ramp is 1 below a knot, and 0 above the next.
     ramps = (scaled[:, :-1] - scaled[:, 1:]) / (1 / knots[:-1] - 1 / knots[1:])
-    kept, held = [], 0.0
+    kept, held = list[int](), 0.0
     for k, count in enumerate(traces @ ramps):
         if count - held >= _BAND_MODES or (k == len(knots) - 2 and not kept):
             kept, held = [*kept, k], count

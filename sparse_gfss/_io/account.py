@@ -42,7 +42,9 @@ class Account:
             f"joined by {facts['key']!r}" if facts.get("key") is not None else "taken in the nodes' order"
         ]
         if facts.get("own_graph"):
-            parts = ["a node for each row" if facts.get("key") is None else f"nodes named by {facts['key']!r}"]
+            parts = [
+                "a node for each row" if facts.get("key") is None else f"nodes named by {facts['key']!r}"
+            ]
         if signals:
             parts.append(
                 f"signals {', '.join(map(repr, signals[:4]))}"

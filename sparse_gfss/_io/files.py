@@ -42,9 +42,10 @@ class Source(os.PathLike[str]):
     """A path that may be opened many times. A pipe can be read only once, so its bytes are kept."""
 
     def __init__(self, path: PathLike) -> None:
-        self._path, self.kept = os.fspath(path), path.kept if isinstance(path, Source) else None
+        self._path = os.fspath(path)
+        self.kept: bytes | None = path.kept if isinstance(path, Source) else None
         if self.kept is None and os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-            self.kept: bytes | None = read_bytes(self._path)
+            self.kept = read_bytes(self._path)
 
     def __fspath__(self) -> str:
         return self._path

@@ -78,7 +78,9 @@ def load_npy(path: PathLike) -> Array:
     with opened(path) as file:
         plain = unpacked(file) is file and os.path.isfile(path)
         with reading(path, "a NumPy array"):
-            array = np.load(path, mmap_mode="r") if plain else np.load(io.BytesIO(read_bytes(path)))
+            array = (
+                np.load(os.fspath(path), mmap_mode="r") if plain else np.load(io.BytesIO(read_bytes(path)))
+            )
     require(isinstance(array, np.ndarray), f"{path} must hold one array, as numpy.save writes it.")
     return array
 

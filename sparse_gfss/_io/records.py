@@ -27,11 +27,16 @@ from .table import Table, cell_text
 from .tables import TableOptions, read_table
 
 _AS_WINDOWS = "sparse_gfss.cp1252"  # for the bytes of a stream that are not UTF-8
-codecs.register_error(
-    _AS_WINDOWS, lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end)
-)  # type: ignore[attr-defined]
 _MOST_TITLES = 30  # lines above a header
 Parser = Callable[[Any], tuple[Any, Array]]
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 @dataclass(frozen=True)
@@ -134,7 +139,7 @@ class RecordReader:
             yield (
                 Record(number, error=item)
                 if isinstance(item, str)
-                else self._record(number, lambda row, name=name: (name, row), item)
+                else self._record(number, lambda pair: pair, (name, item))
             )  # type: ignore[misc]
 
     def _lines(self, text: Any) -> Iterator[tuple[int, str]]:

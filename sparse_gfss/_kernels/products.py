@@ -133,6 +133,7 @@ def _single_signal_tile(
 def chebyshev_steps(
     offsets: Array, indices: Array, weights: Any, excess: Any, ahead: int, reach: Array, first: Array,
     end: Array, scale: float, starting: bool, current: Array, previous: Array, sums: Array, lanes: Lanes,
+    watched: Any, tile_starts: Any, seen: Any,
 ) -> None:  # fmt: skip
     """Take len(first) steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
 
@@ -141,6 +142,7 @@ def chebyshev_steps(
     it takes a tile as soon as that step has passed reach[tile], or has finished.
     If `starting`, the first step is T_1 = (I - scale L) T_0, and `previous` holds zeros.
     A single signal takes four lanes, and leaves four partial sums.
+    Unless None, `watched` lists rows by tile, and seen[s] gets their values after step s.
     """
     done, busy = np.zeros(len(first), np.int64), True
     for step in range(len(first)):
@@ -166,6 +168,9 @@ def chebyshev_steps(
                     )
                 add_to(sums, 2 * step, cross, lanes)
                 add_to(sums, 2 * step + 1, square, lanes)
+                if watched is not None:
+                    for k in range(tile_starts[tile], tile_starts[tile + 1]):
+                        store(seen, step * len(watched) + k, load(target, watched[k], lanes))
                 done[step] += 1
 
 

@@ -14,7 +14,7 @@ from .._base.checks import Array
 from .._base.errors import ConvergenceError, require
 from .._base.machine import team
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import SLICE, as_block, combine, dot, lanes_of, padded, zeros_like
+from .._kernels.blocks import SLICE, TILE, as_block, combine, dot, lanes_of, padded, zeros_like
 from .._kernels.products import chebyshev_recur, chebyshev_steps
 from . import series
 from .direct import DirectSolver
@@ -32,6 +32,7 @@ class Step(NamedTuple):
     current: Array  # T_k y
     previous: Array
     sums: Array  # <T_k y, T_k-1 y> and <T_k y, T_k y>, for each step since the last one yielded
+    seen: Array | None = None  # (those steps, watched rows, lanes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,18 @@ class LaplacianOperator:
         return 2 * float(np.arcsin(min(1, np.sqrt(eigenvalue / self.laplacian.upper_bound))))
 
     def steps(
-        self, block: Array, n_steps: int, threads: int, fuse: bool, before: Array | None = None
+        self,
+        block: Array,
+        n_steps: int,
+        threads: int,
+        fuse: int,
+        before: Array | None = None,
+        watched: Array | None = None,
     ) -> Iterator[Step]:
-        """With `fuse`, yields after several steps at a time. With `before`, goes on from an earlier step."""
+        """Yields after up to `fuse` steps at a time. With `before`, goes on from an earlier step.
+
+        `watched` are ascending rows whose values at every step are wanted, in a block of four lanes or more.
+        """
         laplacian, width = self.laplacian, block.shape[1]
         matrix = (
             *laplacian.slices(block.dtype),
@@ -59,19 +69,36 @@ class LaplacianOperator:
             laplacian.prefetch_distance(block.strides[0]),
             laplacian.reach,
         )
-        most = laplacian.wavefront_steps(block.strides[0]) if fuse else 1
+        most = min(laplacian.wavefront_steps(block.strides[0]), max(fuse, 1))
         firsts, ends = _trapezoids(laplacian.reach, laplacian.split_tiles(threads), most)
         lanes, (n_parts, stride) = (0,) * max(width, SLICE), firsts.shape
         blocks = [padded(block), padded(zeros_like(block) if before is None else before)]
 
+        tile_starts = (
+            None if watched is None else np.searchsorted(watched, TILE * np.arange(len(laplacian.reach) + 1))
+        )
+
         def advance(firsts: Array, ends: Array, starting: bool, sums: Array, part: int) -> None:
             spans, scale = (firsts[part, :count], ends[part, :count]), 2 / laplacian.upper_bound
-            chebyshev_steps(*matrix, *spans, scale, starting, blocks[0], blocks[1], sums[part], lanes)
+            chebyshev_steps(
+                *matrix,
+                *spans,
+                scale,
+                starting,
+                blocks[0],
+                blocks[1],
+                sums[part],
+                lanes,
+                watched,
+                tile_starts,
+                seen,
+            )
 
         with team(n_parts) as run:
             for done in range(0, n_steps, stride):
                 count = min(stride, n_steps - done)
                 sums = np.zeros((n_parts, 2 * count, len(lanes)))
+                seen = None if watched is None else np.empty((count, len(watched), width), block.dtype)
                 starting = done == 0 and before is None
                 run(partial(advance, firsts, ends, starting, sums))
                 for gap in range(n_parts - 1 if count > 1 else 0):
@@ -79,7 +106,7 @@ class LaplacianOperator:
                 if count % 2:
                     blocks.reverse()
                 totals = sums.reshape(n_parts, 2 * count, width, -1).sum(axis=(0, 3))
-                yield Step(blocks[0][: len(block)], blocks[1][: len(block)], totals)
+                yield Step(blocks[0][: len(block)], blocks[1][: len(block)], totals, seen)
 
 
 def _trapezoids(reach: Array, bounds: list[int], most: int) -> tuple[Array, Array]:
@@ -132,7 +159,7 @@ class ResolventOperator:
         return float(np.arccos(max((self.shift / (self.shift + eigenvalue) - middle) / half, -1)))
 
     def steps(
-        self, block: Array, n_steps: int, threads: int, fuse: bool, before: Array | None = None
+        self, block: Array, n_steps: int, threads: int, fuse: int, before: Array | None = None
     ) -> Iterator[Step]:
         middle, half = self._interval
         current, previous = block, zeros_like(block) if before is None else before
@@ -163,23 +190,27 @@ class Recurrence:
         """y' T_k y for k up to an even degree, as (lanes, degree + 1)."""
         operator, parts = self._operator, [self._sums]
         n_steps = (degree + 1 - len(self._sums)) // 2
-        for step in operator.steps(self._current, n_steps, threads, True, self._previous):
+        for step in operator.steps(self._current, n_steps, threads, n_steps, self._previous):
             self._current, self._previous = step.current, step.previous
             parts.append(step.sums)
         self._sums = np.vstack(parts)
-        sums = self._sums.copy()
-        # T_k^2 = (T_2k + 1) / 2 and T_k T_k-1 = (T_2k-1 + T_1) / 2: two moments for each product.
-        sums[2::2] = 2 * sums[2::2] - sums[0]
-        sums[3::2] = 2 * sums[3::2] - sums[1]
-        if not (np.abs(sums) <= 1.5 * sums[0] + 1e-30).all():
-            raise ConvergenceError(f"The {operator.name} recurrence diverged. Use {operator.alternative}.")
-        return sums.T
+        return from_products(operator, self._sums)
 
     def keep(self, lanes: Array) -> None:
         self._sums = self._sums[:, lanes]
         self._current = as_block(self._current.take(lanes, 1), self._current.dtype)
         if self._previous is not None:
             self._previous = as_block(self._previous.take(lanes, 1), self._previous.dtype)
+
+
+def from_products(operator: Operator, products: Array) -> Array:
+    """T_k^2 = (T_2k + 1) / 2 and T_k T_k-1 = (T_2k-1 + T_1) / 2: two moments for each product."""
+    sums = products.copy()
+    sums[2::2] = 2 * sums[2::2] - sums[0]
+    sums[3::2] = 2 * sums[3::2] - sums[1]
+    if not (np.abs(sums) <= 1.5 * sums[0] + 1e-30).all():
+        raise ConvergenceError(f"The {operator.name} recurrence diverged. Use {operator.alternative}.")
+    return sums.T
 
 
 def moments(operator: Operator, block: Array, degree: int, threads: int = 1) -> Array:
@@ -191,7 +222,7 @@ def apply_series(operator: Operator, coefficients: Array, block: Array, threads:
     total = zeros_like(block)
     combine(total, 0, block, coefficients[0])
     for coefficient, step in zip(
-        coefficients[1:], operator.steps(block, len(coefficients) - 1, threads, False), strict=True
+        coefficients[1:], operator.steps(block, len(coefficients) - 1, threads, 1), strict=True
     ):
         combine(total, 1, step.current, coefficient)
     return total

@@ -76,7 +76,7 @@ def fit(
     rho, rho_index, rho_quantile, rho_range
         At most one: the cut sparsity; k for the k-th eigenvalue; q for the eigenvalue at
         floor(q p); or (low, high) to search. With none, the default range is searched.
-    method : "auto", "dense", "deflation", "chebyshev" or "resolvent"
+    method : "auto", "dense", "deflation", "chebyshev", "resolvent" or "multilevel"
     tol : float
         The allowed error of z: root mean square for noise, and relative for strong signals.
     n_probes : int

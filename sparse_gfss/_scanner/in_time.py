@@ -28,7 +28,7 @@ def by_cell(options: dict[str, Any]) -> dict[str, Any]:
     """Takes out of the options those that are, or may be, shaped like the table."""
     kind = one_weighting(options)
     taken = {kind: options.pop(kind)} if kind else {}
-    if np.ndim(options.get("covariates")) == 3:
+    if np.ndim(options.get("covariates", 0)) == 3:
         taken["covariates"] = options.pop("covariates")
     return taken
 

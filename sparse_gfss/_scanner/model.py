@@ -1,6 +1,6 @@
 """What a fit produces, and how it becomes a tree of plain values and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from .._base.checks import Array, positive, shaped, whole
 from .._base.errors import require
 from .._clusters.pyramid import Pyramid
 from .._clusters.windows import Windows
+from .._engines.dense import DenseEngine
 from .._engines.planner import build_engine, goes_dense, make_plan
 from .._engines.protocol import Engine, Settings
 from .._engines.rho import RhoRequest
@@ -69,8 +70,9 @@ class Model:
     def fit(cls, graph: Graph, recipe: Recipe, settings: Settings) -> "Model":
         survey = recipe.survey(graph, settings)
         plan = make_plan(survey, recipe.rho, recipe.method, recipe.n_signals)
+        engine, plan = build_engine(survey, plan, recipe.n_signals)
         return cls(
-            engine=build_engine(survey, plan),
+            engine=engine,
             method=plan.method,
             reason=plan.reason,
             adaptive=recipe.rho.adaptive,
@@ -116,6 +118,13 @@ class Model:
         """The nodes that share a mean, if not all do."""
         laplacian = self.engine.laplacian
         return laplacian.caller_labels if laplacian.separate and len(laplacian.sizes) > 1 else None
+
+    def at_default_rhos(self) -> "Model | None":
+        """None unless the engine holds the whole spectrum, and so needs no new fit."""
+        if (spectrum := self.engine.full_spectrum) is None:
+            return None
+        rhos = RhoRequest().resolve(self.engine.laplacian, lambda rank, _: float(spectrum[0][rank - 1]))
+        return replace(self, engine=DenseEngine.fit(self.engine.laplacian, rhos, *spectrum), adaptive=True)
 
     def to_tree(self) -> schemas.Tree:
         weighting = self.weighting

@@ -109,7 +109,7 @@ class Request:
         if not self.correlated or has_bands(self.model.engine):
             return self.model
         if b"bands" not in self.submodels:
-            self.submodels[b"bands"] = self._refit(RhoRequest(), None)
+            self.submodels[b"bands"] = self.model.at_default_rhos() or self._refit(RhoRequest(), None)
         return self.submodels[b"bands"]
 
     @property

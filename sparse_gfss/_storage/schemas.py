@@ -6,9 +6,11 @@ from typing import Any, TypeAlias
 from .._base.errors import require
 from .._engines.deflation import DeflationEngine, Tail
 from .._engines.dense import DenseEngine
+from .._engines.multilevel import MultilevelEngine
 from .._engines.polynomial import PolynomialEngine
 from .._engines.protocol import Summary
 from .._graph.laplacian import Laplacian
+from .._linalg.coarsening import CoarseLaplacian, CoarseLevel
 from .._linalg.direct import DirectSolver
 from .._linalg.jacobi import JacobiSolver
 from .._linalg.multigrid import Level, MultigridSolver, Rows
@@ -42,6 +44,11 @@ SCHEMAS = {
     "deflation": Schema(DeflationEngine, "summary solver values vectors tail tol", True),
     "tail": Schema(Tail, "means errors lean n_probes"),
     "polynomial": Schema(PolynomialEngine, "summary operator degree traces truncation precision tol", True),
+    "multilevel": Schema(MultilevelEngine, "long levels coefficients handed error last_traces", True),
+    "coarse_level": Schema(CoarseLevel, "graph restriction"),
+    "coarse_graph": Schema(
+        CoarseLaplacian, "indptr indices weights position labels separate upper_bound masses"
+    ),
     "laplacian_operator": Schema(LaplacianOperator, "", True),
     "resolvent_operator": Schema(ResolventOperator, "solver shift accuracy error", True),
     "direct": Schema(DirectSolver, "sequence indptr indices shares inverse_pivots", True),

@@ -90,7 +90,7 @@ class Drawing:
     def _dots(self, points: Array, box: Array) -> str:
         from scipy.spatial import KDTree
 
-        shown = np.isfinite(points).all(axis=1)
+        shown = np.asarray(np.isfinite(points).all(axis=1))
         gaps = KDTree(points[shown]).query(points[shown], min(5, shown.sum()))[0].reshape(shown.sum(), -1)
         radius = float(np.clip(0.42 * np.quantile(gaps[:, -1], 0.6), 4, 34))
         parts = []
@@ -146,10 +146,10 @@ class Drawing:
 
     def _pixels(self, points: Array, box: Array) -> str:
         """Each pixel is the mean of its nodes; an empty one between nodes takes its neighbour's colour."""
-        shown = np.isfinite(points).all(axis=1)
+        shown = np.asarray(np.isfinite(points).all(axis=1))
         step = max(_SIZE / _PIXELS, np.sqrt(np.prod(box) / len(points)) / 3)
         shape = tuple((box[::-1] / step).astype(int) + 1)
-        cells = np.ravel_multi_index(
+        cells: Array = np.ravel_multi_index(
             tuple((np.where(shown[:, None], points, 0)[:, ::-1] / step).astype(int).T), shape
         )
         seen = shown & np.isfinite(self.heights)

@@ -4,9 +4,10 @@ import math
 import os
 import tempfile
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,10 @@ from .levels import LevelWatch
 from .readings import Event, Reading, Verdict, Watch
 from .usual import History
 
-WATCHES = {"changes": ChangeWatch, "levels": LevelWatch}
+WATCHES: dict[str, Callable[[Scanner, dict[str, Any]], Watch]] = {
+    "changes": ChangeWatch,
+    "levels": LevelWatch,
+}
 _USUAL_DRIFT = 100  # steps
 _EVENT_PAUSE = 3  # steps without an alarm that do not end an event
 _EVENT_FIELDS = ("start", "start_time", "last", "n_alarms", "peak", "indices", "direction", "size")
@@ -214,14 +218,16 @@ class Monitor:
         """`update` for each signal of an iterable, batched as in `Scanner.stream`."""
         times = time_index(signals) if times is None and self._clock else times
         if times is None and self._clock and not hasattr(signals, "shape"):
-            named, items = deque[Moment | None](), signals
-            signals, times = (
-                (named.append(self._time_of(item)) or item for item in items),
-                iter(named.popleft, Ellipsis),
-            )  # type: ignore[func-returns-value,assignment]
+            named = deque[Moment | None]()
+            signals, times = self._noting_times(signals, named), (named.popleft() for _ in count())
         moments = iter(() if times is None else times)
         for rows in batches(signals, self._nodes, True, self._scanner.n_jobs):
             yield from self._readings(rows, [next(moments, None) for _ in rows])
+
+    def _noting_times(self, signals: Iterable[Values], times: deque[Moment | None]) -> Iterator[Values]:
+        for signal in signals:
+            times.append(self._time_of(signal))
+            yield signal
 
     def _time_of(self, y: Values) -> Moment | None:
         """A row of a pandas table carries its time as its name."""
@@ -276,7 +282,7 @@ class Monitor:
                 cluster=cluster,
                 n_faulty=verdict.n_faulty,
                 time=text,
-                event=cluster and self._extended(verdict, cluster, step, text),
+                event=self._extended(verdict, cluster, step, text) if cluster else None,
             )
         if fault:
             raise fault
