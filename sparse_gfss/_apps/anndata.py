@@ -108,7 +108,8 @@ class GeneTest:
         ):
             self.options["population"], self.population = self.matrix.census.totals, "each spot's total"
             warn(
-                "These are raw counts, so each spot's total is its population. Pass population=None to test them as they are, or name a column of obs."
+                "These are raw counts, so each spot's total is its population. Pass population=None to test "
+                "them as they are, or name a column of obs."
             )
         for name in (*WEIGHTINGS, "covariates"):
             if self.options.get(name) is not None and (name != "sigma" or is_per_node(self.options[name])):
@@ -189,7 +190,8 @@ class GeneTest:
         result = replace(parts[0], **columns)
         if result.rough.any():
             warn(
-                f"The p-values of {result.rough.sum():,} genes are only rough ({examples(names[wanted][result.rough], 10)}); "
+                f"The p-values of {result.rough.sum():,} genes are only rough "
+                f"({examples(names[wanted][result.rough], 10)}); "
                 "the column `rough` marks them. They are meant to err on the large side.",
                 CalibrationWarning,
             )

@@ -128,7 +128,10 @@ class Findings:
             else f"rho = {rhos[0]:.6g}"
         )
         weighed = f"; nodes weighed by {self.scanner.weighting}" if self.scanner.weighting else ""
-        return f"{self.scanner.n_nodes:,} nodes, {self.scanner.n_edges:,} edges; {rho}; method {self.scanner.method}{weighed}."
+        return (
+            f"{self.scanner.n_nodes:,} nodes, {self.scanner.n_edges:,} edges; {rho}; method "
+            f"{self.scanner.method}{weighed}."
+        )
 
     def detected(self, index: int) -> bool:
         return bool(self.result.qvalue[index] <= LEVEL)
@@ -155,21 +158,33 @@ class Findings:
             return f"Detected: a cluster in space and time (p = {clusters[0].pvalue:.3g})."
         if clusters and not self.detected(index):
             overall = format_pvalue(self.result.log_pvalue[index])
-            return f"One place stands out (p = {clusters[0].pvalue:.3g}), though the test of the whole map finds no broad pattern (p = {overall})."
+            return (
+                f"One place stands out (p = {clusters[0].pvalue:.3g}), though the test of the whole map "
+                f"finds no broad pattern (p = {overall})."
+            )
         return self.verdict(index)
 
     def correlation(self, index: int) -> str:
         one = self.beyond.get(index, self.result[index])
         if not isinstance(one, BackgroundResult):
             return ""
-        reach = f"its range is about {one.correlation_range:.2g} edges, and regions from about {one.smallest_region:,.0f} nodes were tested"
+        reach = (
+            f"its range is about {one.correlation_range:.2g} edges, and regions from about "
+            f"{one.smallest_region:,.0f} nodes were tested"
+        )
         if index not in self.beyond:
             return f"The background is correlated: {reach}."
         if one.rough:
             return "Whether short-range correlation alone would explain it cannot be told on this map."
         if one.pvalue <= LEVEL:
-            return f"Short-range correlation alone would not explain it (p = {format_pvalue(one.log_pvalue)}; {reach})."
-        return f"Short-range correlation alone could explain it (p = {one.pvalue:.2g} with --background correlated; {reach})."
+            return (
+                f"Short-range correlation alone would not explain it (p = {format_pvalue(one.log_pvalue)}; "
+                f"{reach})."
+            )
+        return (
+            f"Short-range correlation alone could explain it (p = {one.pvalue:.2g} with --background "
+            f"correlated; {reach})."
+        )
 
     def cluster_text(self, cluster: Cluster) -> str:
         text = f"{cluster.size:,} node{'s' * (cluster.size > 1)} {cluster.direction}"
@@ -178,7 +193,10 @@ class Findings:
         if cluster.observed is None:
             text += f", mean {cluster.mean_inside:.4g} against {cluster.mean_outside:.4g}"
         else:
-            text += f", {cluster.observed:,.6g} observed against {cluster.expected:,.5g} expected, relative risk {cluster.relative_risk:.3g}"
+            text += (
+                f", {cluster.observed:,.6g} observed against {cluster.expected:,.5g} expected, relative risk "
+                f"{cluster.relative_risk:.3g}"
+            )
         text += f", p = {cluster.pvalue:.3g}" + " from a fitted tail" * cluster.pvalue_fitted
         return text + (
             f", as often as once in {cluster.recurrence_interval:,.3g} steps by chance"
@@ -193,7 +211,10 @@ class Findings:
     def numbers(self, index: int) -> str:
         one = self.result[index]
         error = f" +/- {one.z_error:.2g}" if one.z_error else ""
-        return f"statistic {one.statistic:.4f}, z = {one.z:.3f}{error}, at rho = {one.rho:.6g}; {one.n_observed:,} nodes tested"
+        return (
+            f"statistic {one.statistic:.4f}, z = {one.z:.3f}{error}, at rho = {one.rho:.6g}; "
+            f"{one.n_observed:,} nodes tested"
+        )
 
     def significant_clusters(self, index: int) -> list[Cluster]:
         return [

@@ -37,7 +37,8 @@ def given_graph(adata: Any, graph: Any, weights: str, slides: Array | None) -> G
     if isinstance(graph, str):
         if "dist" in graph.lower() and weights == "similarity":
             warn(
-                f"adata.obsp[{graph!r}] looks like distances, but is used as similarities. Pass weights='ignore' or 'invert'."
+                f"adata.obsp[{graph!r}] looks like distances, but is used as similarities. Pass "
+                "weights='ignore' or 'invert'."
             )
         graph, by_row = pick(adata, "obsp", graph), True
     else:  # a bare matrix, or a builder's graph, has no ids of its own
@@ -55,7 +56,8 @@ def given_graph(adata: Any, graph: Any, weights: str, slides: Array | None) -> G
         positions = nodes.match(spots, "Name the graph's nodes as adata.obs_names does.")
         if numbered and ours and (positions != graph.ids).any():
             warn(
-                "adata.obs_names are the graph's numbers in another order, and are matched by id. To match by row, pass graph.adjacency."
+                "adata.obs_names are the graph's numbers in another order, and are matched by id. To match "
+                "by row, pass graph.adjacency."
             )
     graph = graph.subgraph(positions)
     if slides is None:
@@ -72,7 +74,8 @@ def nearest_spots(points: Array, knn: int, slides: Array | None) -> Graph:
     ordered = placed[np.lexsort(placed.T)]
     if repeats := int((ordered[1:] == ordered[:-1]).all(axis=1).sum()):
         warn(
-            f"{repeats:,} spots have the same coordinates as another. If they are on different slides, pass library_key."
+            f"{repeats:,} spots have the same coordinates as another. If they are on different slides, pass "
+            "library_key."
         )
     if slides is None:
         return knn_graph(points, knn)
@@ -95,6 +98,7 @@ def warn_of_joined_slides(adata: Any, graph: Graph, kept: Array) -> None:
             and (share := np.mean(codes[links.row] != codes[links.col])) > 0.1
         ):
             warn(
-                f"{share:.0%} of the edges join spots that differ in {name!r}. If those are slides whose coordinates overlap, pass library_key={name!r}."
+                f"{share:.0%} of the edges join spots that differ in {name!r}. If those are slides whose "
+                f"coordinates overlap, pass library_key={name!r}."
             )
             return

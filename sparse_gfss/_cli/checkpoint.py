@@ -17,7 +17,9 @@ _SECONDS_BETWEEN = 0.5
 
 
 def watches_levels(path: str) -> bool:
-    """Whether this checkpoint's run watches levels, as all did in format version 1: its identity names no watch."""
+    """Whether this checkpoint's run watches levels, as all did in format version 1: its identity names no
+    watch.
+    """
     return Path(path).exists() and read_archive(
         path, "checkpoint", lambda tree: '"changes"' not in tree["run"]
     )

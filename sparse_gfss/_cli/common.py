@@ -90,7 +90,8 @@ def graph_from(arguments: Namespace, path: PathLike, account: Account) -> Graph:
 def require_edges(graph: Graph) -> None:
     require(
         graph.n_edges,
-        f"The graph of these {graph.n_nodes:,} nodes has no edges, so it has no regions to test. Check the graph's file, its --edge-columns, and the join.",
+        f"The graph of these {graph.n_nodes:,} nodes has no edges, so it has no regions to test. Check the "
+        "graph's file, its --edge-columns, and the join.",
     )
 
 
@@ -115,7 +116,8 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
         real = Path(os.path.realpath(path))
         require(
             _identity(path) not in taken,
-            f"{path} is an input or another output, perhaps under another name, and writing to it would destroy it. Choose another output.",
+            f"{path} is an input or another output, perhaps under another name, and writing to it would "
+            "destroy it. Choose another output.",
         )
         require(not real.is_dir(), f"Cannot write {path}: it is a folder.")
         if _identity(path) is None:

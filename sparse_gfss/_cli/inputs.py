@@ -30,7 +30,10 @@ from .common import GRAPH_FILE_FLAGS, graph_from, refuse_flags
 
 _ROW = "\0row"  # a column that follows each row through the join
 _NAME = re.compile(r"(?i)([a-z]*_?)?name(_?\d+)?")
-_COLUMN_FLAGS = "id column where coords map covariate population expected trials noise time stratum label header sheet nodes_in duplicates"
+_COLUMN_FLAGS = (
+    "id column where coords map covariate population expected trials noise time stratum label header sheet "
+    "nodes_in duplicates"
+)
 
 
 @dataclass(frozen=True)

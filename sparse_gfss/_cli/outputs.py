@@ -75,7 +75,8 @@ def _write_layer(findings: Findings, arguments: Namespace) -> None:
         points = scanner.coordinates if findings.places.coordinates is None else findings.places.coordinates
         require(
             points is not None,
-            f"The nodes have no shapes or coordinates to write to {arguments.clusters}. Write a .csv file, or give a map layer.",
+            f"The nodes have no shapes or coordinates to write to {arguments.clusters}. Write a .csv file, "
+            "or give a map layer.",
         )
         in_degrees = arguments.great_circle or "latitude" in findings.account.graph.get("format", "")
         frame = layers.points_layer(points, scanner.ids, in_degrees)  # type: ignore[arg-type]

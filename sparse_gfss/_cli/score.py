@@ -129,7 +129,7 @@ def _findings(arguments: Namespace) -> Findings:
         np.stack(np.broadcast_arrays(*(values.extras[name] for name in arguments.covariate)), axis=-1)
         if arguments.covariate
         else None
-    )  # type: ignore[arg-type]
+    )
     weights = {inputs.model[0]: values.extras[inputs.model[1]]} if inputs.model else {}
     common: dict[str, Any] = {"names": values.names, "places": places, "account": reader.account}
     if inputs.timeline and (arguments.locate or arguments.clusters):
@@ -147,7 +147,8 @@ def _findings(arguments: Namespace) -> Findings:
     steady = all(np.ndim(array) == 1 for array in weights.values()) and np.ndim(options["covariates"]) < 3
     require(
         steady,
-        "The populations or covariates change in time, so the steps cannot be tested alike. Pass --locate, or pick one time with --where.",
+        "The populations or covariates change in time, so the steps cannot be tested alike. Pass --locate, "
+        "or pick one time with --where.",
     )
     exposure = next((array for kind, array in weights.items() if kind != "sigma"), None)
     if scanner is None:
@@ -165,6 +166,7 @@ def _findings(arguments: Namespace) -> Findings:
             graph, **fit_options(arguments, len(names) * (1 + max(arguments.permutations or 0, 0))), **weighed
         )
     options |= weights
+    common["names"] = names
     result = _tested(scanner, Signals(values.matrix, False, names), options, arguments)
     return Findings(
         scanner=scanner,
@@ -172,7 +174,7 @@ def _findings(arguments: Namespace) -> Findings:
         result=result,
         options=options,
         exposure=exposure,
-        **common | {"names": names},
+        **common,
     )
 
 
@@ -224,7 +226,7 @@ def _in_time(
         np.nan,
     )
     with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
-        result = (fit(scanner.graph, rng=0) if scanner.weighting else scanner).score(totals[None], **overall)  # type: ignore[arg-type]
+        result = (fit(scanner.graph, rng=0) if scanner.weighting else scanner).score(totals[None], **overall)
     period = Period(inputs.timeline.labels, table, exposure)
     return Findings(
         scanner=scanner,

@@ -136,7 +136,8 @@ def _monitor(scanner: Scanner, arguments: Namespace) -> Monitor:
     monitor = Monitor(scanner, rows(), arguments.alpha, **options)
     require(
         not monitor.counts or reader.roles.counts or "time" not in reader.roles.account.values,
-        "The values look like counts, whose absent rows are zeros, not gaps. Say which: --counts yes or --counts no.",
+        "The values look like counts, whose absent rows are zeros, not gaps. Say which: --counts yes or "
+        "--counts no.",
     )
     return monitor
 
@@ -196,7 +197,7 @@ def _scored(
     stamps = iter(times.popleft, Ellipsis) if clocked else None
     for result in (
         monitor.stream(signals(), times=stamps) if monitor else scanner.stream(signals(), **options)
-    ):  # type: ignore[arg-type]
+    ):
         skipped = []
         while clocked and under_way[0].values is None:
             skipped.append(under_way.popleft())

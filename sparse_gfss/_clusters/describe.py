@@ -49,7 +49,7 @@ def _one(
         pvalue_fitted=found.fitted,
         first=first if found.interval else None,
         last=last if found.interval else None,
-        **counts,  # type: ignore[arg-type]
+        **counts,
     )
 
 

@@ -20,7 +20,7 @@ _LARGEST_SHARE = 0.6  # past this the cluster and the rest would swap roles
 def outline(
     pyramid: Pyramid, depth: int, inside: Array, excess: Array, weight: Array, sharpen: bool
 ) -> Array:
-    """From a mask over one layer to a mask over the rows. `excess` is positive inside, of variance `weight`."""
+    """From a layer's mask to a mask over the rows. `excess` is positive inside, of variance `weight`."""
     layers = pyramid.layers[: depth + 1]
     for layer, sums, masses in reversed(
         list(zip(layers, pyramid.summed(excess), pyramid.summed(weight), strict=False))

@@ -167,7 +167,8 @@ class Search:
                     scores, turns = np.zeros(count), np.zeros(count, np.int64)
                     sweep_lanes(
                         *layer.links.arrays, self._shares[depth], orders, excess, weight, blocks.totals,
-                        blocks.risk, float(sign), layer.penalty(steps), self.max_share * (1 + 1e-6), scores, turns,
+                        blocks.risk, float(sign), layer.penalty(steps), self.max_share * (1 + 1e-6),
+                        scores, turns,
                     )  # fmt: skip
                     yield _LevelSets(depth, sign, scores, orders, turns)
 
@@ -208,8 +209,9 @@ class Search:
         thresholds = np.random.default_rng(0).logistic(size=(_RUNS, _SWEEPS, len(nodes)))
         for run in thresholds:
             wander(
-                *layer.links.arrays, nodes, excess, weight, self.shares, float(blocks.totals[0, 0]), blocks.risk,
-                float(sign), _CUT_PRICE / layer.mean_degree, self.max_share, run, inside.copy(), visits,
+                *layer.links.arrays, nodes, excess, weight, self.shares, float(blocks.totals[0, 0]),
+                blocks.risk, float(sign), _CUT_PRICE / layer.mean_degree, self.max_share, run, inside.copy(),
+                visits,
             )  # fmt: skip
         chances = (1 - _TRUST) * visits / (_RUNS * _SWEEPS) + _TRUST * inside
         return chances >= 0.5 * chances.max()

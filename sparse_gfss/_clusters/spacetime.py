@@ -1,4 +1,6 @@
-"""A region over an interval. Running sums give each interval's totals, and intervals take the place of signals."""
+"""A region over an interval. Running sums give each interval's totals, and intervals take the place of
+signals.
+"""
 
 from dataclasses import dataclass, replace
 

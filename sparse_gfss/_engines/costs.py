@@ -101,7 +101,7 @@ def chebyshev(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) 
 
 
 def multilevel(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) -> Cost:
-    """Thin graphs keep more on their coarse levels. Spread-out weights or masses seldom coarsen well enough."""
+    """Thin graphs keep more on their coarse levels. Spread-out weights or masses seldom coarsen well."""
     operator, product = LaplacianOperator(laplacian), product_seconds(laplacian)
     degree, entries = likely_degree(operator.angle(rho), settings.tol), len(laplacian.indices)
     even_enough = all(

@@ -94,6 +94,5 @@ def shortest_series(bases: Sequence[Array], exact: Array, costs: Array, allowed:
         gram = fitting.gram[coarser, coarser]
         gram = gram + _HANDING_RIDGE * gram.diagonal().mean() * np.eye(len(gram))
         handed.append(np.linalg.solve(gram, fitting.gram[coarser, finer] @ (table + handed[-1])))
-    return LevelSeries(
-        *(tuple(np.ascontiguousarray(table.T) for table in group) for group in (tables, handed)), errors
-    )
+    own, passed = (tuple(np.ascontiguousarray(table.T) for table in group) for group in (tables, handed))
+    return LevelSeries(own, passed, errors)

@@ -137,10 +137,8 @@ class MultilevelEngine:
             moments(LaplacianOperator(graph), part, table.shape[1] - 1, threads)
             for graph, part, table in zip(self._graphs, blocks, self.coefficients, strict=True)
         ]
-        energy, unit = (
-            sum(part @ table.T for part, table in zip(own, self.coefficients, strict=True)),
-            np.outer(noise, summary.null_sd),
-        )
+        energy = np.sum([part @ table.T for part, table in zip(own, self.coefficients, strict=True)], axis=0)
+        unit = np.outer(noise, summary.null_sd)
         surplus = np.abs(energy - np.outer(noise, summary.trace - self.laplacian.zero_modes))
         # Only the smallest rho has its kink on the last level alone.
         excess = self._last_series.excess(own[-1], self.last_traces, noise)[:, :1] * (
@@ -182,7 +180,7 @@ class MultilevelEngine:
         graph, table = self._graphs[depth], self.coefficients[depth] + self.handed[depth]
 
         def forms(block: Array) -> Array:
-            passed = 0.0
+            passed: Array | float = 0.0
             if depth < len(self.levels):
                 coarser, likeness = self.levels[depth], self.handed[depth + 1]
                 passed = (
@@ -226,7 +224,7 @@ class MultilevelEngine:
         )
 
     def _with_first_probes(self, n_lanes: int, settings: Settings) -> "MultilevelEngine":
-        """The sums of f^2 and f^3 come from the reference's few lanes. Its error in the trace corrects them."""
+        """The sums of f^2 and f^3 come from the reference's few lanes, corrected by its trace's error."""
         rough, (trace, error) = self.summary, self._trace(settings)
         f, counts = gains(rough.rhos, rough.density.values), rough.density.counts
         centred = f - (f @ counts / counts.sum())[:, None]

@@ -26,7 +26,9 @@ _STEPS_AT_ONCE = 64
 def snapshots(
     laplacian: Laplacian, block: Array, degree: int, rows: Array, threads: int, sums: list[Array]
 ) -> Iterator[Array]:
-    """T_k block at these rows, as (a few k, rows, lanes), up to the degree. `sums` gets the moments' products."""
+    """T_k block at these rows, as (a few k, rows, lanes), up to the degree. `sums` gets the moments'
+    products.
+    """
     block, (watched, places) = as_block(block, block.dtype), np.unique(rows, return_inverse=True)
     sums.append(dot(block, block)[None])
     yield block[None, rows]

@@ -106,8 +106,10 @@ class IdIndex:
     def warn_if_shuffled(self) -> None:
         if self.shuffled:
             warn(
-                f"The graph's nodes are numbered, but stand in the order {examples(self.ids)} An array without ids "
-                "is taken in that order. If y[i] belongs to node i, pass dict(enumerate(y)) or a pandas Series.",
+                f"The graph's nodes are numbered, but stand in the order {examples(self.ids)} An array "
+                "without ids "
+                "is taken in that order. If y[i] belongs to node i, pass dict(enumerate(y)) or a pandas "
+                "Series.",
                 OrderWarning,
             )
 

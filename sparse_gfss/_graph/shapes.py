@@ -38,7 +38,8 @@ def contiguity_graph(
     require(dimension == 2 or rule == "queen", "Lines share no sides, so the rook rule cannot apply.")
     if (invalid := ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)).any():
         warn(
-            f"{invalid.sum():,} shapes are invalid ({examples(ids[invalid])}). Repaired copies decide their neighbours."
+            f"{invalid.sum():,} shapes are invalid ({examples(ids[invalid])}). Repaired copies decide their "
+            "neighbours."
         )
         shapes[invalid] = shapely.make_valid(shapes[invalid])
     widths = np.nan_to_num(np.sqrt(shapely.area(shapes)) if dimension == 2 else shapely.length(shapes))
@@ -62,12 +63,14 @@ def contiguity_graph(
         )
     if bridged := int((joined & ~touching).sum()):
         warn(
-            f"{bridged:,} pairs of neighbours are parted only by a sliver, and are joined. tolerance=0 (--tolerance 0) keeps them apart."
+            f"{bridged:,} pairs of neighbours are parted only by a sliver, and are joined. tolerance=0 "
+            "(--tolerance 0) keeps them apart."
         )
     graph = from_pairs(first[joined], second[joined], None, ids)
     if (islands := np.diff(graph.adjacency.indptr) == 0).any():
         warn(
-            f"{islands.sum():,} features touch no other, or have no shape ({examples(ids[islands])}). Each is tested as an island."
+            f"{islands.sum():,} features touch no other, or have no shape ({examples(ids[islands])}). Each "
+            "is tested as an island."
         )
     return replace(graph, coordinates=flattened(frame, _centres(shapes)))
 
@@ -96,7 +99,8 @@ def layer_graph(
         warn(f"{repeats:,} features lie on top of another, and become its nearest neighbours.")
     if frame.crs is None and _like_degrees(points):
         warn(
-            "The layer names no coordinate system, so its coordinates are used as flat. If they are degrees, give it one."
+            "The layer names no coordinate system, so its coordinates are used as flat. If they are "
+            "degrees, give it one."
         )
     graph = knn_graph(
         points, min(8, len(points) - 1) if knn is None else knn, great_circle=in_degrees, ids=_ids(frame, ids)

@@ -1,4 +1,5 @@
-"""The test against a correlated background: is there more smooth energy than the rest of the spectrum implies?
+"""The test against a correlated background: is there more smooth energy than the rest of the spectrum
+implies?
 
 f is linear in 1 / lambda between knots, so differences of the energies over the grid of rho are energies
 in overlapping bands. Any engine therefore gives a signal's spectrum, and the null needs only chi-square
@@ -121,7 +122,7 @@ class Bands:
         )
 
     def log_pvalues(self, best: Array, model: int) -> Array:
-        """By drawing bands from the fitted background, and fitting each draw again. Far out, a normal tail."""
+        """By drawing bands from the fitted background, and fitting each draw. Far out, a normal tail."""
         if model not in self._nulls:
             self._nulls[model] = np.sort(self.estimate(self.draws(model, _DRAWS)).normal.max(axis=1))
         null = self._nulls[model]

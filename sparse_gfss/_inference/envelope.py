@@ -18,7 +18,7 @@ _LUMPY = 3.0  # the skewness from which a Poisson count is mostly 0 or 1, and ne
 
 
 def widened(scores: Array, standardised: Array, usual: Array, jumps: Array) -> Array:
-    """Normal scores, lowered as the skewness from large values calls for. `usual` is that of Gaussian noise."""
+    """Normal scores, lowered as the skewness from large values calls for. `usual` is Gaussian noise's."""
     unevenness = np.clip(_UNEVENNESS_RATE * standardised, 1, _UNEVENNESS)
     excess, usual = (
         np.broadcast_to(part, scores.shape) for part in (unevenness * jumps, np.maximum(usual, 0))

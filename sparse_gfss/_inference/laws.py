@@ -30,7 +30,7 @@ class Coverage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Laws:
-    """Each method returns (signals, 5, rhos): mean, variance, third cumulant, its Gaussian part, its jumps."""
+    """Methods return (signals, 5, rhos): mean, variance, third cumulant, its Gaussian part, its jumps."""
 
     profile: Profile
     gaussian: Cumulants  # with sigma known, and the fitted directions taken out

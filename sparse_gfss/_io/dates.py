@@ -128,12 +128,15 @@ class DateReader:
         if not fitting:
             cell = cells[min(readings.values(), key=lambda moments: moments.count(None)).index(None)]
             raise InputError(
-                f"{cell!r} is not a date, or not in the order of the others. Write dates as 2024-01-31, or give --date-order."
+                f"{cell!r} is not a date, or not in the order of the others. Write dates as 2024-01-31, or "
+                "give --date-order."
             )
         return fitting
 
     def read(self, cells: Sequence[str], places: Array | None = None) -> Times:
-        """With `places`, a local time that a place has twice, as clocks go back, is the later hour the second time."""
+        """With `places`, a local time that a place has twice, as clocks go back, is the later hour the second
+        time.
+        """
         distinct, codes = np.unique(np.array([cell.strip() for cell in cells], str), return_inverse=True)
         labels = distinct.tolist()
         years = all(re.fullmatch(r"(1[5-9]|2[01])\d\d|(19|20)\d\d[01]\d[0-3]\d", label) for label in labels)
@@ -144,7 +147,8 @@ class DateReader:
         for label, one, other in zip(labels, moments, others[0] if others else [], strict=False):
             require(
                 one == other,
-                f"The date {label!r} could be {one:%d %B %Y} or {other:%d %B %Y}. Say which: --date-order dmy or --date-order mdy.",
+                f"The date {label!r} could be {one:%d %B %Y} or {other:%d %B %Y}. Say which: --date-order "
+                "dmy or --date-order mdy.",
             )
         zone = zone_named(self.zone)
         early, late = (times_of([moment.replace(fold=fold) for moment in moments], zone) for fold in (0, 1))

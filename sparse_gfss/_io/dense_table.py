@@ -55,6 +55,7 @@ def as_matrix(table: Table, options: GraphOptions, guessing: bool) -> Graph | No
         )
     elif guessing and width <= 6 and ids is None and (matrix != matrix.T).any():
         warn(
-            f"Reading {table.path} as a matrix, because it is square. If its lines are edges, pass --graph-format edges."
+            f"Reading {table.path} as a matrix, because it is square. If its lines are edges, pass "
+            "--graph-format edges."
         )
     return from_matrix(matrix, ids, options.weights)

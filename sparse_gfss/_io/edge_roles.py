@@ -130,7 +130,8 @@ def _unnamed_ends(top: Table, options: GraphOptions, distinct: Callable[[int], s
     width = len(top.names)
     require(
         width <= 3 or options.weights == "ignore" or options.weight,
-        f"{top.path} has {width} columns and no header. Say which hold the ends and the weight, as in --edge-columns 1,2,3.",
+        f"{top.path} has {width} columns and no header. Say which hold the ends and the weight, as in "
+        "--edge-columns 1,2,3.",
     )
     if width > 2:
         usual, shifted = _overlap(distinct(0), distinct(1)), _overlap(distinct(1), distinct(2))
@@ -195,7 +196,8 @@ def _weight(top: Table, header: bool, options: GraphOptions, ends: tuple[int, in
     pair = ",".join(top.names[k] for k in ends)
     require(
         len(candidates) <= 1,
-        f"{top.path} has several columns that could be the weight ({examples(top.names[k] for k in candidates)}). "
+        f"{top.path} has several columns that could be the weight "
+        f"({examples(top.names[k] for k in candidates)}). "
         f"Name it, as in --edge-columns {pair},WEIGHT, or use --weights ignore.",
     )
     if candidates and not inverting and not named:
@@ -211,5 +213,6 @@ def _warn_of_weight(top: Table, column: int) -> None:
         else "not a weight"
     )
     warn(
-        f"Using column {name!r} of {top.path} as similarities. If it is {kind}, use --weights ignore or invert."
+        f"Using column {name!r} of {top.path} as similarities. If it is {kind}, use --weights ignore or "
+        "invert."
     )

@@ -55,7 +55,7 @@ class Source(os.PathLike[str]):
 
 def opened(path: PathLike) -> IO[bytes]:
     if isinstance(path, Source) and path.kept is not None:
-        return io.BufferedReader(io.BytesIO(path.kept))  # type: ignore[type-var]
+        return io.BufferedReader(io.BytesIO(path.kept))
     try:
         return open(os.fspath(path), "rb")
     except FileNotFoundError as error:

@@ -59,7 +59,8 @@ def read_gwt(text: str, path: PathLike, options: GraphOptions) -> Graph:
                 options.account["numbering_unknown"] = True
                 if "key" not in options.account and not options.account.get("joining"):
                     warn(
-                        f"{path} leaves out its islands, so it does not say whether nodes count from 0 or from 1. "
+                        f"{path} leaves out its islands, so it does not say whether nodes count from 0 or "
+                        "from 1. "
                         f"Taking 1 to {n_nodes}. To be sure, save the weights as GAL."
                     )
             ids = np.arange(n_nodes) + min(ids[0], 1)
@@ -74,7 +75,8 @@ def read_gwt(text: str, path: PathLike, options: GraphOptions) -> Graph:
         values = parse_numbers(words[2::3], None, None, lambda row: f"{path}, pair {row + 1}")
         if weights == "similarity" and _like_distances(values, sources, targets, suffix_of(path) == ".kwt"):
             warn(
-                f"The weights in {path} look like distances, but are used as similarities. Use --weights ignore or invert."
+                f"The weights in {path} look like distances, but are used as similarities. Use --weights "
+                "ignore or invert."
             )
     return from_pairs(sources, targets, values, ids, weights)
 

@@ -72,7 +72,8 @@ class Joiner:
         with_value = seen.any(axis=0) | (np.bincount(groups, seen.any(axis=0)) == 0)[groups]
         require(
             not (adding and self.added) or (seen == seen[0]).all(),
-            "The signals are blank in different rows, so their populations would add up differently. Score one --column at a time.",
+            "The signals are blank in different rows, so their populations would add up differently. Score "
+            "one --column at a time.",
         )
         extras = {
             name: pool(column, adding and name in self.added, with_value)
@@ -93,13 +94,15 @@ class Joiner:
         if (lost := ~np.isfinite(points).all(axis=1)).any():
             require(
                 self.allow_gaps,
-                f"{lost.sum():,} rows have no coordinates ({examples(ids[lost])}). Pass --nan-policy omit to go on without them.",
+                f"{lost.sum():,} rows have no coordinates ({examples(ids[lost])}). Pass --nan-policy omit to "
+                "go on without them.",
             )
             self.account.count("rows_left_out", lost.sum())
             values, points, ids = values.take(np.flatnonzero(~lost)), points[~lost], ids[~lost]
         if repeats := len(points) - len(np.unique(points[:, 0] + 1j * points[:, 1])):
             warn(
-                f"{repeats:,} rows have the same coordinates as another, and become its nearest neighbours. If they "
+                f"{repeats:,} rows have the same coordinates as another, and become its nearest neighbours. "
+                "If they "
                 "are repeated readings at one place, merge them with --duplicates mean."
             )
         kinds = [
@@ -112,7 +115,8 @@ class Joiner:
             require(kinds[0] != "lat", f"--great-circle takes longitude first: --coords {y},{x}")
         elif all(kinds):
             warn(
-                f"{x} and {y} look like degrees, but are used as flat coordinates. --great-circle measures on the globe."
+                f"{x} and {y} look like degrees, but are used as flat coordinates. --great-circle measures "
+                "on the globe."
             )
         self.account.graph.update(
             file=self.path,
@@ -125,7 +129,8 @@ class Joiner:
         """For a file that does not say whether its nodes count from 0 or from 1: the values' ids do."""
         require(
             values.ids is not None,
-            f"{self.account.graph['file']} leaves out its islands, so its nodes could count from 0 or from 1. Give the "
+            f"{self.account.graph['file']} leaves out its islands, so its nodes could count from 0 or from "
+            "1. Give the "
             "values a column of ids and name it with --id, or save the weights as GAL.",
         )
         assert values.ids is not None
@@ -140,11 +145,13 @@ class Joiner:
             total = values.matrix.shape[1] + (0 if values.left_out is None else len(values.left_out))
             require(
                 total == n,
-                f"{self.path} has values for {total:,} nodes, but the graph has {n:,}. Name a column of ids with --id.",
+                f"{self.path} has values for {total:,} nodes, but the graph has {n:,}. Name a column of ids "
+                "with --id.",
             )
             require(
                 by_position or not nodes.shuffled,
-                f"{self.path} has no ids, and the graph's numbered nodes stand in the order {examples(nodes.ids)} "
+                f"{self.path} has no ids, and the graph's numbered nodes stand in the order "
+                f"{examples(nodes.ids)} "
                 "Add a column of ids, or pass --by-position if the values follow that order.",
             )
             self.account.values["rows_used"] = values.matrix.shape[1]
@@ -162,14 +169,16 @@ class Joiner:
             IdIndex(nodes.ids[expected]).match(values.ids, remedy, self.allow_gaps)
         require(
             len(matched) >= 2,
-            f"Almost no id of {self.path} ({examples(values.ids, 3)}) is one of the graph's ({examples(nodes.ids, 3)}).",
+            f"Almost no id of {self.path} ({examples(values.ids, 3)}) is one of the graph's "
+            f"({examples(nodes.ids, 3)}).",
         )
         require_distinct(nodes.ids[positions[matched]], self.path, "Spell each id one way.")
         strangers, bare = len(positions) - len(matched), int(expected.sum()) - len(matched)
         if strangers or bare:
             doubt = " That is most of the graph: check the key and the ids' spelling." * (bare > len(matched))
             warn(
-                f"Going on without {strangers:,} values that have no node and {bare:,} nodes that have no value.{doubt}"
+                f"Going on without {strangers:,} values that have no node and {bare:,} nodes that have no "
+                f"value.{doubt}"
             )
         self.account.count("rows_left_out", strangers)
         self.account.values.setdefault("rows_used", len(matched))

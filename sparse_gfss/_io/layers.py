@@ -120,7 +120,8 @@ def find_key(layer: Table, values: Table, asked: str | None) -> tuple[int, int]:
     require(
         len({joins[pair] for pair in pairs}) == 1,
         f"Cannot tell how to join {values.path} to {layer.path}{': ' * bool(pairs)}"
-        f"{examples(f'{values.names[k]} = {layer.names[own]}' for own, k in pairs)}. Name the table's key with --id and "
+        f"{examples(f'{values.names[k]} = {layer.names[own]}' for own, k in pairs)}. Name the table's key "
+        "with --id and "
         f"the layer's with --graph-id. The layer has: {examples(layer.names, 20)}.",
     )
     return pairs[0]
@@ -136,7 +137,9 @@ def points_layer(points: Array, ids: Array, in_degrees: bool) -> GeoFrame:
 
 
 def write_layer(path: PathLike, frame: GeoFrame, tables: list[dict[str, list[Any]]]) -> None:
-    """The features once for each table of new columns. A column of the input keeps its values under another name."""
+    """The features once for each table of new columns. A column of the input keeps its values under another
+    name.
+    """
     pandas, taken = optional_import("pandas", "geo", "Writing a map layer"), {"fid", "geom", *tables[0]}
     frame = frame.rename(
         columns={

@@ -62,7 +62,8 @@ def read_attribute_dicts(text: str, path: PathLike, options: GraphOptions) -> Gr
         )
         require(
             brace and len(ends[-1]) == 2,
-            f"{path}, line {number} is not two ids and their attributes. If ids hold spaces, write the list with another delimiter.",
+            f"{path}, line {number} is not two ids and their attributes. If ids hold spaces, write the list "
+            "with another delimiter.",
         )
         rows.append(
             {}
@@ -79,7 +80,8 @@ def read_attribute_dicts(text: str, path: PathLike, options: GraphOptions) -> Gr
 def read_adjacency_list(text: str, path: PathLike, options: GraphOptions) -> Graph:
     require(
         not re.search(r"\s\{.*\}", text),
-        f"{path} is NetworkX's multiline adjacency list, which cannot be read. Write GraphML or an edge list.",
+        f"{path} is NetworkX's multiline adjacency list, which cannot be read. Write GraphML or an edge "
+        "list.",
     )
     rows = [line.replace(",", " ").split() or [line] for _, line in _content(text)]
     require(rows, f"{path} holds no data.")

@@ -64,7 +64,8 @@ class Pivot:
         joiner = self.joiner
         require(
             len(rows.names) == 1,
-            f"{joiner.path} has several columns of values ({', '.join(rows.names[:5])}). Choose one with --column.",
+            f"{joiner.path} has several columns of values ({', '.join(rows.names[:5])}). Choose one with "
+            "--column.",
         )
         require(
             rows.ids is not None or joiner.coords,
@@ -74,7 +75,7 @@ class Pivot:
             rows.ids
             if rows.ids is not None
             else [f"{x} {y}" for x, y in zip(*map(rows.extras.get, joiner.coords or ()), strict=True)]
-        )  # type: ignore[call-overload]
+        )
         timeline, index = self.timeline(rows.times, places)
         shape, ids = (
             (len(timeline.starts), len(firsts)),
@@ -125,8 +126,10 @@ class Pivot:
         if how is None:
             row = int(np.setdiff1d(np.arange(len(groups)), firsts)[0])
             raise InputError(
-                f"{self.joiner.path} has {len(groups) - len(firsts):,} rows that repeat a place and step, such as "
-                f"{'one' if rows.ids is None else rows.ids[row]} at {(rows.times or [])[row]}. Merge them with --duplicates sum, mean "
+                f"{self.joiner.path} has {len(groups) - len(firsts):,} rows that repeat a place and step, "
+                "such as "
+                f"{'one' if rows.ids is None else rows.ids[row]} at {(rows.times or [])[row]}. Merge them "
+                "with --duplicates sum, mean "
                 "or first. If clocks went back then, give --timezone."
             )
         return replace(self.joiner, duplicates=how).pooled(rows, firsts, groups)

@@ -148,7 +148,8 @@ def _parse(
         cell = next(cell for cell, value in nearest.items() if value is None)
         fault = "has another decimal mark than the rest" if is_number(cell) else "is not a number"
         raise InputError(
-            f"{where(cells.index(cell))}: {cell!r} {fault}. Correct it, or if it means no value, pass --missing {shlex.quote(cell.strip())}"
+            f"{where(cells.index(cell))}: {cell!r} {fault}. Correct it, or if it means no value, pass "
+            f"--missing {shlex.quote(cell.strip())}"
         )
     if len(fitting) == 2:
         unclear = [cell for cell in distinct if _EITHER.fullmatch(cell.strip())]

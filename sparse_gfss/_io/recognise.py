@@ -100,5 +100,6 @@ def _in_zip(path: PathLike) -> str:
 def unreadable(path: PathLike, kind: str, wanted: str) -> InputError:
     name = _KNOWN.get(kind, kind if " " in kind else f"a {kind} file")
     return InputError(
-        f"{path} is {name}, which cannot be read as {wanted}. Save it as CSV, or in another format that docs/formats.md lists."
+        f"{path} is {name}, which cannot be read as {wanted}. Save it as CSV, or in another format that "
+        "docs/formats.md lists."
     )

@@ -140,7 +140,7 @@ class RecordReader:
                 Record(number, error=item)
                 if isinstance(item, str)
                 else self._record(number, lambda pair: pair, (name, item))
-            )  # type: ignore[misc]
+            )
 
     def _lines(self, text: Any) -> Iterator[tuple[int, str]]:
         limit, number = 200 * len(self.nodes.ids) + 2**20, 0
@@ -162,7 +162,8 @@ class RecordReader:
             if not self.roles.account.values.get("code") and (code := likely_code(row)) is not None:
                 self.roles.account.values["code"] = code
                 warn(
-                    f"Line {number} holds {code:.10g}, far from the rest. If it means no value, pass --missing={code:.10g}"
+                    f"Line {number} holds {code:.10g}, far from the rest. If it means no value, pass "
+                    f"--missing={code:.10g}"
                 )
             finite = np.isfinite(row)
             if not self.allow_gaps and not finite.all():

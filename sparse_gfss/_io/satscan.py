@@ -41,7 +41,8 @@ class Study:
         for number, row in rows:
             require(
                 len(row) == max(len(rows[0][1]), least),
-                f"{path}, line {number} has {len(row)} fields; SaTScan's format needs {max(len(rows[0][1]), least)} here.",
+                f"{path}, line {number} has {len(row)} fields; SaTScan's format needs "
+                f"{max(len(rows[0][1]), least)} here.",
             )
         return [list(column) for column in zip(*(row for _, row in rows), strict=True)]
 
@@ -65,7 +66,9 @@ class Study:
         return graph, f"the {knn} nearest neighbours by {how}"
 
     def values(self, nodes: IdIndex, pivot: Pivot) -> tuple[Values, Timeline | None, str]:
-        """Also the model: "expected", "trials", or "margins" for cases alone. Without times there is one step."""
+        """Also the model: "expected", "trials", or "margins" for cases alone. Without times there is one
+        step.
+        """
         n, population, controls = len(nodes.ids), self.file("pop"), self.file("ctl")
         if population and controls:
             require(
@@ -78,7 +81,8 @@ class Study:
         n_strata, width = len(people) - 3 if people else 0, len(files[self.cases])
         require(
             all(len(columns) == width for columns in files.values()) and width - n_strata in (2, 3),
-            f"{self.cases} has {width} fields, but should have a place, a count, perhaps a date, and {n_strata} covariates"
+            f"{self.cases} has {width} fields, but should have a place, a count, perhaps a date, and "
+            f"{n_strata} covariates"
             f"{f', as {population} has' if population else '. Covariates need a .pop file'}.",
         )
         places = [_places(columns[0], nodes, path) for path, columns in files.items()]
@@ -149,6 +153,7 @@ def _places(labels: list[str], nodes: IdIndex, path: str) -> Array:
     if (positions < 0).any():
         strangers = dict.fromkeys(np.array(labels)[positions < 0].tolist())
         raise InputError(
-            f"{path} names {len(strangers):,} places that are not on the map ({examples(strangers)}). Add them, or remove their rows."
+            f"{path} names {len(strangers):,} places that are not on the map ({examples(strangers)}). Add "
+            "them, or remove their rows."
         )
     return positions

@@ -102,7 +102,8 @@ class Steps:
         steps = (offsets + self.length // 2) // self.length
         if (off := np.abs(offsets - steps * self.length) > _JITTER * self.length).any():
             raise InputError(
-                f"The times are not evenly spaced: {self.labels(times.wall[off])[0]} lies between steps of {self}. "
+                f"The times are not evenly spaced: {self.labels(times.wall[off])[0]} lies between steps of "
+                f"{self}. "
                 "Gather them into steps with --time-step (step=), such as 1h or 1D."
             )
         return steps

@@ -64,7 +64,10 @@ class StreamRoles:
             if self.time
             else f"a header of node ids ({examples(nodes.ids, 3)})"
         )
-        return f"The stream starts with neither {header} nor a row of {len(nodes.ids):,} values. For a row for each place and time, pass --time COLUMN."
+        return (
+            f"The stream starts with neither {header} nor a row of {len(nodes.ids):,} values. For a row for "
+            "each place and time, pass --time COLUMN."
+        )
 
     def signals(
         self, rows: Rows, nodes: IdIndex, numbers: Numbers, allow_gaps: bool, whole: bool
@@ -104,7 +107,8 @@ class StreamRoles:
         if n >= 8 and len(set(body)) == len(body) and ids_from_text(body).dtype.kind == "i":
             require(
                 self.by_position or (self.drop_unmatched and known.any()),
-                "The first line could be a header of ids that are not the graph's. If so, pass --by-position; if it is data, --header no.",
+                "The first line could be a header of ids that are not the graph's. If so, pass "
+                "--by-position; if it is data, --header no.",
             )
             return True
         return False
@@ -119,7 +123,8 @@ class StreamRoles:
             positions = nodes.positions(ids_from_text(cells))
             columns, others = np.flatnonzero(positions >= 0), np.flatnonzero(positions < 0).tolist()
             remedy = "Correct the header, or pass --by-position if the columns are in the graph's order."
-            # Beside all the nodes, other columns are remarks. Beside only some, they may be the rest, misspelt.
+            # Beside all the nodes, other columns are remarks. Beside only some, they may be the rest,
+            # misspelt.
             doubtful = others[others[:1] == [0] :] if len(columns) < n and not self.drop_unmatched else []
             checked = [
                 cells[k] for k in (*columns, *doubtful) if not (self.time and k == _named(cells, self.time))
@@ -141,7 +146,8 @@ class StreamRoles:
         leading = len(cells) - trailing - n
         require(
             leading in (0, 1) or (leading > 0 and (header or all(map(_is_word, cells[1:leading])))),
-            f"The first line has {len(cells):,} cells, but the graph has {n:,} nodes. Add a header of node ids.",
+            f"The first line has {len(cells):,} cells, but the graph has {n:,} nodes. Add a header of node "
+            "ids.",
         )
         return np.arange(n) + leading, np.arange(n), [*range(leading), *range(leading + n, len(cells))]
 
@@ -235,7 +241,8 @@ class StreamRoles:
         )
         require(
             len(places) == 1,
-            f"Cannot tell which column names the place. Name it with --id. The columns are: {examples(names, 20)}.",
+            "Cannot tell which column names the place. Name it with --id. The columns are: "
+            f"{examples(names, 20)}.",
         )
         values = (
             [_named(names, self.value)]
@@ -244,7 +251,8 @@ class StreamRoles:
         )
         require(
             len(values) == 1,
-            f"Cannot tell which column holds the values. Name it with --column. The columns are: {examples(names, 20)}.",
+            "Cannot tell which column holds the values. Name it with --column. The columns are: "
+            f"{examples(names, 20)}.",
         )
         return time, places[0], values[0]
 
@@ -256,7 +264,8 @@ class StreamRoles:
         )
         require(
             self.drop_unmatched or (positions >= 0).all(),
-            f"Some places are not nodes ({examples(labels[positions < 0])}). Pass --drop-unmatched to go on without them.",
+            f"Some places are not nodes ({examples(labels[positions < 0])}). Pass --drop-unmatched to go on "
+            "without them.",
         )
         listed, used = (
             np.bincount(positions[positions >= 0], minlength=n),
@@ -264,7 +273,8 @@ class StreamRoles:
         )
         require(
             self.duplicates or listed.max() <= 1,
-            f"Node {nodes.ids[listed.argmax()]} has {listed.max()} rows at {group[0][1]}. Merge them with --duplicates; if clocks went back then, give --timezone.",
+            f"Node {nodes.ids[listed.argmax()]} has {listed.max()} rows at {group[0][1]}. Merge them with "
+            "--duplicates; if clocks went back then, give --timezone.",
         )
         signal, counts = (
             np.where((listed == 0) & self.counts, 0, np.nan),

@@ -51,7 +51,9 @@ class Table:
         return len(self.lines)
 
     def find(self, name: str) -> int:
-        """A column by name, or by its number from 1; case and padding count only where they tell columns apart."""
+        """A column by name, or by its number from 1; case and padding count only where they tell columns
+        apart.
+        """
         matches = [k for k, own in enumerate(self.names) if own == name]
         matches = matches or [k for k, own in enumerate(self.names) if plain_name(own) == plain_name(name)]
         if not matches and name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.names):

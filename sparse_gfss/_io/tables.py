@@ -129,7 +129,8 @@ def _from_rows(path: PathLike, rows: Rows, delimiter: str | None, may_be_short: 
             # Between spaces there is no telling which cell is the empty one.
             require(
                 may_be_short or len(row) > width,
-                f"{path}, line {line} has {len(row)} cells, not {width}. Write NA for a missing value. {_RAGGED}",
+                f"{path}, line {line} has {len(row)} cells, not {width}. Write NA for a missing value. "
+                f"{_RAGGED}",
             )
             row[:] = row[:width] + [""] * (width - len(row))
     columns = [[row[k] for _, row in body] for k in range(width)]
@@ -222,8 +223,20 @@ def _read_parquet(path: PathLike) -> Table:
         table = parquet.ParquetFile(io.BytesIO(data), read_dictionary=list(set(texts))).read(
             use_threads=False
         )
+        require_size(sum(map(_text_size, table.columns)), len(data), path)
         columns = list(map(_arrow_cells, table.columns))
     return Table(path, list(map(clean, table.column_names)), columns, np.arange(1, table.num_rows + 1))  # type: ignore[arg-type]
+
+
+def _text_size(column: Any) -> int:
+    """Of a column of repeated texts, each written out."""
+    if not str(column.type).startswith("dictionary"):
+        return 0
+    total = 0
+    for chunk in column.chunks:
+        lengths = np.array([len(cell_text(label)) for label in chunk.dictionary.to_pylist()], np.int64)
+        total += int(lengths[chunk.indices.drop_null().to_numpy()].sum())
+    return total
 
 
 def _arrow_cells(column: Any) -> list[str] | Array:

@@ -12,6 +12,7 @@ from .account import Account
 from .numbers import MISSING, is_number, likely_code, parse_numbers
 from .table import ROW_NUMBER_NAMES, Table, cell_text, plain_name
 
+_FEWEST_COUNTED = 10  # so many values in a row do not rise by 1 by chance
 _ID_NAME = re.compile(r"(node|vertex)?[ _]?id|node|vertex")
 
 
@@ -78,7 +79,8 @@ def select_values(table: Table, selection: Selection, nodes: IdIndex | None) -> 
     ):
         if (code := likely_code(numbers)) is not None:
             warn(
-                f"{name} of {table.path}: {code:.10g} occurs {(numbers == code).sum():,} times, far from the rest. "
+                f"{name} of {table.path}: {code:.10g} occurs {(numbers == code).sum():,} times, far from the "
+                "rest. "
                 f"If it means no value, pass --missing={code:.10g}"
             )
     return values
@@ -120,7 +122,8 @@ def _nodes_in_columns(table: Table, selection: Selection, nodes: IdIndex) -> boo
     bare = table.header_line and all(map(is_number, table.names))
     require(
         not (across and down and bare and n > 3 and not selection.columns and selection.id is None),
-        f"{table.path} is square, so its nodes could lie either way. Say which: --nodes-in rows or --nodes-in columns.",
+        f"{table.path} is square, so its nodes could lie either way. Say which: --nodes-in rows or "
+        "--nodes-in columns.",
     )
     return selection.id is None and not selection.time and across and not down
 
@@ -181,7 +184,8 @@ def _starts_with_data(table: Table, selection: Selection, nodes: IdIndex | None)
     if asked and all(name in table.names and int(name) > len(table.names) for name in asked):
         return False
     raise InputError(
-        f"The first line of {table.path} ({examples(table.names)}) could be a header or a row. Say which: --header yes or --header no."
+        f"The first line of {table.path} ({examples(table.names)}) could be a header or a row. Say which: "
+        "--header yes or --header no."
     )
 
 
@@ -227,6 +231,12 @@ def _from_rows(table: Table, selection: Selection, nodes: IdIndex | None) -> Val
             chosen or selection.nodes_only,
             f"{table.path} has no column of numbers to score. Its columns are: {examples(table.names, 20)}.",
         )
+        counters = [k for k in chosen if table.names[k].isdecimal() and _counts_rows(table, k)]
+        require(
+            not counters,
+            f"Column {counters and table.names[counters[0]]} of {table.path} only numbers the rows. Name it "
+            "with --id if it holds the ids, and choose the values with --column.",
+        )
         if skipped := [table.names[k] for k in sorted({*free} - {*chosen})]:
             warn(f"Not scoring the columns of text in {table.path}: {examples(skipped)}.")
     ids = None if id_column is None or selection.by_position else table.ids(id_column)
@@ -239,6 +249,10 @@ def _from_rows(table: Table, selection: Selection, nodes: IdIndex | None) -> Val
         left_out,
         table.text(table.find(selection.time)) if selection.time else None,
     )
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    return len(table) >= _FEWEST_COUNTED and bool((np.diff(table.numbers(column, False)) == 1).all())
 
 
 def _is_another_key(table: Table, column: int, key: list[str]) -> bool:
@@ -274,9 +288,10 @@ def _find_ids(table: Table, taken: set[int], nodes: IdIndex | None, selection: S
     if len(matching) > 1 and all(table.text(k) == table.text(matching[0]) for k in matching):
         return matching[0]
     if len(matching) > 1 or not (matching or only_numbered(nodes.ids)):
+        candidates = ": " + " or ".join(table.names[k] for k in matching) if matching else ""
         raise InputError(
             f"Cannot tell which column of {table.path} holds the graph's ids "
-            f"({examples(nodes.ids, 3)}){': ' * bool(matching)}{' or '.join(table.names[k] for k in matching)}. Name it with --id, "
+            f"({examples(nodes.ids, 3)}){candidates}. Name it with --id, "
             "or pass --by-position if the rows are in the graph's order. The columns are: "
             f"{examples(table.names, 20)}."
         )

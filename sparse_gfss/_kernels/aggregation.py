@@ -8,7 +8,8 @@ from .compile import kernel
 
 @kernel
 def sparse_product(
-    indptr: Array, indices: Array, values: Array, right_indptr: Array, right_indices: Array, right_values: Array,
+    indptr: Array, indices: Array, values: Array,
+    right_indptr: Array, right_indices: Array, right_values: Array,
     first: int, end: int, n_columns: int,
 ) -> tuple[Array, Array, Array]:  # fmt: skip
     """Rows first:end of a product of CSR matrices, as counts, columns and values. Columns are unsorted."""

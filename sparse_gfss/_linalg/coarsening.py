@@ -91,11 +91,11 @@ def product(left: Any, right: Any, threads: int) -> sparse.csr_array:
     ]
     parts = list(
         ordered_map(
-            lambda k: sparse_product(*arrays, cuts[k], cuts[k + 1], right.shape[1]),
+            lambda k: sparse_product(*[*arrays, cuts[k], cuts[k + 1], right.shape[1]]),
             range(len(cuts) - 1),
             threads,
         )
-    )  # type: ignore[call-arg]
+    )
     counts, indices, values = (np.concatenate(column) for column in zip(*parts, strict=True))
     indptr = np.append(0, np.cumsum(counts)).astype(np.int32)
     return sparse.csr_array((values, indices, indptr), shape=(left.shape[0], right.shape[1]))
@@ -195,7 +195,7 @@ def _as_laplacian(operator: sparse.csr_array, masses: Array, labels: Array) -> C
         (scaling @ (sparse.diags_array(links.sum(axis=1)) - links) @ scaling).astype(np.float32)
     )
     arrays = (array.astype(np.uint32) for array in (links.indptr, links.indices))
-    return CoarseLaplacian(
+    return CoarseLaplacian(  # type: ignore[call-arg]
         *arrays,
         links.data,
         np.arange(len(masses), dtype=np.uint32),
@@ -203,7 +203,7 @@ def _as_laplacian(operator: sparse.csr_array, masses: Array, labels: Array) -> C
         True,
         _BOUND_MARGIN * bound or 1.0,
         masses,
-    )  # type: ignore[call-arg,arg-type]
+    )
 
 
 def _largest_eigenvalue(matrix: Any) -> float:

@@ -1,7 +1,8 @@
 """Noise that is correlated over a short range: its spectrum, as fitted to a signal's energy by band.
 
 The spectrum is s (1 + tau lambda / shape)^-shape. A shape of 1 is an autoregression, a large one a
-Gaussian blur, and a negative one a moving average. Only the smooth end of the spectrum is fitted, since only that end is tested.
+Gaussian blur, and a negative one a moving average. Only the smooth end of the spectrum is fitted, since only
+that end is tested.
 """
 
 from dataclasses import dataclass

@@ -62,7 +62,7 @@ class Design:
         return np.vstack([level, self.basis(roots)])
 
     def unevenness(self, rows: Array) -> Array:
-        """By what share neighbours' products vary more than one noise level for all groups would make them."""
+        """By what share neighbours' products vary more than one noise level for all groups implies."""
         sizes = self._membership.sum(axis=1)
         centred = self.without_level(rows / np.maximum(largest(rows), _TINY), np.ones(rows.shape[1])).T
         squares, fourths = self._membership @ centred**2, self._membership @ centred**4

@@ -94,7 +94,8 @@ def _require_even_steps(index: Any, n_steps: int) -> None:
         gaps = np.diff(index.values).astype(float)
         require(
             0 < gaps.max() < 1.5 * gaps.min(),
-            "The table's times are out of order or unevenly spaced, but its rows are taken as steps. Build it with sg.pivot, which fills the gaps.",
+            "The table's times are out of order or unevenly spaced, but its rows are taken as steps. Build "
+            "it with sg.pivot, which fills the gaps.",
         )
 
 
@@ -114,7 +115,7 @@ def _per_cell(name: str, values: Values, request: Request, shape: tuple[int, ...
 
 
 def _noise(request: Request, table: Array, given: dict[str, Any]) -> Noise:
-    """Of all the cells, flattened. A cell that lacks its population or a covariate becomes NaN in the table."""
+    """Of all the cells, flattened. A cell that lacks its population or a covariate becomes NaN."""
     ids, n_steps, design = request.model.ids, len(table), request.design
     kind = next((kind for kind in WEIGHTINGS if kind in given), None)
     covariates = given.get("covariates", design.covariates)

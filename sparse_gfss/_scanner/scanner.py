@@ -246,7 +246,8 @@ class Scanner:
         require_choice("resampling", resampling, RESAMPLINGS)
         require(
             resampling == "model" or self.weighting is None,
-            f"Nodes weighed by {self.weighting} cannot swap values. Use resampling='model', or fit without it.",
+            f"Nodes weighed by {self.weighting} cannot swap values. Use resampling='model', or fit without "
+            "it.",
         )
         require(
             options.get("background") != "correlated",

@@ -73,7 +73,8 @@ class Drawing:
             self._badge(rank, cluster, text, points) for rank, (cluster, text) in enumerate(self.clusters, 1)
         )
         return (
-            f'<svg class="map" viewBox="0 0 {box[0]} {box[1]}" role="img" aria-label="Map of the values">{body}</svg>',
+            f'<svg class="map" viewBox="0 0 {box[0]} {box[1]}" role="img" aria-label="Map of the '
+            f'values">{body}</svg>',
             detailed,
         )
 
@@ -84,7 +85,8 @@ class Drawing:
         x, y = own[np.argmin(np.hypot(*(own - own.mean(axis=0)).T))] - (34 if len(own) < 4 else 0)
         return (
             f'<g class="badge"><title>{escape(f"Cluster {rank}: {text}")}</title>'
-            f'<circle cx="{x:.0f}" cy="{y:.0f}" r="26" fill="{EDGE_COLOURS[cluster.direction]}"/><text x="{x:.0f}" y="{y + 12:.0f}">{rank}</text></g>'
+            f'<circle cx="{x:.0f}" cy="{y:.0f}" r="26" fill="{EDGE_COLOURS[cluster.direction]}"/><text '
+            f'x="{x:.0f}" y="{y + 12:.0f}">{rank}</text></g>'
         )
 
     def _dots(self, points: Array, box: Array) -> str:
@@ -104,7 +106,8 @@ class Drawing:
         fills = colours_of(self.heights)
         for k in np.flatnonzero(shown)[np.argsort(np.abs(np.nan_to_num(self.heights[shown])), kind="stable")]:
             parts.append(
-                f'<circle cx="{points[k, 0]:.0f}" cy="{points[k, 1]:.0f}" r="{radius:.0f}" fill="{hex_of(fills[k])}"><title>{escape(self.tip(k))}</title></circle>'
+                f'<circle cx="{points[k, 0]:.0f}" cy="{points[k, 1]:.0f}" r="{radius:.0f}" '
+                f'fill="{hex_of(fills[k])}"><title>{escape(self.tip(k))}</title></circle>'
             )
         return "".join(parts)
 
@@ -126,7 +129,8 @@ class Drawing:
 
         paint, fills = 'class="line" stroke' if lines else 'class="area" fill', colours_of(self.heights)
         parts = [
-            f'<path {paint}="{hex_of(fills[k])}" d="{path(shape)}"><title>{escape(self.tip(k))}</title></path>'
+            f'<path {paint}="{hex_of(fills[k])}" '
+            f'd="{path(shape)}"><title>{escape(self.tip(k))}</title></path>'
             for k, shape in enumerate(simple)
             if shape is not None
         ]
@@ -135,7 +139,8 @@ class Drawing:
             if lines:
                 parts.insert(
                     0,
-                    f'<path class="halo" stroke="{colour}" stroke-width="20" d="{"".join(map(path, simple[cluster.indices]))}"/>',
+                    f'<path class="halo" stroke="{colour}" stroke-width="20" '
+                    f'd="{"".join(map(path, simple[cluster.indices]))}"/>',
                 )
             else:  # swelling the shapes a little closes the slivers between them
                 whole = shapely.simplify(
@@ -174,4 +179,7 @@ class Drawing:
         optional_import("PIL.Image", "plot", "Drawing").fromarray(image).quantize(64, dither=0).save(
             data, "png"
         )
-        return f'<image width="{shape[1] * step:.0f}" height="{shape[0] * step:.0f}" href="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"/>'
+        return (
+            f'<image width="{shape[1] * step:.0f}" height="{shape[0] * step:.0f}" '
+            f'href="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"/>'
+        )

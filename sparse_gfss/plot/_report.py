@@ -38,11 +38,13 @@ th:first-child, td:first-child { text-align: left; min-width: 4.5rem } tr { brea
 .map { display: block; width: 100%; max-height: 85vh }
 .map path { stroke-linejoin: round; stroke-linecap: round }
 .area { stroke: #777; stroke-width: 1; fill-rule: evenodd } .line { fill: none; stroke-width: 8 }
-.map > circle { stroke: #777; stroke-width: .7 } .area:hover, .map > circle:hover { stroke: #000; stroke-width: 5 }
+.map > circle { stroke: #777; stroke-width: .7 }
+.area:hover, .map > circle:hover { stroke: #000; stroke-width: 5 }
 .outline, .halo { fill: none; pointer-events: none } .outline { stroke-width: 8 }
 .badge circle { stroke: #fff; stroke-width: 4 } .badge text { fill: #fff; font: bold 34px sans-serif }
 .badge text { text-anchor: middle }
-.scale { max-width: 26rem; margin: .4rem auto; font-size: .85rem } .scale > i { display: block; height: .7rem }
+.scale { max-width: 26rem; margin: .4rem auto; font-size: .85rem }
+.scale > i { display: block; height: .7rem }
 .scale > div { display: flex; justify-content: space-between }
 @media print { .scroll { overflow: visible } table { font-size: .8rem } .map { max-height: 17cm } }
 """
@@ -57,15 +59,16 @@ def write_report(path: str, findings: Findings, source: str) -> None:
         _opening(findings) if many else _answer(findings, 0),
     ]
     if findings.warnings:
-        parts.append(
-            f'<ul class="warnings">{"".join(f"<li>Warning: {escape(text)}</li>" for text in findings.warnings)}</ul>'
-        )
+        items = "".join(f"<li>Warning: {escape(text)}</li>" for text in findings.warnings)
+        parts.append(f'<ul class="warnings">{items}</ul>')
     parts += [
         f'<p class="note">{escape(line)}</p>' for line in (*findings.account.lines(), findings.setting())
     ]
     parts += [*[_ranked(findings)] * many, *sections]
     parts.append(
-        f'<h2>Reading this page</h2><p>A p-value is how often chance alone would give as strong a pattern. {CAVEAT} The outline of a cluster is an estimate.</p><p class="note">Made by sparse_gfss {__version__}.</p>'
+        "<h2>Reading this page</h2><p>A p-value is how often chance alone would give as strong a pattern. "
+        f'{CAVEAT} The outline of a cluster is an estimate.</p><p class="note">Made by sparse_gfss '
+        f"{__version__}.</p>"
     )
     page = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
@@ -80,7 +83,10 @@ def write_report(path: str, findings: Findings, source: str) -> None:
 def _opening(findings: Findings) -> str:
     count = int((findings.result.qvalue <= LEVEL).sum())
     strongest = f" The strongest is {findings.names[findings.ranking[0]]}." * bool(count)
-    return f'<p class="verdict">{escape(f"{count:,} of {len(findings.names):,} signals show an unusual region, at a false discovery rate of 5%.{strongest}")}</p>'
+    return (
+        f'<p class="verdict">{count:,} of {len(findings.names):,} signals show an unusual region, at a false '
+        f"discovery rate of 5%.{escape(strongest)}</p>"
+    )
 
 
 def _answer(findings: Findings, index: int) -> str:
@@ -89,7 +95,10 @@ def _answer(findings: Findings, index: int) -> str:
         sentences.append(f"The strongest cluster is {findings.cluster_text(clusters[0])}.")
     elif findings.clusters and findings.detected(index) and not findings.period:
         sentences.append("No single cluster is significant.")
-    return f'<p class="verdict"><b>{escape(findings.names[index])}</b>: {escape(" ".join(sentences))}<br><span class="note">{escape(findings.correlation(index))}</span></p>'
+    return (
+        f'<p class="verdict"><b>{escape(findings.names[index])}</b>: {escape(" ".join(sentences))}<br><span '
+        f'class="note">{escape(findings.correlation(index))}</span></p>'
+    )
 
 
 def _ranked(findings: Findings) -> str:
@@ -121,12 +130,14 @@ def _signal(findings: Findings, index: int, share: float, titled: bool) -> str:
     if clusters:
         parts.append(_cluster_table(findings, clusters))
         parts += [
-            f"<details><summary>Nodes of cluster {rank}</summary>{escape(findings.members(item, _IDS_SHOWN))}</details>"
+            "<details><summary>Nodes of cluster "
+            f"{rank}</summary>{escape(findings.members(item, _IDS_SHOWN))}</details>"
             for rank, item in enumerate(clusters, 1)
         ]
     if findings.period is None:
         parts.append(
-            f'<details><summary>Diagnostics</summary><p class="note">{escape(findings.numbers(index))}</p>{_diagnostics(findings, index)}</details>'
+            "<details><summary>Diagnostics</summary><p "
+            f'class="note">{escape(findings.numbers(index))}</p>{_diagnostics(findings, index)}</details>'
         )
     elif findings.clusters and findings.clusters[index]:
         for rank, item in enumerate(clusters or findings.clusters[index][:1], 1):
@@ -227,7 +238,10 @@ def _map(findings: Findings, index: int, clusters: list[Cluster], share: float) 
         points = layout(scanner.graph) if layer is None else layer.geometry.bounds.to_numpy()[:, :2]
     svg, detailed = Drawing(points, layer, heights, tip, described, share).svg()
     gradient = ", ".join(map(hex_of, colours_of(np.linspace(-1, 1, 9))))
-    scale = f'<div class="scale"><i style="background: linear-gradient(to right, {gradient})"></i><div>{"".join(f"<span>{tick}</span>" for tick in ticks)}</div></div>'
+    scale = (
+        '<div class="scale"><i style="background: linear-gradient(to right, '
+        f'{gradient})"></i><div>{"".join(f"<span>{tick}</span>" for tick in ticks)}</div></div>'
+    )
     notes = [
         meaning,
         "Red is above and blue below" + ("; grey has no value." if np.isnan(row).any() else "."),
@@ -259,7 +273,10 @@ def _cluster_table(findings: Findings, clusters: list[Cluster]) -> str:
         ]
         for rank, item in enumerate(clusters, 1)
     ]
-    fitted = '<p class="note">A fitted p-value lies beyond every resample, and comes from a tail fitted to them.</p>'
+    fitted = (
+        '<p class="note">A fitted p-value lies beyond every resample, and comes from a tail fitted to '
+        "them.</p>"
+    )
     return _table(["Cluster", *columns, "p-value"], rows) + fitted * any(
         item.pvalue_fitted for item in clusters
     )
@@ -294,11 +311,17 @@ def _figure(figure: Figure, caption: str) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=120, bbox_inches="tight", metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
+    return (
+        f'<figure><img src="{source}" '
+        f'alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
+    )
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def line(tag: str, cells: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
 
-    return f'<div class="scroll"><table>{line("th", header)}{"".join(line("td", row) for row in rows)}</table></div>'
+    return (
+        "<div "
+        f'class="scroll"><table>{line("th", header)}{"".join(line("td", row) for row in rows)}</table></div>'
+    )

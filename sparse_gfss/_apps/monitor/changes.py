@@ -1,4 +1,4 @@
-"""watch="changes": onsets, levels and slow rises under one threshold, against a baseline that follows drift."""
+"""watch="changes": onsets, levels and slow rises under one threshold, against a drifting baseline."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -19,6 +19,9 @@ _SUSPICION_RATE, _SUSPECT = 0.05, 0.15  # a sensor that is a fault this often of
 _BATCH = 16  # steps between moves of the baseline; they are scored together
 _DURING_ALARMS = 0.02  # of the usual pace: an outbreak is not learnt, yet a lasting change is in the end
 _DRIFT_CLIP = 2.5  # scales
+# A running mean has few independent values in the history, so its high quantile is uncertain. From m of them,
+# a normal 98% quantile has a standard error of 1.4 / sqrt(m) of itself. Two such errors are allowed for.
+_DOUBT = 2.8
 _WARM_UP = 800  # steps of history that bring the state up to date
 
 
@@ -104,7 +107,8 @@ class ChangeWatch:
             centre, high = np.quantile(
                 roots, [0.5, np.clip(1 - max(2 * alpha, 20 / len(roots)), 0.8, 0.995)], axis=0
             ).astype(float)
-            spread = np.maximum(high - centre, 1e-9) / 2
+            memories = np.array([1 / smoothing] if smoothing else [1, 1, 1 / _FAST, 1 / _SLOW])[:, None]
+            spread = np.maximum(high - centre, 1e-9) / 2 * (1 + _DOUBT * np.sqrt(memories / len(roots)))
             watch.null = np.sort(((roots - centre) / spread).max(axis=(1, 2)))
             watch._learnt |= {"centre": centre, "spread": spread, "null": watch.null}
         watch._baseline, watch._state = baseline, State.fresh(scanner.n_nodes)
@@ -132,7 +136,9 @@ class ChangeWatch:
     def _advanced(
         self, state: State, row: Array, step: int, phase: int
     ) -> tuple[State, Array, tuple[Array, int, int]]:
-        """The next state, a row for each time scale, and the departures with the missing and faulty nodes' counts."""
+        """The next state, a row for each time scale, and the departures with the missing and faulty nodes'
+        counts.
+        """
         learnt, phase = self._learnt, phase % len(self._baseline.levels)
         if step // _BATCH != state.step // _BATCH:
             running = state.alarms >= 2

@@ -59,7 +59,8 @@ class Clock:
             or (both.instants != both.wall).any()
             or str(moment)[-1] in "Zz"
             or "+" in str(moment),
-            f"The history's times name their zone, but {moment} does not. Give it one, or pass timezone= (--timezone).",
+            f"The history's times name their zone, but {moment} does not. Give it one, or pass timezone= "
+            "(--timezone).",
         )
         steps, phases = self.steps.index(both), self.steps.phases(both)
         k = int(steps[0] < next_step)

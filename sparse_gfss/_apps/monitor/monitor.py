@@ -102,7 +102,8 @@ class Monitor:
         needed = max(math.ceil(1 / alpha), 10)
         require(
             len(signals) >= needed,
-            f"alpha = {alpha:g} needs at least {needed:,} signals of history; got {len(signals):,}. Give more history or a larger alpha.",
+            f"alpha = {alpha:g} needs at least {needed:,} signals of history; got {len(signals):,}. Give "
+            "more history or a larger alpha.",
         )
         past = self._ordered(signals, times, timezone, date_order, time_step)
         require(
@@ -144,7 +145,8 @@ class Monitor:
             )
         require(
             len(self._watch.null) >= needed,
-            f"Only {len(self._watch.null):,} signals of the history have values; alpha = {alpha:g} needs {needed:,}.",
+            f"Only {len(self._watch.null):,} signals of the history have values; alpha = {alpha:g} needs "
+            f"{needed:,}.",
         )
 
     def _begin(self, scanner: Scanner, alpha: float, watch: str) -> None:
@@ -172,7 +174,8 @@ class Monitor:
         if len(repeats := np.flatnonzero(np.diff(steps[order]) == 0)):
             require(
                 False,
-                f"The history has two signals for {times[int(order[repeats[0]])]}. Merge them; or if clocks went back then, pass timezone= (--timezone).",
+                f"The history has two signals for {times[int(order[repeats[0]])]}. Merge them; or if clocks "
+                "went back then, pass timezone= (--timezone).",
             )
         return History(signals, order, steps[order], phases[order])
 
@@ -242,7 +245,8 @@ class Monitor:
             return next_step, next_step + shift, None
         require(
             self._clock,
-            "This monitor has no clock, because its history had no times. Give it a DatetimeIndex, or pass step.",
+            "This monitor has no clock, because its history had no times. Give it a DatetimeIndex, or pass "
+            "step.",
         )
         assert self._clock
         step, phase, text = self._clock.read(time, next_step)

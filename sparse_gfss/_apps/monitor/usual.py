@@ -1,4 +1,6 @@
-"""What is usual at each node and phase, learnt in passes over the history, so that its length costs no memory."""
+"""What is usual at each node and phase, learnt in passes over the history, so that its length costs no
+memory.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -142,7 +144,9 @@ class Usual:
         return Baseline(levels + self.centres, scales)
 
     def best_window(self) -> int:
-        """With few periods, borrowing from neighbouring phases predicts better. The held-out error says how far."""
+        """With few periods, borrowing from neighbouring phases predicts better. The held-out error says how
+        far.
+        """
 
         def error(window: int) -> float:
             total = 0.0

@@ -4,7 +4,6 @@ import hashlib
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ import reference as ref
 import sparse_gfss as sg
 from sparse_gfss._storage.archive import read_archive, write_archive
 
-STORED = Path(__file__).parent / "saved_v1"
+STORED = ref.ROOT / "tests" / "saved_v1"
 KINDS = {
     "dense": {"method": "dense"},
     "deflation-direct": {"method": "deflation", "solver": "direct"},

@@ -1,0 +1,70 @@
+"""Limits of nested cgroups, and a kernel cache that may be stale, damaged or full."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from reference import ROOT
+
+from sparse_gfss._base import machine
+
+G = "/sys/fs/cgroup/"
+LAYOUTS = [
+    {
+        "/proc/self/cgroup": "0::/job/step\n",
+        G + "job/memory.max": "500000000",
+        G + "job/cpu.max": "100000 100000",
+    },
+    {G + "memory.max": "8000000000", G + "memory.current": "7500000000", G + "cpu.max": "100000 100000"},
+    {
+        G + "memory/memory.limit_in_bytes": "500000000",
+        G + "cpu/cpu.cfs_quota_us": "9",
+        G + "cpu/cpu.cfs_period_us": "9",
+    },
+]
+
+
+@pytest.mark.parametrize("files", LAYOUTS)
+def test_cgroups(files, monkeypatch):
+    def read(path, *_):
+        if str(path) not in files:
+            raise FileNotFoundError(path)
+        return files[str(path)]
+
+    monkeypatch.setattr(Path, "read_text", read)
+    assert (machine.available_memory(), machine.core_count()) == (5e8, 1)
+
+
+def test_the_kernel_cache(tmp_path):
+    package = shutil.copytree(
+        ROOT / "sparse_gfss", tmp_path / "sparse_gfss", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    code = """
+import numpy as np
+from sparse_gfss._kernels.windows import interval_sums as kernel
+kernel(np.array([[1.0, 4.0]]), np.array([0]), np.array([1]), block := np.zeros((1, 1)))
+print(block[0, 0], len(kernel.stats.cache_hits))
+"""
+
+    def hits(prelude=""):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        output = subprocess.check_output(
+            [sys.executable, "-c", prelude + code], cwd=tmp_path, env=environment
+        ).split()
+        assert float(output[0]) == 3
+        return int(output[1])
+
+    assert [hits("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))"), hits(), hits()] == [
+        0,
+        0,
+        1,
+    ]
+    with (package / "_kernels" / "vector.py").open("a") as other_source:
+        other_source.write("\n")
+    assert hits() == 0
+    for index in (tmp_path / "cache").rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert hits() == 0

@@ -1,0 +1,61 @@
+"""The multilevel engine on graphs that coarsen, against the FFT."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import reference as ref
+
+import sparse_gfss as sg
+
+SIDE = 200
+EXACT = ref.ExactTorus(SIDE)
+
+
+@pytest.fixture(scope="module")
+def scanner():
+    scanner = sg.fit(sg.torus(SIDE), (0.004, 0.064), method="multilevel", rng=0)
+    assert scanner.method == "multilevel"
+    return scanner
+
+
+def test_noise_at_every_rho(scanner):
+    y = ref.noise(64, SIDE**2)
+    error = scanner.curve(y, sigma=1).z - np.column_stack([EXACT.z(y, rho) for rho in scanner.rhos])
+    assert error.std(axis=0).max() <= 0.01 and np.abs(error.mean(axis=0)).max() <= 0.1
+
+
+def test_strong_and_awkward_signals_stay_within_their_stated_error(scanner):
+    row, column = np.divmod(np.arange(SIDE**2), SIDE)
+    shapes = [(row < 30) & (column < 30), (row + column) % 2, row == 0, 100 * (row + column == 0)]
+    shapes += [np.cos(2 * np.pi * waves * row / SIDE) for waves in (1, 2, 3, 8)]
+    y = ref.noise(len(shapes), SIDE**2) + 3 * np.array(shapes, float)
+    result = scanner.score(y, sigma=1, null="gaussian")
+    exact = [EXACT.z(signal[None], rho)[0] for signal, rho in zip(y, result.rho, strict=True)]
+    assert np.all(np.abs(result.z - exact) <= 5 * result.z_error)
+    assert result.z == pytest.approx(exact, rel=0.05, abs=0.2)
+
+
+def test_saving_and_dask(scanner, tmp_path):
+    y = ref.noise(20, SIDE**2)
+    scanner.save(tmp_path / "model")
+    loaded = sg.load(tmp_path / "model")
+    assert loaded.method == "multilevel" and (loaded.score(y).z == scanner.score(y).z).all()
+    assert loaded.score(da.from_array(y, (8, -1))).z == pytest.approx(scanner.score(y).z, abs=1e-3)
+
+
+def test_gaps_background_and_filter(scanner):
+    y = ref.noise(1, SIDE**2)[0]
+    gains = np.sqrt(np.append(0, EXACT.gains(0.016))).reshape(SIDE, SIDE)
+    truth = np.fft.ifft2(gains * np.fft.fft2(y.reshape(SIDE, SIDE))).real.ravel()
+    assert np.linalg.norm(scanner.filter(y, rho=0.016) - truth) <= 0.01 * np.linalg.norm(truth)
+    y.reshape(SIDE, SIDE)[:30, :30] += 0.5
+    assert scanner.score(y, background="correlated").pvalue < 0.01
+    y[::7] = np.nan
+    assert scanner.score(y, nan_policy="mask").pvalue < 1e-6
+
+
+def test_it_gives_way_where_a_graph_does_not_coarsen():
+    graph, y = ref.hypercube(10), ref.noise(50, 1024)
+    scanner = sg.fit(graph, 3.0, method="multilevel", rng=0)
+    assert scanner.method != "multilevel"
+    assert np.std(scanner.score(y, sigma=1).z - ref.Exact(graph).z(y, 3.0)) <= 0.01

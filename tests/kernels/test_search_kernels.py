@@ -1,0 +1,196 @@
+"""The kernels behind clusters, dispersion and coarsening, each beside a plain twin."""
+
+import numpy as np
+import pytest
+import reference as ref
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, sparse, special, stats
+from scipy.sparse import csgraph
+
+from sparse_gfss._kernels import aggregation, dispersion, windows
+
+SEEDS, LANES = st.integers(0, 10**6), (0,) * 16
+GRID = ref.grid(5)
+LINKS = GRID.indptr.astype(np.uint32), GRID.indices.astype(np.uint32), GRID.data.astype(float)
+
+
+def gaussian_ratio(excess, weight, total):
+    return excess**2 / (2 * weight * (1 - weight / total))
+
+
+@given(st.integers(1, 40), st.integers(1, 40))
+def test_log_ratios_against_the_likelihoods(inside, outside):
+    cases, sizes, out = np.array([inside, outside]), np.array([100, 300]), np.zeros(1)
+    risk = cases.sum() / 400
+    excess, mean = np.array([inside - 100 * risk]), np.array([100 * risk])
+    windows.log_ratios(excess, mean, 400 * risk, 0.0, out)
+    assert out[0] == pytest.approx(
+        (stats.poisson.logpmf(cases, cases) - stats.poisson.logpmf(cases, sizes * risk)).sum(), abs=1e-9
+    )
+    windows.log_ratios(excess, mean * (1 - risk), 400 * risk * (1 - risk), risk, out)
+    assert out[0] == pytest.approx(
+        (stats.binom.logpmf(cases, sizes, cases / sizes) - stats.binom.logpmf(cases, sizes, risk)).sum(),
+        abs=1e-9,
+    )
+
+
+@pytest.mark.parametrize("placed", [True, False])
+def test_grow(placed):
+    adjacency, points = ref.reweighted(GRID, 1), ref.noise(25, 2)
+    weights, degrees, orders = adjacency.toarray(), adjacency.sum(axis=1), np.zeros((25, 10), np.int32)
+    windows.grow(
+        adjacency.indptr, adjacency.indices, adjacency.data, degrees, points[: 25 * placed], 0, orders
+    )
+    for centre, order in enumerate(orders):
+        chosen, arrived = [centre], 1.0 * (np.arange(25) == centre)
+        while len(chosen) < 10:
+            last = chosen[-1]
+            arrived = arrived + arrived[last] * weights[last] / np.sqrt(degrees[last] * degrees)
+            nearness = -np.linalg.norm(points - points[centre], axis=1) if placed else arrived
+            frontier = np.setdiff1d(np.flatnonzero(weights[chosen].any(axis=0)), chosen)
+            chosen.append(frontier[nearness[frontier].argmax()])
+        assert order.tolist() == chosen
+
+
+def blocks(seed):
+    rng = np.random.default_rng(seed)
+    excess, weight = (
+        rng.normal(size=(25, 16)).astype(np.float32),
+        rng.uniform(0.5, 2, (25, 16)).astype(np.float32),
+    )
+    return rng, excess, weight, np.array([weight.sum(axis=0), 1 / weight.sum(axis=0)])
+
+
+@given(SEEDS)
+def test_average_ratios(seed):
+    rng, excess, weight, totals = blocks(seed)
+    orders, priors = np.array([rng.permutation(25)[:8] for _ in range(25)], np.int32), -rng.random(8)
+    tops, sums = np.full((2, 16), -1e30), np.zeros((2, 16))
+    windows.average_ratios(
+        orders, np.full(25, 8), priors, 2, 0.0, excess, weight, totals, -1.0, tops, sums, LANES
+    )
+    x = excess[orders].cumsum(axis=1)[:, 1:]
+    terms = gaussian_ratio(x, weight[orders].cumsum(axis=1)[:, 1:], totals[0]) + priors[1:, None]
+    plain = [special.logsumexp(np.where(side, terms, -np.inf), axis=(0, 1)) for side in (x > 0, x < 0)]
+    assert tops + np.log(sums) == pytest.approx(np.array(plain), abs=1e-3)
+
+
+def test_pick_extremes_and_sweep_lanes():
+    _, excess, weight, totals = blocks(0)
+    nodes, keys = np.full((16, 25), -1, np.int32), np.full((16, 25), np.inf, np.float32)
+    windows.pick_extremes(excess, np.ones(25, np.float32), np.zeros((1, 16), np.float32), nodes, keys, LANES)
+    orders, scores = np.take_along_axis(nodes, keys.argsort(axis=1), 1), np.zeros(16)
+    windows.sweep_lanes(
+        *LINKS,
+        np.full(25, 0.04),
+        orders,
+        excess,
+        weight,
+        totals,
+        -1.0,
+        1.0,
+        0.1,
+        0.21,
+        scores,
+        np.zeros(16, np.int64),
+    )
+    for lane, own in enumerate(excess.T):
+        order, best = np.argsort(-own)[: (own > 0).sum()], -np.inf
+        assert orders[lane, : len(order)].tolist() == order.tolist()
+        for size in range(1, len(order) + 1):
+            labels = csgraph.connected_components(GRID[order[:size]][:, order[:size]])[1]
+            if len(part := order[:size][labels == labels[-1]]) <= 5:
+                cut = GRID[part].sum() - GRID[part][:, part].sum()
+                best = max(
+                    best,
+                    gaussian_ratio(own[part].sum(), weight[part, lane].sum(), totals[0, lane]) - 0.1 * cut,
+                )
+        assert scores[lane] == pytest.approx(best, abs=1e-4)
+
+
+@given(SEEDS)
+def test_wander(seed):
+    rng, weights = np.random.default_rng(seed), GRID.toarray()
+    inside, thresholds = np.arange(25) < 7, rng.logistic(size=(4, 25))
+    excess, plain, visits, counted = (
+        rng.normal(size=25) + 2 * inside,
+        inside.copy(),
+        np.zeros(25),
+        np.zeros(25),
+    )
+    windows.wander(
+        *LINKS,
+        np.arange(25),
+        excess,
+        np.ones(25),
+        np.full(25, 0.04),
+        25.0,
+        -1.0,
+        1.0,
+        0.3,
+        0.5,
+        thresholds,
+        inside,
+        visits,
+    )
+
+    def merit(mask):
+        ratio = gaussian_ratio(excess[mask].sum(), mask.sum(), 25) if excess[mask].sum() > 0 else 0
+        return ratio - 0.3 * weights[mask][:, ~mask].sum()
+
+    for sweep, node in np.ndindex(4, 25):
+        if weights[node, plain].any() and weights[node, ~plain].any():
+            own = np.arange(25) == node
+            plain[node] = (plain | own).sum() <= 12 and merit(plain | own) - merit(plain & ~own) > thresholds[
+                sweep, node
+            ]
+        counted[node] += plain[node]
+    assert visits.tolist() == counted.tolist()
+
+
+def test_running_and_interval_sums():
+    cells, rows, sums, block = (
+        ref.noise(6, 100),
+        np.random.default_rng(0).permutation(100),
+        np.zeros((100, 7)),
+        np.zeros((100, 2)),
+    )
+    windows.running_sums(cells, rows, sums)
+    windows.interval_sums(sums, np.array([0, 2]), np.array([6, 4]), block)
+    assert pytest.approx(np.array([cells.sum(axis=0), cells[2:4].sum(axis=0)])) == block[rows].T
+
+
+def test_estimate_dispersion():
+    rng, phi = np.random.default_rng(0), np.zeros(1)
+    mean = rng.lognormal(3, 1, 5000)
+    surplus = (rng.poisson(mean * rng.gamma(25, 1 / 25, 5000)) - mean) ** 2 - mean
+    dispersion.estimate_dispersion(surplus[None], mean[None], mean[None] ** 2, phi)
+
+    def balance(value):
+        variance = mean + value * mean**2
+        return (
+            mean**2
+            / variance
+            * np.minimum((surplus - value * mean**2) / variance, dispersion.CAP * (1 + 1 / variance))
+        ).sum()
+
+    assert phi[0] == pytest.approx(optimize.brentq(balance, 0, 1), rel=0.02) and 0.034 < phi[0] < 0.044
+
+
+@given(SEEDS)
+def test_products_and_quotients(seed):
+    rng = np.random.default_rng(seed)
+    left, right = (
+        sparse.csr_array(rng.normal(size=shape) * (rng.random(shape) < 0.3), dtype=np.float32)
+        for shape in ((9, 12), (12, 7))
+    )
+    counts, columns, sums = aggregation.sparse_product(
+        left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, 2, 8, 7
+    )
+    product = sparse.csr_array((sums, columns, np.append(0, counts.cumsum())), (6, 7))
+    assert product.toarray() == pytest.approx((left.toarray() @ right.toarray())[2:8], abs=1e-5)
+    groups = rng.integers(0, 6, 25)
+    starts, others, sums = aggregation.quotient_links(*LINKS, groups, 6)
+    plain = np.eye(6)[groups].T @ GRID.toarray() @ np.eye(6)[groups] * (1 - np.eye(6))
+    assert (sparse.csr_array((sums, others.astype(int), starts.astype(int)), (6, 6)).toarray() == plain).all()
