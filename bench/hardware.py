@@ -55,7 +55,7 @@ def kernel():
         rates = [
             traffic
             / _side_by_side(lambda block, o=operator, f=fuse, s=steps: list(o.steps(block, s, 1, f)), blocks)
-            for fuse in (False, True)
+            for fuse in (1, steps)
         ]
         y = graphs.noise(64, graph.n_nodes)
         scanners = [sg.fit(graph, rho, method="chebyshev", n_probes=32, n_jobs=k, rng=0) for k in (1, 2)]

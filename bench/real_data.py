@@ -2,8 +2,6 @@
 
 import warnings
 
-import graphs
-import numpy as np
 import pandas as pd
 from graphs import DATA
 
@@ -41,59 +39,7 @@ def new_york():
         )
 
 
-def olfactory_bulb():
-    folder = DATA / "olfactory_bulb"
-    spots, theirs = (
-        pd.read_csv(folder / "spots.csv", index_col="spot"),
-        pd.read_csv(folder / "spatialde_results.csv.gz"),
-    )
-    counts = pd.read_csv(folder / "counts.csv.gz", index_col="spot").loc[spots.index]
-    totals, known = counts.sum(axis=1).to_numpy(), {*theirs["g"][theirs["qval"] < 0.05]} & {*counts}
-    values = np.log1p(counts.to_numpy() / totals[:, None] * np.median(totals))
-    scanner = sg.fit(sg.knn_graph(spots[["x", "y"]].to_numpy(), 8))
-
-    def found(order):
-        return {
-            *counts.columns[scanner.score(values[order].T, covariates=np.log(totals[order])).qvalue < 0.05]
-        }
-
-    genes = found(np.arange(len(spots)))
-    shuffled = [len(found(np.random.default_rng(seed).permutation(len(spots)))) for seed in range(10)]
-    print(
-        f"Olfactory bulb: {len(genes)} of {counts.shape[1]:,} genes, with {len(genes & known)} of "
-        f"SpatialDE's {len(known)}; shuffled: {shuffled}"
-    )
-
-
-def traffic():
-    speeds, graph = (
-        pd.read_csv(DATA / "traffic" / "los_speed.csv").to_numpy(),
-        sg.read_graph(DATA / "traffic" / "los_adj.csv"),
-    )
-    scanner, day, rng = sg.fit(graph), 288, np.random.default_rng(0)
-    for days in (4, 5):
-        history, rest = speeds[: days * day], speeds[days * day :]
-        for smoothing in (None, 0.3):
-            monitor = sg.Monitor(scanner, history, 0.01, period=day, smoothing=smoothing)
-            start = monitor._position()
-            usual = np.array([reading.alarm for reading in monitor.stream(rest)])
-            delays = []
-            for _ in range(20):  # 20 neighbouring sensors at half speed, for an hour that had no alarm
-                while usual[(onset := int(rng.integers(24, len(rest) - 12))) :][:12].any():
-                    pass
-                slowed = rest[onset - 24 : onset + 12].copy()
-                slowed[24:, graphs.ball(graph, rng.integers(graph.n_nodes), 20)] /= 2
-                monitor._seek(start | {"step": start["step"] + onset - 24})
-                alarms = [reading.alarm for reading in monitor.stream(slowed)][24:]
-                delays += [alarms.index(True)] if any(alarms) else []
-            print(
-                f"Traffic, {days} days of history, smoothing {smoothing}: alarm rate "
-                f"{usual.mean():.3f}; {len(delays)} of 20 "
-                f"slowdowns caught within the hour, after a median of {np.median(delays):g} steps"
-            )
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sg.CalibrationWarning)
-    for study in (new_york, olfactory_bulb, traffic, idaho):
+    for study in (new_york, idaho):
         study()

@@ -19,7 +19,7 @@ from measure import Peak, apart, header, in_turns, row, timed, timed_within
 import sparse_gfss as sg
 
 MILLION = 1_000_000
-SPARSE = ("deflation", "chebyshev", "resolvent")
+SPARSE = ("deflation", "chebyshev", "resolvent", "multilevel")
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "scaling.png"
 
 

@@ -100,9 +100,10 @@ class Reader:
             refuse_flags(arguments, f"{GRAPH_FILE_FLAGS} graph_id", "there is no --graph")
         if self.fitted:
             refuse_flags(arguments, "knn great_circle contiguity tolerance", "the model has its graph")
-        if suffix_of(self.path) == ".cas" and not (
-            arguments.column or arguments.id or arguments.coords or arguments.header
-        ):
+        # To SaTScan an absent row means no cases, so whoever speaks of gaps or columns has a plain table.
+        plain = arguments.column or arguments.id or arguments.coords or arguments.header is not None
+        gaps = arguments.graph and getattr(arguments, "nan_policy", "raise") != "raise"
+        if suffix_of(self.path) == ".cas" and not (plain or gaps):
             return self._satscan()
         refuse_flags(arguments, "geo pop ctl geo_units", "the values are not SaTScan's .cas file")
         if not arguments.time:

@@ -30,7 +30,7 @@ from .reference_run import ReferenceRun
 
 LONGEST_SHORT = 128  # the most that any level but the last may take, at a tol of 0.01
 _WORTH_A_LEVEL = 36  # a last level's degree above which one more level pays
-_MARGIN, _REFERENCE_ERROR = 0.85, 0.4  # of tol: for the levels, and the reference's own truncation
+_MARGIN, _REFERENCE_ERROR = 0.75, 0.4  # of tol: for the levels, and the reference's own truncation
 _CONCENTRATED = 15  # times tol: noise seldom gives a larger bound on the last level's error
 _HANDED_ANGLE = 0.4  # above it the term is local, and colours serve it better than the next level
 _FIRST_PROBES = (

@@ -133,7 +133,9 @@ def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Pl
     if plan.method == "multilevel":
         if engine := MultilevelEngine.attempt(survey.laplacian, plan.rhos, survey.dtype, survey.settings):
             return engine, plan
-        others = {name: cost for name, cost in plan.costs.items() if name != "multilevel"}
+        # Light masses were floored for a sparse engine, so the dense one would not be exact, as it claims.
+        barred = {"multilevel"} if survey.laplacian.masses is None else {"multilevel", "dense"}
+        others = {name: cost for name, cost in plan.costs.items() if name not in barred}
         method = min(
             others,
             key=lambda name: (

@@ -28,6 +28,7 @@ _FROM_FILE: dict[str, Callable[[PathLike, GraphOptions], Graph]] = {
     "npy": lambda path, options: matrices.read_npy(path, options.weights),
     "mat": lambda path, options: matrices.read_mat(path, options.weights),
     "graphml": markup.read_graphml,
+    "gexf": markup.read_gexf,
 }
 _OTHER_SUFFIXES = {
     ".mm": "mtx",

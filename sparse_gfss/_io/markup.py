@@ -1,4 +1,4 @@
-"""GraphML and GML, through NetworkX. A GML node is known by its label, if all have distinct ones."""
+"""GraphML, GEXF and GML, through NetworkX. A GML node is known by its label, if all have distinct ones."""
 
 import io
 import re
@@ -12,13 +12,24 @@ from .edge_roles import GraphOptions
 from .files import PathLike, read_bytes, reading
 
 
-def read_graphml(path: PathLike, options: GraphOptions) -> Graph:
-    networkx, data = optional_import("networkx", "files", "Reading GraphML"), read_bytes(path)
-    plain = data.replace(b"\0", b"")  # whatever its encoding
+def _xml(path: PathLike) -> bytes:
+    data = read_bytes(path)
     require(
-        b"<!ENTITY" not in plain,
+        b"<!ENTITY" not in data.replace(b"\0", b""),  # whatever its encoding
         f"{path} defines XML entities, which can expand past any limit. Remove them.",
     )
+    return data
+
+
+def read_gexf(path: PathLike, options: GraphOptions) -> Graph:
+    networkx, data = optional_import("networkx", "files", "Reading GEXF"), _xml(path)
+    with reading(path, "GEXF"):
+        graph = networkx.read_gexf(io.BytesIO(data))
+    return _converted(graph, (), ("weight",), options)
+
+
+def read_graphml(path: PathLike, options: GraphOptions) -> Graph:
+    networkx, data = optional_import("networkx", "files", "Reading GraphML"), _xml(path)
     with reading(path, "GraphML"):
         graph = networkx.read_graphml(io.BytesIO(data), force_multigraph=True)
     for _, _, attributes in graph.edges(data=True):

@@ -35,7 +35,7 @@ _MAGIC = {
 _TEXT = {
     r"\A\s*%%MatrixMarket": "mtx",
     r"<graphml[\s>/]": "graphml",
-    r"<gexf[\s>]": "a GEXF graph",
+    r"<gexf[\s>]": "gexf",
     r"\A\s*<(!doctype html|html|table)": "a web page",
     r"\A\s*<\?xml": "an XML document",
     r'\A\s*\{[\s\S]*"type"\s*:\s*"Feature(Collection)?"': "geojson",

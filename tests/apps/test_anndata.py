@@ -57,7 +57,7 @@ def test_slides_are_never_joined_and_have_their_own_levels():
 
 
 def test_distances_draw_a_warning():
-    data = slide(n_genes=6)
+    data = slide()
     data.obsp["spatial_distances"] = sparse.csr_matrix(55 * sg.knn_graph(SPOTS).adjacency)
     with pytest.warns(UserWarning, match="distances"):
         sg.score_anndata(data, "spatial_distances")
@@ -80,7 +80,8 @@ def test_backed_lazy_and_the_command(tmp_path):
     data.write_h5ad(path)
     options = {"rho": 1.0, "population": None}
     z, backed = sg.score_anndata(data, **options).z.to_numpy(), anndata.read_h5ad(path, backed="r")
-    assert sg.score_anndata(backed[:, :2], **options).z.to_numpy() == pytest.approx(z[:2], abs=0.02)
+    with pytest.warns(sg.InputWarning, match="only returned"):
+        assert sg.score_anndata(backed[:, :2], **options).z.to_numpy() == pytest.approx(z[:2], abs=0.02)
     backed.file.close()
     with h5py.File(path) as file:
         lazy = anndata.AnnData(anndata.experimental.read_elem_lazy(file["X"]), obsm={"spatial": SPOTS})

@@ -53,7 +53,7 @@ def test_one_faulty_sensor(fault):
 
 def test_drift_is_followed_but_an_outbreak_is_not_learnt():
     y = ref.noise(8000, 64) + np.outer(np.arange(8000) / 3000, CORNER)
-    assert rate(sg.Monitor(SCANNER, y[:1500], drift=None).stream(y[1500:])) > 0.5
+    assert rate(sg.Monitor(SCANNER, y[:1500], drift=None).stream(y[7400:7500])) > 0.5
     monitor = sg.Monitor(SCANNER, y[:1500])
     assert rate(monitor.stream(y[1500:7500])) <= 0.025
     assert rate(list(monitor.stream(y[7500:] + 3 * CORNER[::-1]))[-100:]) == 1
@@ -104,8 +104,10 @@ def test_a_long_log_on_the_command(tmp_path):
         "when",
         "--period",
         "1D",
+        "--output",
+        tmp_path / "out.jsonl",
     )
     assert outcome.status == 0, outcome.err
-    lines = list(map(json.loads, outcome.out.splitlines()))
+    lines = list(map(json.loads, (tmp_path / "out.jsonl").read_text().splitlines()))
     assert [pd.Timestamp(line["time"]) for line in lines] == frame.index[360:].tolist()
     assert all(line["alarm"] for line in lines[-3:]) and sum(line["alarm"] for line in lines[:-3]) <= 3

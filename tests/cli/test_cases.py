@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from pathlib import Path
 
 import dask.array as da
 import networkx as nx
@@ -53,7 +54,7 @@ def score(line):
 )
 def test_the_right_statistic(case, name, line, statistic):
     case(name)
-    assert score(f"{line} --rho 0.25")["statistic"] == pytest.approx(statistic, abs=1e-3)
+    assert score(line)["statistic"] == pytest.approx(statistic, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -90,9 +91,9 @@ def test_two_ways_agree(case, name, line, one, other):
     ("name", "line", "status", "words"),
     [
         ("gwt_small_distances", "score v1.csv --graph deg.gwt", 0, "distance"),
-        ("gwt_island_zero", "score vpos.csv --graph isl.gwt", 0, "Warning"),
+        ("gwt_island_zero", "score vpos.csv --graph isl.gwt", 2, "from 0 or from 1"),
         ("no_edges", "score v1.csv --graph none.gal", 2, "no edges"),
-        ("missing_codes", "score sent.csv --graph e1.csv", 0, "--missing -9999"),
+        ("missing_codes", "score sent.csv --graph e1.csv", 0, "--missing=-9999"),
         ("graph_sheet", "score book.xlsx --sheet nodes --graph book.xlsx", 2, "--graph-sheet"),
         ("headerless_values", "score s.geo --coords 3,2", 2, "--id"),
         ("memory_guards", "info z.mat", 2, "200 times"),
@@ -182,10 +183,12 @@ def test_masks_are_gaps():
 def test_a_title_above_a_stream(case):
     case("stream_title_row")
     run("fit", "--graph", "edges.csv", "--rho", 1, "--output", "model")
-    plain, *others = (
-        [json.loads(line)["z"] for line in run("stream", "model", f"{name}.csv").out.splitlines()]
-        for name in ("plain", "titled", "sep")
-    )
+
+    def z(name):
+        run("stream", "model", f"{name}.csv", "--output", name)
+        return [json.loads(line)["z"] for line in Path(name).read_text().splitlines()]
+
+    plain, *others = map(z, ("plain", "titled", "sep"))
     assert plain and others == [plain, plain]
 
 

@@ -1,6 +1,7 @@
 """From a map layer to a map."""
 
 import json
+import re
 import shutil
 import subprocess
 import zipfile
@@ -138,9 +139,11 @@ def test_the_report_in_a_browser(width, tmp_path):
         "--report",
         page := tmp_path / "page.html",
     )
-    ruler = """<script>document.title = JSON.stringify([innerWidth, document.documentElement.scrollWidth,
-    document.querySelector('.map').getBoundingClientRect().width, document.scripts.length])</script>"""
-    page.write_text(page.read_text("utf-8") + ruler, "utf-8")
+    ruler = """<script>document.body.innerText = JSON.stringify([innerWidth,
+    document.documentElement.scrollWidth, document.querySelector('.map').getBoundingClientRect().width,
+    document.scripts.length])</script>"""
+    # The page's own policy would stop the ruler, as it stops any script.
+    page.write_text(page.read_text("utf-8").replace("Content-Security-Policy", "none") + ruler, "utf-8")
     offline = ["--disable-background-networking", "--disable-component-update", "--no-first-run"]
     flags = [
         "--headless",
@@ -151,5 +154,5 @@ def test_the_report_in_a_browser(width, tmp_path):
     dom = subprocess.run(
         [browser, *flags, *offline, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
-    window, content, picture, scripts = json.loads(dom.split("<title>")[1].split("</title>")[0])
+    window, content, picture, scripts = json.loads(re.search(r"<body>(\[.*?\])", dom)[1])
     assert content <= window and picture >= min(0.8 * window, 500) and scripts == 1

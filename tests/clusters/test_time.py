@@ -71,7 +71,7 @@ def test_an_ambiguous_date_is_a_question():
         long_table(outbreak(0, 0)[:9], "%d/%m/%Y"),
         {"place": "area", "time": "day", "value": "cases"},
     )
-    with pytest.raises(sg.InputError, match="date.order"):
+    with pytest.raises(sg.InputError, match=r"date.order"):
         sg.pivot(frame, **names)
     assert len(sg.pivot(frame, date_order="dmy", **names)) == 9
 
@@ -109,8 +109,8 @@ def test_a_long_table_on_the_command(model, tmp_path):
         tmp_path / "e.csv", index=False
     )
     outcome = run(
-        "score", tmp_path / "long.csv", "--graph", tmp_path / "e.csv", "--time", "day", "--column", "cases", *model,
-        "--locate", "--prospective", "--resamples", 39, "--json", "--report", tmp_path / "page.html",
+        "score", tmp_path / "long.csv", "--graph", tmp_path / "e.csv", "--time", "day", "--column", "cases",
+        *model, "--locate", "--prospective", "--resamples", 39, "--json", "--report", tmp_path / "page.html",
     )  # fmt: skip
     assert outcome.status == 0, outcome.err
     top = json.loads(outcome.out)["results"][0]["clusters"][0]

@@ -13,7 +13,7 @@ EXACT = ref.ExactTorus(SIDE)
 
 @pytest.fixture(scope="module")
 def scanner():
-    scanner = sg.fit(sg.torus(SIDE), (0.004, 0.064), method="multilevel", rng=0)
+    scanner = sg.fit(sg.torus(SIDE), rho_range=(0.004, 0.064), method="multilevel", rng=0)
     assert scanner.method == "multilevel"
     return scanner
 

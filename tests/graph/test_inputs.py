@@ -265,7 +265,7 @@ print(sg.gfss([[0, 1], [1, 0]], [0, 2], 2, sigma=1).statistic, type(interleave._
 
 def test_mapped_and_sparse_signals_are_never_whole_in_memory(tmp_path):
     scanner = sg.fit(sg.torus(50), 2.0, method="chebyshev", n_jobs=2)
-    dense = (np.random.default_rng(0).random((3000, 2500)) < 0.1).astype(np.uint8)
+    dense = (np.random.default_rng(0).random((5000, 2500)) < 0.1).astype(np.uint8)
     np.save(tmp_path / "y.npy", dense)
     expected = scanner.score(dense[-20:].astype(float)).z
     for y in (np.load(tmp_path / "y.npy", mmap_mode="r"), sparse.csr_array(dense)):

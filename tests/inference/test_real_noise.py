@@ -52,7 +52,7 @@ def test_a_correlated_background():
     y = fields.reshape(100, -1)
     assert (scanner.score(y).pvalue <= 0.05).all()
     result = scanner.score(y, background="correlated")
-    assert np.mean(result.pvalue <= 0.05) <= 0.1 and (result.correlation_range > 0).all()
+    assert np.mean(result.pvalue <= 0.05) <= 0.1 and 0.5 < np.median(result.correlation_range) < 3
     fields[0, :20, :20] += 2
     assert scanner.score(fields[0].ravel(), background="correlated").pvalue < 0.01
     top = scanner.locate(fields[0].ravel(), background="correlated", rng=0, n_resamples=39, max_clusters=1)[0]

@@ -87,7 +87,7 @@ WRITERS = {
     "igraph.lgl": (with_igraph("lgl"), True, True),
     "igraph.graphml": (with_igraph("graphml"), True, False),
     "igraph.gml": (with_igraph("gml"), True, False),
-    "igraph.net": (with_igraph("pajek"), True, False),
+    "igraph.net": (with_igraph("pajek"), True, True),
     "igraph.edgelist": (with_igraph("edgelist"), False, False),
     "pysal.gal": (with_libpysal, False, True),
     "pysal.gwt": (with_libpysal, True, True),
@@ -175,5 +175,5 @@ def test_tables(name, seed):
         )
     assert outcome.status == 0, outcome.err
     seen = np.flatnonzero(np.isfinite(y))
-    exact = ref.Exact(ref.grid(5)[seen][:, seen]).statistic(y[seen], 1)
+    exact = ref.Exact(ref.grid(5)[seen][:, seen]).statistic(y[seen], 1, None)
     assert json.loads(outcome.out)["results"][0]["statistic"] == pytest.approx(exact, abs=1e-6)

@@ -1,0 +1,135 @@
+"""Default calls beside commit bff8eae, which SPARSE_GFSS_RELEASE names the Python of."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import graphs
+import numpy as np
+from measure import Peak, apart, header, released, row, run_sections, timed
+
+import sparse_gfss as sg
+
+GRAPHS = {
+    "torus": lambda: sg.torus(1000),
+    "8-NN points": lambda: graphs.points(10**6),
+    "Florida": graphs.florida,
+}
+
+
+def _compile():
+    for graph in (sg.torus(460), graphs.points(205_000)):
+        scanner, y = sg.fit(graph, n_probes=32, rng=0), graphs.noise(17, graph.n_nodes)
+        scanner.score(y), scanner.score(y[0])
+    return scanner, y[0]
+
+
+def _default(name):
+    _compile()
+    graph = GRAPHS[name]()
+    y = graphs.noise(64, graph.n_nodes)
+    with Peak() as peak:
+        scanner, fit = timed(lambda: sg.fit(graph, rng=0))
+        first, one = timed(lambda: scanner.score(y[0]))
+        curve, batch = timed(lambda: scanner.curve(y, sigma=1), 2)
+    if name == "torus":
+        truth = np.transpose([graphs.torus_z(1000, y[:32], rho) for rho in scanner.rhos[::4]])
+    else:  # not independent: a finer plain series, at the hardest rho
+        truth = sg.gfss(
+            graph, y[:32], scanner.rhos[0], method="chebyshev", tol=0.003, n_probes=32, sigma=1
+        ).z[:, None]
+    scatter = (curve.z[:32, ::4][:, : truth.shape[1]] - truth).std(axis=0, ddof=1).max()
+    return scanner.method, fit + one, 1e3 * batch / len(y), peak.gb, float(scatter), float(first.z_error)
+
+
+def defaults():
+    header(
+        "The default, adaptive call", "Graph", "Version", "Engine", "Fit and one signal, s",
+        "A signal in a batch, ms", "Peak, GB", "Scatter of z", "z_error", "Fit ratio", "Batch ratio",
+    )  # fmt: skip
+    for name in GRAPHS:
+        old, new = released(_default, name), apart(_default, name)
+        row(name, "bff8eae", *old, "", "")
+        row(name, "today", *new, old[1] / new[1], old[2] / new[2])
+
+
+def _locate():
+    scanner, y = _compile()
+    scanner.locate(y, n_resamples=17, max_clusters=1)
+    scanner, y = sg.fit(sg.torus(1000), 0.5, rng=0), graphs.noise(1, 10**6).reshape(1000, 1000)
+    y[:100, :100] += 0.25
+    (top,), seconds = timed(lambda: scanner.locate(y.ravel(), rng=0, max_clusters=1))
+    inside = int(((top.indices // 1000 < 100) & (top.indices % 1000 < 100)).sum())
+    return seconds, inside / (top.size + 10_000 - inside)
+
+
+def locate():
+    header("locate on the torus, with a planted square", "Version", "Seconds", "Jaccard")
+    row("bff8eae", *released(_locate))
+    row("today", *apart(_locate))
+
+
+def _rho(rho):
+    _compile()
+    graph, y = sg.torus(1000), graphs.noise(64, 10**6)
+    scanner, fit = timed(lambda: sg.fit(graph, rho, rng=0))
+    result, batch = timed(lambda: scanner.score(y, sigma=1), 2)
+    error = result.z - graphs.torus_z(1000, y, rho)
+    return (
+        scanner.method,
+        fit,
+        1e3 * batch / len(y),
+        float(error.std()),
+        float(error.mean()),
+        float(np.median(result.z_error)),
+    )
+
+
+def small_rho():
+    header(
+        "One rho on the torus",
+        "rho",
+        "Version",
+        "Engine",
+        "Fit, s",
+        "A signal, ms",
+        "Scatter of z",
+        "Offset",
+        "z_error",
+    )
+    row(0.04, "bff8eae", *released(_rho, 0.04))
+    for rho in (0.04, 0.0004):
+        row(rho, "today", *apart(_rho, rho))
+
+
+def _edges(path):
+    return timed(lambda: sg.read_graph(path), 2)[1]
+
+
+def commands():
+    header("Small jobs and files", "Work", "bff8eae, s", "Today, s", "Ratio")
+    wells = graphs.DATA / "arsenic"
+    line = ["-m", "sparse_gfss", "score", wells / "idaho.csv", "--graph", wells / "idaho_knn8_edges.csv"]
+    line += ["--id", "STAID", "--column", "AS_CONC", "--above", "10", "--rho-index", "109"]
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(*python):
+            return timed(
+                lambda: subprocess.run([*python, *line], cwd=folder, check=True, capture_output=True), 3
+            )[1]
+
+        old, new = run(os.environ["SPARSE_GFSS_RELEASE"], "-E"), run(sys.executable)
+        row("The Idaho command, after its first run", old, new, old / new)
+        pairs, path = (
+            np.random.default_rng(0).integers(0, 2_000_000, (10**7, 2)),
+            str(Path(folder) / "edges.csv"),
+        )
+        Path(path).write_text("".join(f"{a},{b}\n" for a, b in pairs.tolist()))
+        old, new = released(_edges, path), apart(_edges, path)
+        row("Reading ten million edges", old, new, old / new)
+
+
+if __name__ == "__main__":
+    run_sections(defaults, locate, small_rho, commands)
