@@ -176,9 +176,8 @@ def gaps():
     header(
         "False alarms at 0.01 with gaps; 10,000 signals on 8-NN points", "Nodes", "Gaps", "1%", "10%", "40%"
     )
-    for n in (1000, 4000):
-        for pattern in ("scattered", "one region"):
-            row(n, pattern, *in_processes(_gap_rate, [(n, pattern, share) for share in (0.01, 0.1, 0.4)]))
+    for n, pattern in ((1000, "scattered"), (1000, "one region"), (4000, "one region")):
+        row(n, pattern, *in_processes(_gap_rate, [(n, pattern, share) for share in (0.01, 0.1, 0.4)]))
 
 
 def gap_cost():

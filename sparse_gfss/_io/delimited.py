@@ -12,6 +12,7 @@ from .._base.errors import InputError, require, warn
 from .numbers import is_number
 
 _SAMPLE_LINES = 200
+_ERROR_CELL = re.compile(r"\s*#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL)!|#{3,}[,;\t])", re.I)
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%")) and not line.lstrip().upper().startswith("#N/A")
+    return line.lstrip().startswith(("#", "%")) and not _ERROR_CELL.match(line)
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
