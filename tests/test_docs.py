@@ -4,10 +4,11 @@ import ast
 import doctest
 import re
 import shlex
+import shutil
 
 import pytest
 from command import run
-from reference import ROOT
+from reference import ROOT, data_file
 
 import sparse_gfss as sg
 
@@ -15,12 +16,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning", "ignore:.*only rough")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for folder in set(re.findall(r'"data/(\w+)/', page.read_text("utf-8"))):
+        shutil.copytree(data_file(folder), tmp_path / "data" / folder)
     namespace = {}
     for language, code in EXAMPLE.findall(page.read_text("utf-8")):
         if language == "python":

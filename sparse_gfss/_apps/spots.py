@@ -13,6 +13,7 @@ from .._graph.graph import Graph
 from .._graph.ids import IdIndex
 from .._scanner.fit import as_graph
 
+_JOINED = 0.1  # of the edges; slides that merely lie side by side share far fewer
 _SLIDE_NAME = re.compile(r"(?i).*(library|slide|sample|section|batch|puck|slice).*")
 _MOST_SLIDES = 500
 
@@ -95,7 +96,7 @@ def warn_of_joined_slides(adata: Any, graph: Graph, kept: Array) -> None:
         if (
             adata.obs[name].dtype.kind != "f"
             and codes.max() < _MOST_SLIDES
-            and (share := np.mean(codes[links.row] != codes[links.col])) > 0.1
+            and (share := np.mean(codes[links.row] != codes[links.col])) > _JOINED
         ):
             warn(
                 f"{share:.0%} of the edges join spots that differ in {name!r}. If those are slides whose "

@@ -14,7 +14,7 @@ from .search import Search
 from .significance import HOPELESS, Budget, Found, null_table, pvalue_of, standardised
 
 DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
-_CLEAR = 0.05
+_WORTH_TELLING = 0.25  # the p-value of a raised cluster that taking out a lowered one would hide
 _LARGE = 0.25  # share of a map: a lowered region this large can hide another, and its mere mirror is larger
 _COMPARABLE = 0.5  # of a lowered cluster's score: the mere mirror of one on under a third of a map has less
 
@@ -110,7 +110,7 @@ def _judged(search: Search, current: Round, budget: Budget, turn: int) -> tuple[
     best, raised = best_among(np.arange(table.shape[1]), 1), np.flatnonzero(search.column_signs > 0)
     if best is None or best.sign > 0 or not len(raised) or search.share_of(best.nodes) < _LARGE:
         return best, None
-    rival = best_among(raised, _CLEAR)
+    rival = best_among(raised, _WORTH_TELLING)
     comparable = strengths[0, raised].max() >= _COMPARABLE * strengths[0].max()
     return best, rival if rival and (comparable or search.share_of(rival.nodes) < _LARGE) else None
 

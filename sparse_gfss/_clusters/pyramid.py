@@ -13,20 +13,21 @@ from .._graph.laplacian import Laplacian
 from .._kernels.walks import pair_up
 from .._linalg.multigrid import Rows
 
+_STALLED = 0.95  # a layer that keeps this share of the edges costs as much as the last, and adds little
 FINE_STEPS, COARSE_STEPS = (2, 8), (8,)  # of the walk: each count is a scale at which level sets are taken
 _FEWEST_GROUPS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    adjacency: Any
+    adjacency: sparse.csr_array
     links: Rows
     masses: Array  # how many of the graph's nodes each stands for
     walk: Rows  # a lazy random walk
     merge: Any  # sums the finer layer's nodes into these; None on the finest
 
     @classmethod
-    def of(cls, adjacency: Any, masses: Array, merge: Any) -> "Layer":
+    def of(cls, adjacency: sparse.csr_array, masses: Array, merge: Any) -> "Layer":
         degrees = adjacency @ np.ones(len(masses))
         walk = sparse.diags_array(0.5 / np.where(degrees > 0, degrees, 1)) @ adjacency
         walk = walk + sparse.diags_array(np.where(degrees > 0, 0.5, 1))
@@ -72,7 +73,7 @@ class Pyramid:
         self.layers = [Layer.of(laplacian.matrix(), np.ones(laplacian.n_nodes), None)]
         while len(self.layers[-1].masses) > 4 * _FEWEST_GROUPS:
             layer = self.layers[-1].coarser()
-            if layer.adjacency.nnz >= 0.95 * self.layers[-1].adjacency.nnz:
+            if layer.adjacency.nnz >= _STALLED * self.layers[-1].adjacency.nnz:
                 break
             self.layers.append(layer)
 

@@ -26,10 +26,8 @@ from .windows import Family, Windows
 # In spreads of the null's scores. It leaves level sets about a third of the false alarms; set on the
 # maps of New York and North Carolina.
 _LEVEL_SET_HANDICAP = 0.4
-_LEAST_FLOOR, _FLOOR_MARGIN = (
-    2.0,
-    6.0,
-)  # log ratios under log(windows) less the margin add too little to count
+# Log ratios under log(windows) less the margin add too little to count.
+_LEAST_FLOOR, _FLOOR_MARGIN = 2.0, 6.0
 _LIKELY = 0.5  # of the largest chance of belonging: nodes above it form the cluster
 _FEWEST_TO_CUT = 30  # nodes; a smaller cluster's outline is not smoothed
 # The outline of a small cluster is averaged over sets near it. Set on the same maps.

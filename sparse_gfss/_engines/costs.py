@@ -5,9 +5,9 @@ Times are one thread's seconds for a block of 16 signals, fitted to the runs in 
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH
@@ -73,7 +73,7 @@ def _graph_bytes(laplacian: Laplacian) -> float:
 def _sparse(
     laplacian: Laplacian,
     settings: Settings,
-    dtype: Any,
+    dtype: DTypeLike,
     setup: float,
     block: float,
     probe: float,
@@ -92,7 +92,7 @@ def dense(n_nodes: int) -> Cost:
     return Cost(1.2e-10 * n**3, 6e-11 * n**2, 26 * n**2)
 
 
-def chebyshev(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) -> Cost:
+def chebyshev(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Settings) -> Cost:
     operator = LaplacianOperator(laplacian)
     degree = likely_degree(operator.angle(rho), settings.tol)
     block = degree / 2 * product_seconds(laplacian) if 1.25 * degree <= operator.max_degree else math.inf
@@ -100,7 +100,7 @@ def chebyshev(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) 
     return _sparse(laplacian, settings, dtype, setup, block, block, WIDTH * (3 * settings.threads + 1))
 
 
-def multilevel(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings) -> Cost:
+def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Settings) -> Cost:
     """Thin graphs keep more on their coarse levels. Spread-out weights or masses seldom coarsen well."""
     operator, product = LaplacianOperator(laplacian), product_seconds(laplacian)
     degree, entries = likely_degree(operator.angle(rho), settings.tol), len(laplacian.indices)
@@ -118,7 +118,7 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: Any, settings: Settings)
 
 
 def resolvent(
-    laplacian: Laplacian, rhos: tuple[float, float], below: float, dtype: Any, settings: Settings
+    laplacian: Laplacian, rhos: tuple[float, float], below: float, dtype: DTypeLike, settings: Settings
 ) -> Cost:
     # With few eigenvalues below rho, the many far above it decide the degree.
     sparsity = (laplacian.n_nodes / (below + laplacian.zero_modes + 1)) ** 0.11
@@ -129,7 +129,7 @@ def resolvent(
     return _sparse(laplacian, settings, dtype, setup + 3 * block, block, block, vectors)
 
 
-def deflation(laplacian: Laplacian, below: float, dtype: Any, settings: Settings) -> Cost:
+def deflation(laplacian: Laplacian, below: float, dtype: DTypeLike, settings: Settings) -> Cost:
     n, held = laplacian.n_nodes, min(below + WIDTH, laplacian.rank)
     setup, solve = solve_seconds(laplacian, 0, settings.tol / 10)
     basis = 4 * held + 8 * WIDTH

@@ -1,9 +1,10 @@
 """The paper's sparse formula: exact eigenpairs below rho, one solve for the rest."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array, shaped
 from .._base.errors import require
@@ -16,6 +17,8 @@ from .._linalg.probes import Probes, noise_block
 from .._linalg.series import Density
 from .diagonal import diagonal_sums
 from .protocol import Settings, Summary, gains, pooled_error
+
+_SOLVE_SHARE = 0.4  # of tol, for the solve; the eigenvectors and rounding take the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +134,7 @@ class DeflationEngine:
         require(intact and self.tol > 0, "the eigenvectors do not fit the graph")
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> DTypeLike:
         return self.vectors.dtype
 
     def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
@@ -139,7 +142,7 @@ class DeflationEngine:
         loadings = project_out(self.vectors, block)[: len(self.values)]
         # With sigma estimated the null is narrower than null_sd, and the p-value must hold there too.
         width = np.maximum(np.sqrt(2 * summary.spread), 1e-3 * summary.null_sd)
-        rest, shortfall = self.solver.energy(block, noise * 0.4 * self.tol * (width / rhos).min())
+        rest, shortfall = self.solver.energy(block, noise * _SOLVE_SHARE * self.tol * (width / rhos).min())
         energy = (gains(rhos, self.values) @ loadings**2).T + np.outer(rest, rhos)
         # The eigenvectors' own errors couple a signal's strong modes to the noise, and to each other.
         surplus = np.abs(energy - np.outer(noise, summary.trace - self.laplacian.zero_modes))

@@ -11,6 +11,9 @@ from .._linalg import series
 from .._linalg.operators import Operator
 from .protocol import gains
 
+DEGREE_MARGIN = 1.15  # on a predicted degree: too long a run is cheaper than a second one
+USUAL_TOL = 0.01  # the degrees here are for it; a kink's error falls as the degree to the power -3/2
+_LEAST_SHARE = 0.03  # of the allowed error, so that a nearly constant f asks for no endless series
 PILOT_FACTOR = 3  # the pilot's degree over the series': it resolves the error, and holds f^3 exactly
 _DEGREE_BY_ANGLE = 21  # what the kink took at a tol of 0.01 on tori and neighbour graphs
 _HIDDEN_PEAKS = 2.5  # the error that the blur hides, over the part of it that sharpening recovers
@@ -22,7 +25,7 @@ def even(degree: float) -> int:
 
 def likely_degree(angle: float, tol: float) -> int:
     """What a kink at this angle takes where eigenvalues are dense. The error falls as degree^-1.5."""
-    return even(max(_DEGREE_BY_ANGLE / angle, 16) * (0.01 / tol) ** (2 / 3))
+    return even(max(_DEGREE_BY_ANGLE / angle, 16) * (USUAL_TOL / tol) ** (2 / 3))
 
 
 def require_degree(operator: Operator, degree: int, rho: float) -> None:
@@ -48,7 +51,7 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
     norms = np.maximum(f**2 @ counts + operator.laplacian.zero_modes, 1e-300)
     # With sigma estimated, only the variation of f counts. Near the top of the spectrum there is
     # little, and ripples of the usual size would change the null's shape.
-    limits = allowed * np.clip(2 * np.sqrt((1 - f) ** 2 @ counts / norms), 0.03, 1)
+    limits = allowed * np.clip(2 * np.sqrt((1 - f) ** 2 @ counts / norms), _LEAST_SHARE, 1)
 
     at_rho = np.cos(np.outer([operator.angle(rho) for rho in rhos], np.arange(top + 1)))
     copies, smear = _copies_at(at_rho, pilot.mean(axis=0)), series.blurred(at_rho, len(t))
@@ -69,7 +72,7 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) 
 
     candidates = range(2, top // PILOT_FACTOR + 1, 2)
     if (worst := (errors(candidates[-1]) / limits).max()) > 1:
-        return even(candidates[-1] * min(1.15 * worst ** (2 / 3), 4)), np.full(len(rhos), np.inf)
+        return even(candidates[-1] * min(DEGREE_MARGIN * worst ** (2 / 3), 4)), np.full(len(rhos), np.inf)
     degree = candidates[bisect.bisect_left(candidates, True, key=lambda k: (errors(k) <= limits).all())]
     return degree, errors(degree)
 

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import linalg
 
 from .._base.checks import Array, shaped
@@ -42,7 +43,7 @@ def eigenpairs(laplacian: Laplacian) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class DenseEngine:
-    dtype: ClassVar[Any] = np.float64
+    dtype: ClassVar[DTypeLike] = np.float64
     uses_blas: ClassVar[bool] = True
     laplacian: Laplacian
     summary: Summary

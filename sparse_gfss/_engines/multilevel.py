@@ -6,9 +6,10 @@ so it goes on to the long series, which bounds its own.
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .._base.checks import Array, shaped
@@ -22,20 +23,20 @@ from .._linalg.coarsening import CoarseLevel, coarse_levels, coarsenings, produc
 from .._linalg.multigrid import Rows
 from .._linalg.operators import LaplacianOperator, density, moments
 from .._linalg.probes import Probes
-from .degree import PILOT_FACTOR, even, least_degree, likely_degree
+from .degree import DEGREE_MARGIN, PILOT_FACTOR, USUAL_TOL, even, least_degree, likely_degree
 from .level_series import shortest_series
 from .polynomial import MARGIN, STRONG, PolynomialEngine, Series, normalised, summarise
 from .protocol import Settings, Summary, gains, pooled_error
 from .reference_run import ReferenceRun
 
+_COARSE_MARGIN = 1.3  # on a coarse level's predicted degree, which is cheap and is cut back afterwards
 LONGEST_SHORT = 128  # the most that any level but the last may take, at a tol of 0.01
 _WORTH_A_LEVEL = 36  # a last level's degree above which one more level pays
 _MARGIN, _REFERENCE_ERROR = 0.75, 0.4  # of tol: for the levels, and the reference's own truncation
 _CONCENTRATED = 15  # times tol: noise seldom gives a larger bound on the last level's error
 _HANDED_ANGLE = 0.4  # above it the term is local, and colours serve it better than the next level
-_FIRST_PROBES = (
-    4  # a level but the last first gets n_probes over this, which its colouring mostly makes enough
-)
+# A level but the last first gets n_probes over this, which its colouring mostly makes enough.
+_FIRST_PROBES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +53,18 @@ class MultilevelEngine:
 
     @classmethod
     def attempt(
-        cls, laplacian: Laplacian, rhos: Array, dtype: Any, settings: Settings
+        cls, laplacian: Laplacian, rhos: Array, dtype: DTypeLike, settings: Settings
     ) -> "MultilevelEngine | None":
         """None if the graph does not coarsen, or not well enough for tol."""
         operator, tol = LaplacianOperator(laplacian), settings.tol
-        longest = even(LONGEST_SHORT * (0.01 / tol) ** (2 / 3))
-        guess = even(1.15 * likely_degree(operator.angle(rhos[0]), tol))
+        longest = even(LONGEST_SHORT * (USUAL_TOL / tol) ** (2 / 3))
+        guess = even(DEGREE_MARGIN * likely_degree(operator.angle(rhos[0]), tol))
         reference = cache(partial(_reference, operator, rhos, guess, longest, dtype, settings))
         for first in coarsenings(laplacian) if guess <= operator.max_degree else ():
             levels = []
             for level in coarse_levels(laplacian, dtype, settings.threads, first):
                 levels.append(level)
-                if likely_degree(LaplacianOperator(level.graph).angle(rhos[0]), 0.01) <= _WORTH_A_LEVEL:
+                if likely_degree(LaplacianOperator(level.graph).angle(rhos[0]), USUAL_TOL) <= _WORTH_A_LEVEL:
                     break
             if (
                 levels
@@ -116,7 +117,7 @@ class MultilevelEngine:
         return self.long.summary
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> DTypeLike:
         return self.long.dtype
 
     @property
@@ -260,7 +261,7 @@ class MultilevelEngine:
 
 
 def _reference(
-    operator: LaplacianOperator, rhos: Array, degree: int, longest: int, dtype: Any, settings: Settings
+    operator: LaplacianOperator, rhos: Array, degree: int, longest: int, dtype: DTypeLike, settings: Settings
 ) -> tuple[ReferenceRun, int, Array] | None:
     """Also the degree of the long series, and its error."""
     while degree <= operator.max_degree:
@@ -293,7 +294,9 @@ def _fit_levels(
             sparse.csr_array((level.matrix(n_finer) @ view.T).T),
             level.graph.n_nodes,
         )
-        degree = even(1.3 * likely_degree(LaplacianOperator(level.graph).angle(rhos[0]), settings.tol))
+        degree = even(
+            _COARSE_MARGIN * likely_degree(LaplacianOperator(level.graph).angle(rhos[0]), settings.tol)
+        )
         degree, rows = degree if level is levels[-1] else min(degree, longest), Rows.of(view, block.dtype)
 
         def seen(coarse: Array, rows: Rows = rows) -> Array:

@@ -22,6 +22,7 @@ from .protocol import Engine, Settings
 from .rho import RhoRequest
 from .survey import Survey
 
+_FILTER_SHARE, _SOLVED_FILTER_SHARE = 0.8, 0.6  # of tol, for a filter's series; solves need the difference
 METHODS = ("auto", "dense", "deflation", "chebyshev", "resolvent", "multilevel")
 _EXACT_SECONDS = 3.0  # an exact answer this quick beats any saving
 _INDEX_SECONDS = 120.0  # the most to spend on making rho_index exact
@@ -179,12 +180,12 @@ def plan_filter(engine: Engine, rho: float, settings: Settings) -> Callable[[Arr
     typical = math.sqrt(np.interp(rho, summary.rhos, summary.trace) / summary.dof) / gain
     survey = Survey(laplacian, settings)
     operator: Operator = LaplacianOperator(laplacian)
-    coefficients = low_pass_series(operator, rho, typical, 0.8 * settings.tol)
+    coefficients = low_pass_series(operator, rho, typical, _FILTER_SHARE * settings.tol)
     if coefficients is None or not survey.laplacian_is_cheaper(
         rho, len(coefficients), 0.3 / settings.tol / typical
     ):
         operator = survey.resolvent(rho, rho)
-        coefficients = low_pass_series(operator, rho, typical, 0.6 * settings.tol)
+        coefficients = low_pass_series(operator, rho, typical, _SOLVED_FILTER_SHARE * settings.tol)
     if coefficients is None:
         raise ConvergenceError(
             f"The filter at rho = {rho:.3g} needs too long a series. Use a larger tol or rho."

@@ -7,9 +7,10 @@ small error into a large bias.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from .._base.checks import Array, shaped
@@ -19,7 +20,7 @@ from .._kernels.blocks import WIDTH, block_width
 from .._linalg import series
 from .._linalg.operators import Operator, Recurrence, density, moments
 from .._linalg.probes import noise_block
-from .degree import PILOT_FACTOR, even, least_degree, likely_degree, require_degree
+from .degree import DEGREE_MARGIN, PILOT_FACTOR, even, least_degree, likely_degree, require_degree
 from .protocol import Settings, Summary, gains, pooled_error
 from .sampling import pilot_moments, probe_moments, sample_diagonal
 
@@ -67,10 +68,10 @@ class PolynomialEngine:
     _finer: dict[int, tuple[Series, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def fit(cls, operator: Operator, rhos: Array, dtype: Any, settings: Settings) -> "PolynomialEngine":
+    def fit(cls, operator: Operator, rhos: Array, dtype: DTypeLike, settings: Settings) -> "PolynomialEngine":
         laplacian = operator.laplacian
         allowed = np.sqrt((MARGIN * settings.tol) ** 2 - operator.error**2)
-        degree = even(1.15 * likely_degree(operator.angle(rhos[0]), settings.tol))
+        degree = even(DEGREE_MARGIN * likely_degree(operator.angle(rhos[0]), settings.tol))
         truncation = np.full(len(rhos), np.inf)
         while not np.isfinite(truncation).all():
             require_degree(operator, degree, rhos[0])
@@ -110,7 +111,7 @@ class PolynomialEngine:
         )
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> DTypeLike:
         return np.dtype(self.precision)
 
     @cached_property

@@ -1,9 +1,10 @@
 """What every engine offers. An engine sees only the part of a signal outside the zero modes."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array, shaped
 from .._base.errors import require
@@ -120,7 +121,7 @@ class Engine(Protocol):
     def summary(self) -> Summary: ...
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> DTypeLike:
         """The precision of the blocks that it takes."""
 
     @property

@@ -5,9 +5,9 @@ It gives at once the spectral density, F's diagonal, and the exact F z that shor
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._graph.laplacian import Laplacian
@@ -49,7 +49,13 @@ class ReferenceRun:
 
     @classmethod
     def of(
-        cls, laplacian: Laplacian, rhos: Array, degree: int, n_early: int, dtype: Any, settings: Settings
+        cls,
+        laplacian: Laplacian,
+        rhos: Array,
+        degree: int,
+        n_early: int,
+        dtype: DTypeLike,
+        settings: Settings,
     ) -> "ReferenceRun":
         rng, n, operator = settings.rng("reference"), laplacian.n_nodes, LaplacianOperator(laplacian)
         noise = noise_block(laplacian, sample_width(laplacian), dtype, rng)

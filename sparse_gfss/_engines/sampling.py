@@ -1,9 +1,9 @@
 """Monte Carlo estimates for the polynomial engines: traces of T_k, and the diagonal of f(L)."""
 
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._base.machine import ordered_map
@@ -26,7 +26,7 @@ def sample_width(laplacian: Laplacian) -> int:
     return WIDTH if laplacian.n_nodes < 200_000 else 4
 
 
-def pilot_moments(operator: Operator, degree: int, dtype: Any, settings: Settings) -> Array:
+def pilot_moments(operator: Operator, degree: int, dtype: DTypeLike, settings: Settings) -> Array:
     """Moments of noise, for choosing the degree: (lanes, degree + 1)."""
     width = sample_width(operator.laplacian)
 
@@ -43,7 +43,7 @@ def probe_moments(
     rhos: Array,
     coefficients: Array,
     sketch: series.Density,
-    dtype: Any,
+    dtype: DTypeLike,
     settings: Settings,
 ) -> tuple[Array, tuple[Array, Array]]:
     """The traces of T_k, and the standard errors that they leave in the sums of f~ and f~^2."""
@@ -88,7 +88,7 @@ def _pilot_suffices(laplacian: Laplacian, rhos: Array, sketch: series.Density, t
 
 
 def _smoothest_space(
-    operator: Operator, sketch: series.Density, degree: int, dtype: Any, settings: Settings
+    operator: Operator, sketch: series.Density, degree: int, dtype: DTypeLike, settings: Settings
 ) -> Array:
     """An orthonormal block near the lowest modes. Its share of a trace needs no sampling.
 
@@ -109,7 +109,7 @@ def _smoothest_space(
 
 
 def sample_diagonal(
-    operator: Operator, rhos: Array, degree: int, dtype: Any, settings: Settings
+    operator: Operator, rhos: Array, degree: int, dtype: DTypeLike, settings: Settings
 ) -> tuple[Array, Array]:
     """Central sums of the diagonal of F, which is the variance of low-passed noise at each node."""
     laplacian, rng = operator.laplacian, settings.rng("diagonal")

@@ -2,9 +2,9 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._base.errors import InputError
@@ -21,6 +21,9 @@ from . import costs, dense
 from .degree import even
 from .protocol import Settings
 
+_WIDEST_ANGLE = 0.6  # gives a sketch a least degree, however large rho is
+_JACOBI_STEP = 1.4  # its cost in plain products, for the extra vectors that it streams
+_LOOSEST_SOLVE = 0.05  # whatever tol allows: a looser solve would move the operator's spectrum
 SOLVERS = ("auto", "direct", "multigrid", "jacobi")
 _JACOBI_SHIFT = 3  # times rho: up to here, solves shorten by more than the series lengthens
 _SMALL = 20_000  # below this many nodes float32 saves nothing worth having
@@ -34,7 +37,7 @@ class Survey:
         self._factor_fails = False
 
     @cached_property
-    def dtype(self) -> Any:
+    def dtype(self) -> DTypeLike:
         laplacian = self.laplacian
         # Rounding acts on a signal's whole energy, which is sqrt(p) times the scatter of that energy.
         accurate = self.settings.tol >= max(1e-3, 1e-6 * math.sqrt(laplacian.n_nodes))
@@ -62,7 +65,7 @@ class Survey:
             self.pseudo_inverse, self.dtype, s.tol, s.rng("lanczos"), s.threads, s.memory, s.progress
         )
 
-    def _direct(self, shift: float, dtype: Any) -> DirectSolver | None:
+    def _direct(self, shift: float, dtype: DTypeLike) -> DirectSolver | None:
         laplacian, entries = self.laplacian, len(self.laplacian.indices)
         if self._solver == "direct":
             room = int(min(self.settings.memory / 40, 2**31, laplacian.n_nodes**2 * 4))
@@ -90,9 +93,9 @@ class Survey:
         laplacian, tol = self.laplacian, self.settings.tol
         # A relative error in the resolvent becomes up to 1 + shift / rho times that in f.
         jacobi_shift = max(shift, _JACOBI_SHIFT * low)
-        linear = min(tol, 0.05) / 2 / (1 + jacobi_shift / low)
+        linear = min(tol, _LOOSEST_SOLVE) / 2 / (1 + jacobi_shift / low)
         # CG's error differs from signal to signal, so the centring does not cancel it.
-        adaptive = min(tol, 0.05) / 2 / (1 + shift / low) / math.sqrt(laplacian.n_nodes)
+        adaptive = min(tol, _LOOSEST_SOLVE) / 2 / (1 + shift / low) / math.sqrt(laplacian.n_nodes)
         multigrid = costs.multigrid_seconds(laplacian, adaptive)
         jacobi = costs.jacobi_seconds(laplacian, jacobi_shift, linear)
         direct = None
@@ -101,9 +104,11 @@ class Survey:
         rival = multigrid if direct is None else costs.direct_seconds(laplacian, len(direct.indices))
         if self._solver == "jacobi" or (self._solver == "auto" and jacobi < rival):
             solver = JacobiSolver.build(laplacian, jacobi_shift, linear)
-            seconds = jacobi_steps(solver.floor, linear) * 1.4 * costs.product_seconds(laplacian)
+            seconds = jacobi_steps(solver.floor, linear) * _JACOBI_STEP * costs.product_seconds(laplacian)
             if self._solver == "jacobi" or seconds < 2 * rival:
-                return ResolventOperator(laplacian, solver, jacobi_shift, linear, min(tol, 0.05) / 3)
+                return ResolventOperator(
+                    laplacian, solver, jacobi_shift, linear, min(tol, _LOOSEST_SOLVE) / 3
+                )
         if direct:
             return ResolventOperator(laplacian, direct, shift, 1e-5, 0.0)
         return ResolventOperator(
@@ -120,7 +125,7 @@ class Survey:
         products = resolution / 2 / operator.angle(rho) * (1 if width > 1 else 0.25)
         if not self.laplacian_is_cheaper(rho, products, resolution / 3):
             operator = self.resolvent(rho, rho)
-        return operator, even(resolution / min(operator.angle(rho), 0.6))
+        return operator, even(resolution / min(operator.angle(rho), _WIDEST_ANGLE))
 
     def sketch(self, rho: float, sharp: bool = False) -> Density:
         """The spectral density, resolved near rho: to a few percent if sharp, otherwise roughly."""

@@ -1,9 +1,9 @@
 """Signals as the engines take them: centred, reordered and interleaved."""
 
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._kernels.blocks import lanes_of, new_block
@@ -27,7 +27,7 @@ class NotFinite(Exception):
     """A signal holds NaN or infinity."""
 
 
-def centre(laplacian: Laplacian, rows: Array, width: int, dtype: Any) -> Centred:
+def centre(laplacian: Laplacian, rows: Array, width: int, dtype: DTypeLike) -> Centred:
     """Spare lanes repeat the last row. More rows than `width` give a wider block, for BLAS."""
     if len(rows) > width:
         parts = [

@@ -33,7 +33,7 @@ class Graph:
         (n_nodes, 2) positions, for maps and for circular windows.
     """
 
-    adjacency: Any
+    adjacency: sparse.csr_array
     ids: Array
     coordinates: Array | None = None
 
@@ -116,7 +116,7 @@ def from_matrix(matrix: Any, ids: Any = None, weights: str = "similarity") -> Gr
     return Graph(_compact(adjacency), ids)
 
 
-def _compact(adjacency: Any) -> Any:
+def _compact(adjacency: sparse.csr_array) -> Any:
     arrays = (adjacency.data, adjacency.indices.astype(np.int32), adjacency.indptr.astype(np.int32))
     return sparse.csr_array(arrays, shape=adjacency.shape)
 

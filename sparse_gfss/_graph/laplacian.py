@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -37,7 +38,7 @@ class Laplacian:
     _sliced_weights: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, adjacency: Any, separate: bool, masses: Array | None = None) -> "Laplacian":
+    def of(cls, adjacency: sparse.csr_array, separate: bool, masses: Array | None = None) -> "Laplacian":
         order = _cache_order(adjacency)
         position: Array = np.empty(len(order), np.int32)
         position[order] = np.arange(len(order))
@@ -189,7 +190,7 @@ class Laplacian:
         fill_slices(self.indptr, self.indices, offsets, indices)
         return offsets, indices
 
-    def slices(self, dtype: Any) -> tuple[Array, Array, Array | None]:
+    def slices(self, dtype: DTypeLike) -> tuple[Array, Array, Array | None]:
         """The offsets, indices and weights that the product kernels take."""
         offsets, indices = self._sliced_pattern
         name = np.dtype(dtype).name
@@ -225,7 +226,7 @@ def _has_hubs(counts: Array) -> bool:
     return bool(counts.max() > 100 and counts @ counts > 3 * counts.sum() * counts[counts > 0].mean())
 
 
-def _cache_order(adjacency: Any) -> Array:
+def _cache_order(adjacency: sparse.csr_array) -> Array:
     counts = np.diff(adjacency.indptr)
     if _has_hubs(counts):  # no order is banded: keep the rows that most entries point to together
         return np.argsort(-counts, kind="stable")
@@ -235,7 +236,7 @@ def _cache_order(adjacency: Any) -> Array:
     return order[np.argsort(tile * (int(counts.max()) + 1) + counts[order], kind="stable")]
 
 
-def _upper_bound(adjacency: Any, masses: Array | None) -> float:
+def _upper_bound(adjacency: sparse.csr_array, masses: Array | None) -> float:
     """A guaranteed bound on the largest eigenvalue; one that is too low makes Chebyshev diverge.
 
     No eigenvalue of D - W passes the largest of D + W, which is at most max((D + W) v / v) for any

@@ -48,7 +48,7 @@ class Signals:
         )
 
 
-def as_signals(y: Any, nodes: IdIndex, allow_missing: bool = False) -> Signals:
+def as_signals(y: Values, nodes: IdIndex, allow_missing: bool = False) -> Signals:
     if isinstance(y, Signals):
         return y
     if isinstance(y, Mapping):
@@ -91,16 +91,16 @@ def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Arr
     return signals.rows(0, len(signals)).astype(np.float64).T
 
 
-def _has_ids(y: Any) -> bool:
+def _has_ids(y: Values) -> bool:
     return isinstance(y, Mapping) or ("pandas" in libraries_of(y) and hasattr(y, "index"))
 
 
-def _is_lazy(y: Any) -> bool:
+def _is_lazy(y: Values) -> bool:
     """An HDF5 or Zarr array, which stays on disk until it is sliced."""
     return bool(libraries_of(y) & {"h5py", "zarr"}) and len(y.shape) == 2
 
 
-def as_numbers(y: Any) -> Array:
+def as_numbers(y: Values) -> Array:
     y = y.compute() if "dask" in libraries_of(y) else y
     if isinstance(y, list | tuple) and any(np.ma.isMaskedArray(item) for item in y):
         y = [as_numbers(item) for item in y]

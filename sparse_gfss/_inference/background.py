@@ -19,6 +19,7 @@ from .energies import Energies
 from .null import IMPOSSIBLE
 from .scores import Scores
 
+_LOW_END, _HIGH_END = 0.003, 0.15  # of the spectrum: a grid of rho must span the tested and the fitted bands
 BACKGROUNDS = ("independent", "correlated")
 _FITTED_SHARE, _FITTED_MODES = 0.12, 150  # of the spectrum, and at least: the bands that the fit sees
 _TESTED_SHARE, _TESTED_MODES = 0.004, 12  # the same for the largest rho tested
@@ -34,7 +35,11 @@ def has_bands(engine: Engine) -> bool:
     summary = engine.summary
     rhos, below = summary.rhos, summary.density.count_below
     fine = len(rhos) > 2 and rhos[1] < 1.5 * rhos[0]
-    return fine and below(rhos[0]) <= max(0.003 * summary.dof, 4) and below(rhos[-1]) >= 0.15 * summary.dof
+    return (
+        fine
+        and below(rhos[0]) <= max(_LOW_END * summary.dof, 4)
+        and below(rhos[-1]) >= _HIGH_END * summary.dof
+    )
 
 
 class Estimate(NamedTuple):

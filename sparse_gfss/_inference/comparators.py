@@ -19,7 +19,7 @@ from .._graph.graph import Graph
 from .._graph.ids import IdIndex
 from .._graph.laplacian import Laplacian
 from .._graph.objects import from_object
-from .._graph.signals import as_signals
+from .._graph.signals import Values, as_signals
 from .._kernels.blocks import WIDTH
 from .._linalg import series
 from .._linalg.operators import moments
@@ -27,22 +27,22 @@ from .._linalg.operators import moments
 MAX_EXACT_NODES = 22
 
 
-def energy(y: Any) -> Any:
+def energy(y: Values) -> Any:
     """||y - mean||^2."""
     return (_centred(y) ** 2).sum(axis=-1)
 
 
-def maximum(y: Any) -> Any:
+def maximum(y: Values) -> Any:
     """max |y - mean|."""
     return np.abs(_centred(y)).max(axis=-1)
 
 
-def aggregate(y: Any) -> Any:
+def aggregate(y: Values) -> Any:
     """The sum of the values. It assumes that the background level is 0."""
     return _finite(y).sum(axis=-1)
 
 
-def moran(graph: Any, y: Any) -> Any:
+def moran(graph: Any, y: Values) -> Any:
     """Moran's I with the graph's weights as they are, not row-standardised."""
     graph, rows, single = _on_graph(graph, y)
     require(graph.n_edges, "Moran's I needs a graph with edges.")
@@ -51,7 +51,7 @@ def moran(graph: Any, y: Any) -> Any:
     return _shaped(((graph.adjacency @ rows.T).T * rows).sum(axis=1) / scale, single)
 
 
-def spectral_scan(graph: Any, y: Any, rho: float) -> Any:
+def spectral_scan(graph: Any, y: Values, rho: float) -> Any:
     """The spectral scan statistic: max (x . y)^2 over centred x with x' L x <= rho and ||x|| <= 1.
 
     By duality it is the least, over t in [0, 1], of sum (u_i . y)^2 / (t + (1 - t) lambda_i / rho).
@@ -77,7 +77,7 @@ def spectral_scan(graph: Any, y: Any, rho: float) -> Any:
     return _shaped(np.concatenate([*statistics, []])[: len(rows)], single)
 
 
-def likelihood_ratio_scan(graph: Any, y: Any, rho: float) -> Any:
+def likelihood_ratio_scan(graph: Any, y: Values, rho: float) -> Any:
     """The exact scan: the largest likelihood ratio of any set with cut sparsity at most rho.
 
     It tries every set, so the graph may have at most 22 nodes. With no such set it is 0.
@@ -110,7 +110,7 @@ def _least_dual(loadings: Array, ratios: Array, margin: float) -> Array:
     return (loadings / divisors).sum(axis=1)
 
 
-def _finite(y: Any) -> Array:
+def _finite(y: Values) -> Array:
     values = np.asarray(y, np.float64)
     require(
         values.ndim and values.size and np.isfinite(values).all(),
@@ -119,12 +119,12 @@ def _finite(y: Any) -> Array:
     return values
 
 
-def _centred(y: Any) -> Array:
+def _centred(y: Values) -> Array:
     values = _finite(y)
     return values - values.mean(axis=-1, keepdims=True)
 
 
-def _on_graph(graph: Any, y: Any) -> tuple[Graph, Array, bool]:
+def _on_graph(graph: Any, y: Values) -> tuple[Graph, Array, bool]:
     graph = from_object(graph, None, "similarity")
     signals = as_signals(y, IdIndex(graph.ids))
     return graph, _finite(signals.rows(0, len(signals))), signals.single

@@ -8,6 +8,9 @@ from .._base.checks import Array
 from .._engines.protocol import Summary
 from .._noise.protocol import Shape
 
+_LEAST_VARIANCE = 0.25  # of the Gaussian one: light tails must not make the null a point
+_CUBE_FACTOR = 0.8  # a row's sum of cubes, as a share of what its sum and its sum of squares suggest
+
 
 @dataclass(frozen=True)
 class Cumulants:
@@ -84,14 +87,14 @@ def shaped_cumulants(base: Cumulants, summary: Summary, ratio: bool, shape: Arra
     d2 = np.minimum(d2, summary.spread)
     row_total = np.maximum(n * d * (1 - d) - d2, 1e-300)
     multiple = np.minimum((summary.spread - d2) / row_total, 1)
-    off_cubes = 0.8 * multiple**2 * np.maximum(n * d**2 * (1 - d) + (1 - 3 * d) * d2 - d3, 0)
+    off_cubes = _CUBE_FACTOR * multiple**2 * np.maximum(n * d**2 * (1 - d) + (1 - 3 * d) * d2 - d3, 0)
     coupling = multiple * ((1 - 2 * d) * d2 - d3)
     if ratio:
         squares, cubes, rest = d2, d3, np.maximum(1 - spike, 0)
     else:
         squares, cubes, rest = d2 + n * d**2, d3 + 3 * d * d2 + n * d**3, np.ones_like(spike)
         coupling = coupling + d * multiple * row_total
-    variance = np.maximum(rest * base.variance + kurtosis * squares, 0.25 * base.variance)
+    variance = np.maximum(rest * base.variance + kurtosis * squares, _LEAST_VARIANCE * base.variance)
     third = (
         rest**3 * base.third
         + 12 * rest * kurtosis * (coupling + cubes)

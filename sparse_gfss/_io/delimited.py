@@ -11,6 +11,7 @@ from itertools import islice
 from .._base.errors import InputError, require, warn
 from .numbers import is_number
 
+_EVEN_ENOUGH = 0.7  # a mark wins if it splits this share as many lines evenly as white space does
 _SAMPLE_LINES = 200
 _ERROR_CELL = re.compile(r"\s*#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL)!|#{3,}[,;\t])", re.I)
 
@@ -127,7 +128,7 @@ def _delimiter(lines: list[str]) -> str | None:
 
     counts = {mark: even_lines(mark) for mark in ("\t", ";", "|", ",", None)}
     mark = max("\t;|,", key=lambda mark: counts[mark])
-    if counts[mark] < 0.7 * counts[None]:
+    if counts[mark] < _EVEN_ENOUGH * counts[None]:
         return None
     if mark == "," and all(is_number(line.split()[-1]) and not re.search(r",\s|\s,", line) for line in body):
         # The commas may be decimal: in "a 1,5" below "id x", or in "1,5" below a lone name.

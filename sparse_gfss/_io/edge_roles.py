@@ -14,6 +14,7 @@ from .files import PathLike
 from .numbers import is_number
 from .table import ROW_NUMBER_NAMES, Table, plain_name
 
+_AS_MANY = 0.9  # pairs of columns that tell nearly as many nodes apart are rivals
 _SOURCES = r"source|src|from|origin|orig|start|tail|focal|u|i"
 _TARGETS = r"target|dst|dest|destination|to|end|head|neighbou?r|nbr|v|j"
 _END = re.compile(rf"({_SOURCES}|{_TARGETS})([ _]?(node|vertex))?([ _]?id)?|(node|id|vertex|n|v)[ _]?[012ab]")
@@ -174,7 +175,7 @@ def _named_ends(top: Table, options: GraphOptions, distinct: Callable[[int], set
     ]
     # A column that tells more nodes apart is their key, and the other their name or their region.
     most = max((len(distinct(a) | distinct(b)) for a, b in pairs), default=0)
-    pairs = [(a, b) for a, b in pairs if len(distinct(a) | distinct(b)) >= 0.9 * most]
+    pairs = [(a, b) for a, b in pairs if len(distinct(a) | distinct(b)) >= _AS_MANY * most]
     keyed = [pair for pair in pairs if all(_KEY.fullmatch(plain[k]) for k in pair)]
     if len(keyed or pairs) == 1:
         return (keyed or pairs)[0]

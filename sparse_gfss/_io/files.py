@@ -16,6 +16,7 @@ from typing import IO, Any, TypeAlias
 from .._base.errors import InputError, require, warn
 from .._base.machine import available_memory, format_bytes
 
+_UTF16_ZEROS = 0.6  # of every other byte: tables are mostly digits and Latin letters
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 16e9
@@ -116,7 +117,7 @@ def marked_encoding(start: bytes) -> str | None:
         if start.startswith(mark):
             return encoding
     for encoding, zeros in (("utf-16-le", start[1:200:2]), ("utf-16-be", start[:200:2])):
-        if zeros and zeros.count(0) > 0.6 * len(zeros):
+        if zeros and zeros.count(0) > _UTF16_ZEROS * len(zeros):
             return encoding
     return None
 

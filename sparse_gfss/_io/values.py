@@ -12,6 +12,9 @@ from .account import Account
 from .numbers import MISSING, is_number, likely_code, parse_numbers
 from .table import ROW_NUMBER_NAMES, Table, cell_text, plain_name
 
+_MOST = (
+    0.8  # of the rows or columns must be the graph's ids; chance seldom does that, and gaps seldom undo it
+)
 _FEWEST_COUNTED = 10  # so many values in a row do not rise by 1 by chance
 _ID_NAME = re.compile(r"(node|vertex)?[ _]?id|node|vertex")
 
@@ -114,7 +117,7 @@ def _nodes_in_columns(table: Table, selection: Selection, nodes: IdIndex) -> boo
     ):
         return False
     named = len({name for name, known in zip(table.names, _known(nodes, table.names), strict=True) if known})
-    if named > max(n / 2, 0.8 * (len(table.names) - 1)) and not any(
+    if named > max(n / 2, _MOST * (len(table.names) - 1)) and not any(
         _ID_NAME.fullmatch(plain_name(name)) for name in table.names
     ):
         return True
@@ -275,7 +278,7 @@ def _find_ids(table: Table, taken: set[int], nodes: IdIndex | None, selection: S
             if _known(nodes, table.take(np.arange(min(len(table), 200))).text(k)).any()
             else []
         )
-        if _known(nodes, labels).sum() > 0.8 * min(len(table), len(nodes.ids)) and (
+        if _known(nodes, labels).sum() > _MOST * min(len(table), len(nodes.ids)) and (
             _known(nodes, labels).mean() > 0.5 or not selection.time
         ):
             matching.append(k)

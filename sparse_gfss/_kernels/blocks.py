@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .compile import inline, kernel
@@ -27,7 +28,7 @@ def lanes_of(block: Array) -> Lanes:
     return (0,) * block.shape[-1]
 
 
-def new_block(n_rows: int, width: int, dtype: Any) -> Array:
+def new_block(n_rows: int, width: int, dtype: DTypeLike) -> Array:
     """Zeros, with the first row on a cache line and spare rows after the last for `padded`."""
     raw = np.zeros((n_rows + SLICE) * width * np.dtype(dtype).itemsize + 64, np.uint8)
     return np.ndarray((n_rows, width), dtype, raw.data, -raw.ctypes.data % 64)
@@ -51,7 +52,7 @@ def padded(block: Array) -> Array:
     return np.ndarray(shape, block.dtype, raw.data, -raw.ctypes.data % 64)
 
 
-def as_block(values: Array, dtype: Any) -> Array:
+def as_block(values: Array, dtype: DTypeLike) -> Array:
     """An aligned copy."""
     block = new_block(values.shape[0], values.shape[1], dtype)
     block[:] = values
@@ -153,7 +154,7 @@ def project_out(basis: Array, block: Array) -> Array:
 
 
 @inline
-def scaled(value: Any, factors: Any, i: Any) -> Any:
+def scaled(value: Any, factors: Array | None, i: Any) -> Any:
     """value * factors[i]. No factors means all are 1."""
     if factors is None:
         return value

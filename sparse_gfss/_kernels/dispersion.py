@@ -3,6 +3,7 @@
 from .._base.checks import Array
 from .compile import kernel
 
+SETTLED = 0.01  # a smaller relative step is far inside the estimate's own error
 CAP = 5.0  # on a squared residual less 1: it trims 2% of normal noise's variance, and most of a hot spot's
 STEPS = 12
 
@@ -21,6 +22,6 @@ def estimate_dispersion(surplus: Array, variance: Array, pairs: Array, phi: Arra
                 top += weight * min(surplus[row, i] * inverse, value * weight + CAP * (1 + inverse))
                 bottom += weight * weight
             before, value = value, max(top / bottom, 0.0) if bottom > 0 else 0.0
-            if abs(value - before) <= 0.01 * value:
+            if abs(value - before) <= SETTLED * value:
                 break
         phi[row] = value

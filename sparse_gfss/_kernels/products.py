@@ -34,7 +34,7 @@ def fill_slices(indptr: Array, entries: Array, offsets: Array, sliced: Array) ->
 
 @inline
 def _four_rows(
-    offsets: Array, indices: Array, weights: Any, ahead: Any, x: Array, i: Any, lanes: Lanes
+    offsets: Array, indices: Array, weights: Array | None, ahead: Any, x: Array, i: Any, lanes: Lanes
 ) -> Any:
     """Rows i to i + 3 of L x."""
     a = b = c = d = zeros(x, lanes)
@@ -77,8 +77,8 @@ def _recur(
 
 @inline
 def _chebyshev_tile(
-    offsets: Array, indices: Array, weights: Any, excess: Any, ahead: Any, tile: int, a: float, b: float,
-    x: Array, previous: Array, lanes: Lanes,
+    offsets: Array, indices: Array, weights: Array | None, excess: Array | None, ahead: Any, tile: int,
+    a: float, b: float, x: Array, previous: Array, lanes: Lanes,
 ) -> Any:  # fmt: skip
     cross = square = zeros(x, lanes)
     i, stop = np.uint64(tile * TILE), np.uint64(min((tile + 1) * TILE, len(x)))
@@ -103,8 +103,8 @@ def _chebyshev_tile(
 def _single_signal_tile(
     offsets: Array,
     indices: Array,
-    weights: Any,
-    excess: Any,
+    weights: Array | None,
+    excess: Array | None,
     tile: int,
     a: float,
     b: float,
@@ -131,9 +131,9 @@ def _single_signal_tile(
 
 @kernel
 def chebyshev_steps(
-    offsets: Array, indices: Array, weights: Any, excess: Any, ahead: int, reach: Array, first: Array,
-    end: Array, scale: float, starting: bool, current: Array, previous: Array, sums: Array, lanes: Lanes,
-    watched: Any, tile_starts: Any, seen: Any,
+    offsets: Array, indices: Array, weights: Array | None, excess: Array | None, ahead: int,
+    reach: Array, first: Array, end: Array, scale: float, starting: bool, current: Array, previous: Array,
+    sums: Array, lanes: Lanes, watched: Any, tile_starts: Any, seen: Any,
 ) -> None:  # fmt: skip
     """Take len(first) steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
 
@@ -208,7 +208,7 @@ def jacobi_start(
 
 @kernel
 def jacobi_step(
-    offsets: Array, indices: Array, weights: Any, ahead: int, first_tile: int, end_tile: int,
+    offsets: Array, indices: Array, weights: Array | None, ahead: int, first_tile: int, end_tile: int,
     inverse_diagonal: Array, shifts: Array, omega: float, right: Array, x: Array, previous: Array,
     lanes: Lanes,
 ) -> None:  # fmt: skip
@@ -226,7 +226,7 @@ def jacobi_step(
 def multiply(
     offsets: Array,
     indices: Array,
-    weights: Any,
+    weights: Array | None,
     excess: Array,
     x: Array,
     out: Array,

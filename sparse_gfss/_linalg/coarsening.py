@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .._base.checks import Array, shaped, valid_compressed, valid_indices
@@ -121,7 +122,9 @@ def coarsenings(laplacian: Laplacian) -> list[Coarsening]:
     return [THIN] if degree < _THIN_DEGREE else [MESH, THIN] if degree < _DENSE_DEGREE else [DENSE, MESH]
 
 
-def coarse_levels(laplacian: Laplacian, dtype: Any, threads: int, first: Coarsening) -> Iterator[CoarseLevel]:
+def coarse_levels(
+    laplacian: Laplacian, dtype: DTypeLike, threads: int, first: Coarsening
+) -> Iterator[CoarseLevel]:
     """Stops where the graph no longer shrinks."""
     finer, sizes = laplacian, np.ones(laplacian.n_nodes)
     ties = Rows(
@@ -206,7 +209,7 @@ def _as_laplacian(operator: sparse.csr_array, masses: Array, labels: Array) -> C
     )
 
 
-def _largest_eigenvalue(matrix: Any) -> float:
+def _largest_eigenvalue(matrix: sparse.sparray) -> float:
     current = np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(np.float32)
     current, previous, diagonal, beside = (
         current / np.linalg.norm(current),

@@ -1,9 +1,10 @@
 """A sparse factorisation of L + shift I, for graphs where it fills in little."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array, shaped, valid_compressed, valid_indices
 from .._base.errors import require
@@ -26,7 +27,7 @@ class DirectSolver:
 
     @classmethod
     def attempt(
-        cls, laplacian: Laplacian, shift: float, dtype: Any, max_work: float, max_entries: int
+        cls, laplacian: Laplacian, shift: float, dtype: DTypeLike, max_work: float, max_entries: int
     ) -> "DirectSolver | None":
         """The solver, or None if factorising takes more than these limits."""
         n, used = laplacian.n_nodes, len(laplacian.indices)

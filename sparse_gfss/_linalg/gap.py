@@ -1,9 +1,10 @@
 """The leading eigenpair of a non-negative symmetric matrix, where it stands clear of the rest."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._base.checks import Array
 
@@ -18,7 +19,7 @@ class Gap(NamedTuple):
     rest: float  # no other eigenvalue is larger in magnitude
 
 
-def leading_gap(matrix: Any, guess: Array, residual: float) -> Gap | None:
+def leading_gap(matrix: sparse.sparray, guess: Array, residual: float) -> Gap | None:
     """None unless power steps reach this residual, which takes a gap. The matrix's norm is at most 1."""
     for _ in range(_POWER_STEPS):
         vector = guess / np.linalg.norm(guess)
@@ -29,7 +30,7 @@ def leading_gap(matrix: Any, guess: Array, residual: float) -> Gap | None:
     return None
 
 
-def _radius_outside(matrix: Any, vector: Array) -> float:
+def _radius_outside(matrix: sparse.sparray, vector: Array) -> float:
     """A bound on the spectral radius on the vector's complement, by Lanczos from a random start.
 
     After k steps, the top Ritz value of I + matrix or I - matrix falls short by a share s with

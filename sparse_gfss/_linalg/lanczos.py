@@ -20,6 +20,8 @@ from .._kernels.tall import PIECE, inner, overlaps, rotated, take_out
 from .multigrid import MultigridSolver
 from .operators import ExactSolver
 
+_KEPT_NORM = 0.1  # of its square: a block that shrank more in cleaning has lost digits, and is cleaned again
+_CHECK_GROWTH = 1.15  # a large basis grows by this between checks, each of which costs its size cubed
 _MAX_BASIS = 1024
 _MAX_WIDTH = 256
 WORKING_VECTORS = 12 * WIDTH  # the least room for a basis and the solver's blocks
@@ -196,7 +198,7 @@ class EigenSearch:
                     coupling,
                     final,
                 )
-                next_check = size * (1.15 if size**2 > 2 * len(block) else 1)
+                next_check = size * (_CHECK_GROWTH if size**2 > 2 * len(block) else 1)
             if final:
                 return
 
@@ -216,7 +218,7 @@ class EigenSearch:
             squares, rotation = np.linalg.eigh(inner(block, block).astype(float))
             alive = squares > max(100 * eps * squares[-1], eps * before, 1e-300)
             block = rotated(block, rotation / np.sqrt(np.where(alive, squares, np.inf)))
-            sound = squares[0] > max(eps**0.25 * squares[-1], 0.1 * before)
+            sound = squares[0] > max(eps**0.25 * squares[-1], _KEPT_NORM * before)
             if cleaned and sound:  # rounding may be all that is left, and that is not orthogonal
                 sound = np.abs(overlaps(basis[-WIDTH:], block, self._threads)).max() < 1000 * eps
             if alive.all() and sound:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .._base.checks import Array, shaped, valid_compressed
@@ -16,6 +17,7 @@ from .._kernels.products import multiply
 from .._kernels.rows import csr_product
 from .cg import Iterate, conjugate_gradients
 
+_CLASSICAL_DEGREE = 6.5  # up to planar graphs' mean degree, classical coarsening stays sparse
 _COARSEST = 200
 
 
@@ -28,7 +30,7 @@ class Rows:
     values: Array
 
     @classmethod
-    def of(cls, matrix: Any, dtype: Any) -> "Rows":
+    def of(cls, matrix: sparse.sparray, dtype: DTypeLike) -> "Rows":
         matrix = sparse.csr_array(matrix)
         return cls(
             matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(dtype)
@@ -51,7 +53,7 @@ class Level:
     prolongation: Rows
 
     @classmethod
-    def of(cls, matrix: Any, prolongation: Any, dtype: Any) -> "Level":
+    def of(cls, matrix: sparse.sparray, prolongation: sparse.sparray, dtype: DTypeLike) -> "Level":
         diagonal = matrix.diagonal()
         links = sparse.csr_array(sparse.diags_array(diagonal) - sparse.csr_array(matrix))
         links.eliminate_zeros()
@@ -78,7 +80,7 @@ class MultigridSolver:
     floor: float  # an estimate, from below, of the least eigenvalue of the preconditioned matrix
 
     @classmethod
-    def build(cls, laplacian: Laplacian, shift: float, dtype: Any) -> "MultigridSolver":
+    def build(cls, laplacian: Laplacian, shift: float, dtype: DTypeLike) -> "MultigridSolver":
         roots = laplacian.roots
         excess = shift * roots**2
         if shift == 0:
@@ -197,7 +199,7 @@ class MultigridSolver:
         return 0.9 * min(float(np.linalg.svd(factor, compute_uv=False)[-1] ** 2), 1.0)
 
 
-def _hierarchy(matrix: Any, laplacian: Laplacian) -> list[Any]:
+def _hierarchy(matrix: sparse.sparray, laplacian: Laplacian) -> list[Any]:
     import pyamg
 
     options: dict[str, Any] = {
@@ -206,7 +208,7 @@ def _hierarchy(matrix: Any, laplacian: Laplacian) -> list[Any]:
         "presmoother": None,
         "postsmoother": None,
     }
-    if not laplacian.has_hubs and len(laplacian.indices) <= 6.5 * laplacian.n_nodes:
+    if not laplacian.has_hubs and len(laplacian.indices) <= _CLASSICAL_DEGREE * laplacian.n_nodes:
         return pyamg.ruge_stuben_solver(matrix, CF=("RS", {"second_pass": True}), **options).levels
     # Smoothing fills the levels in around hubs. Local weighting leaves NumPy's global generator alone.
     smooth = None if laplacian.has_hubs else ("jacobi", {"weighting": "local"})
@@ -219,7 +221,7 @@ def _reciprocal(values: Array) -> Array:
     return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)
 
 
-def _invert(matrix: Any) -> Any:
+def _invert(matrix: sparse.sparray) -> Any:
     """Coarsening stalls above the usual size once only islands are left; their inverse is diagonal."""
     inverse_diagonal = _reciprocal(matrix.diagonal())
     if matrix.shape[0] > 2 * _COARSEST:

@@ -21,6 +21,8 @@ from .direct import DirectSolver
 from .jacobi import JacobiSolver
 from .multigrid import MultigridSolver
 
+_DIVERGED = 1.5  # no true moment exceeds the first; the rest is room for inexact solves
+_LEFT_OVER = 0.2  # of one thread's share: the most that the serial pass between trapezoids may take
 # solve(block, accuracy) returns A^-1 block to that relative error in the energy norm.
 # Calls that share a `held` list work in the same blocks, so each overwrites the last one's result.
 # energy(block, allowed) consumes the block, and returns b' A^-1 b and its error, at most `allowed`.
@@ -120,7 +122,7 @@ def _trapezoids(reach: Array, bounds: list[int], most: int) -> tuple[Array, Arra
         return np.zeros((1, most), np.int64), np.full((1, most), bounds[1], np.int64)
     while len(firsts) < most:
         first, end = np.where(firsts[-1] > 0, reach[firsts[-1] - 1] + 1, 0), np.searchsorted(reach, ends[-1])
-        if (first >= end).any() or (end - first).sum() < (1 - 0.2 / len(first)) * len(reach):
+        if (first >= end).any() or (end - first).sum() < (1 - _LEFT_OVER / len(first)) * len(reach):
             break
         firsts.append(first)
         ends.append(end)
@@ -208,7 +210,7 @@ def from_products(operator: Operator, products: Array) -> Array:
     sums = products.copy()
     sums[2::2] = 2 * sums[2::2] - sums[0]
     sums[3::2] = 2 * sums[3::2] - sums[1]
-    if not (np.abs(sums) <= 1.5 * sums[0] + 1e-30).all():
+    if not (np.abs(sums) <= _DIVERGED * sums[0] + 1e-30).all():
         raise ConvergenceError(f"The {operator.name} recurrence diverged. Use {operator.alternative}.")
     return sums.T
 

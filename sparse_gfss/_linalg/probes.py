@@ -6,9 +6,9 @@ so the strongest couplings add no error. Two independent sets of signs give the 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._base.machine import ordered_map
@@ -20,7 +20,7 @@ _MAX_BALL = 80
 _CHUNK = 2**17  # nodes coloured together; fixed, so that colours do not depend on threads
 
 
-def noise_block(laplacian: Laplacian, width: int, dtype: Any, rng: np.random.Generator) -> Array:
+def noise_block(laplacian: Laplacian, width: int, dtype: DTypeLike, rng: np.random.Generator) -> Array:
     """Centred random signs."""
     block = new_block(laplacian.n_nodes, width, dtype)
     bits = np.unpackbits(np.frombuffer(rng.bytes(-(-block.size // 8)), np.uint8), count=block.size)
@@ -67,7 +67,7 @@ class Probes:
         rows = np.flatnonzero(self.colours // WIDTH == group)
         return replicate, rows, self.colours[rows] % WIDTH
 
-    def block(self, index: int, dtype: Any) -> Array:
+    def block(self, index: int, dtype: DTypeLike) -> Array:
         replicate, rows, lanes = self.entries(index)
         block = new_block(self.laplacian.n_nodes, WIDTH, dtype)
         block[rows, lanes] = self.signs[replicate, rows]

@@ -20,9 +20,8 @@ from .protocol import Evidence, Sampler, Shape
 TINY = 1e-300
 _NEWTON_STEPS, _LONGEST_STEP = 100, 2.0  # the second is on the scale of the log rate
 _CONVERGED = 1e-6  # standard errors
-_OWN = (
-    0.5  # of a node's own variance, added to its neighbours' so that a lone city does not swing the estimate
-)
+# Of a node's own variance, added to its neighbours' so that a lone city does not swing the estimate.
+_OWN = 0.5
 _DISPERSION_NODES = 30_000  # these give phi to about 1%
 
 

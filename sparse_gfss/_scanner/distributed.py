@@ -15,7 +15,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError, optional_import
-from .._graph.signals import Signals
+from .._graph.signals import Signals, Values
 from .._inference.energies import Energies
 from .._inference.permutation import Resampling, Runner
 from .._inference.results import Result
@@ -73,7 +73,7 @@ class _ChunkScorer:
         return self.request.scores(replace(self.request.signals(chunk), first=first))
 
 
-def score_chunks(request: Request, y: Any) -> Result:
+def score_chunks(request: Request, y: Values) -> Result:
     import dask
 
     n_nodes = len(request.model.ids)

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from .._base.machine import available_memory
 from .._base.progress import Progress, silent
 from .._engines.protocol import Settings
 from .._engines.rho import RhoRequest
-from .._graph.signals import Signals, as_signals
+from .._graph.signals import Signals, Values, as_signals
 from .._inference import settling
 from .._inference.background import BACKGROUNDS, background_scores, has_bands
 from .._inference.gaps import Gaps
@@ -137,7 +137,7 @@ class Request:
             lacking |= np.isnan(self.design.covariates).any(axis=1)
         return lacking if lacking.any() else None
 
-    def signals(self, y: Any) -> Signals:
+    def signals(self, y: Values) -> Signals:
         return as_signals(y, self.model.nodes, self.allows_gaps)
 
     def check(self, rows: Array) -> None:

@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -16,23 +16,22 @@ from .._clusters.locate import DIRECTIONS
 from .._clusters.significance import Budget
 from .._engines.planner import plan_filter
 from .._engines.protocol import Settings
-from .._graph.centring import centre
 from .._graph.graph import Graph
 from .._graph.objects import libraries_of
 from .._graph.signals import Signals, Values
 from .._inference import paper
-from .._inference.energies import over_blocks
-from .._inference.permutation import RESAMPLINGS, Resampling, permutation_test, run_here
+from .._inference.permutation import RESAMPLINGS, permutation_test, run_here
 from .._inference.results import Cluster, Curve, PaperTest, PermutationResult, Result, Spectrum, as_given
 from .._inference.spectrum import spectrum_of
-from .._kernels.blocks import block_width
 from .._storage.archive import write_archive
 from .._storage.schemas import Tree
 from . import in_time
 from .batches import batches
-from .locating import SEARCHES, Query, as_shuffled, locate_in_space
+from .filtering import Filter, low_pass
+from .locating import SEARCHES, Query, locate_in_space
 from .model import Model
 from .request import Options, Request
+from .resampled import resampled_test
 
 _MANY_RESAMPLES_UP_TO = 20_000  # nodes
 
@@ -43,7 +42,7 @@ class Scanner:
     def __init__(self, model: Model, n_jobs: int | None = None, progress: Progress = silent) -> None:
         self._model, self._n_jobs, self._progress = model, n_jobs, progress
         self._submodels: dict[bytes, Model] = {}
-        self._filters: dict[float, Any] = {}
+        self._filters: dict[float, Filter] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scanner, (self._model, self._n_jobs)
@@ -195,30 +194,12 @@ class Scanner:
         noise levels from the fit, it is the standardised residuals that are filtered.
         """
         request = self._request({})
-        signals, engine = request.signals(y), self._model.engine
+        signals = request.signals(y)
         if rho is None and self.adaptive:
             rhos = request.scores(signals).result(self.rhos).rho
         else:
             rhos = np.full(len(signals), self.rhos[0] if rho is None else positive("rho", rho))
-        filtered = np.empty((len(signals), self.n_nodes))
-        for value in np.unique(rhos):
-            if (apply := self._filters.get(value)) is None:
-                apply = plan_filter(engine, value, self._settings(0, 0))
-                self._filters = {value: apply}
-            chosen = np.flatnonzero(rhos == value)
-
-            def work(
-                start: int, stop: int, threads: int, chosen: Array = chosen, apply: Values = apply
-            ) -> None:
-                rows = np.array([request.one(signals, index)[1] for index in chosen[start:stop]])
-                rows = request.noise.residuals(rows, True)
-                centred = centre(engine.laplacian, rows, block_width(self.n_nodes, len(rows)), engine.dtype)
-                zero_part = centred.zero_part[engine.laplacian.labels] * engine.laplacian.roots[:, None]
-                smooth = apply(centred.block, threads) + zero_part
-                smooth /= np.where(centred.scale > 0, centred.scale, 1)
-                filtered[chosen[start:stop]] = smooth[engine.laplacian.position, : len(rows)].T
-
-            list(over_blocks(engine, len(chosen), work, request.threads, self._progress, "filter"))
+        filtered = low_pass(request, signals, rhos, self._filter_for, self._progress)
         return filtered[0] if signals.single else filtered
 
     def permutation_test(
@@ -261,27 +242,10 @@ class Scanner:
             from .distributed import cluster_runner
 
             run = cluster_runner(client) or run_here
-        signals, results = request.signals(y), []
-        for index in range(len(signals)):
-            narrowed, row, _ = request.one(signals, index)
-            observed, scorer = (
-                narrowed.scores(Signals(row[None], False)).result(self.rhos)[0],
-                narrowed.scorer,
-            )
-            if resampling == "shuffle":
-                noise, row = as_shuffled(scorer.noise, row, False)
-                scorer = replace(scorer, noise=noise)
-            job = Resampling(scorer, row, seed)
-            results.append(
-                permutation_test(
-                    job, observed, n_resamples, stop_after=stop_after, run=run, progress=self._progress
-                )
-            )
-        columns = {
-            item.name: np.array([getattr(result, item.name) for result in results])
-            for item in fields(PermutationResult)
-        }
-        return as_given(PermutationResult(**columns), signals.single, signals.names)
+        test = partial(
+            permutation_test, n_resamples=n_resamples, stop_after=stop_after, run=run, progress=self._progress
+        )
+        return resampled_test(request, request.signals(y), test, seed=seed, shuffled=resampling == "shuffle")
 
     def locate(
         self,
@@ -424,6 +388,13 @@ class Scanner:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file for `load`. An earlier file stays whole until the new one is complete."""
         write_archive(path, "scanner", self._model.to_tree())
+
+    def _filter_for(self, rho: float) -> Filter:
+        """The last one is kept, since planning it costs more than using it."""
+        if (apply := self._filters.get(rho)) is None:
+            apply = plan_filter(self._model.engine, rho, self._settings(0, 0))
+            self._filters = {rho: apply}
+        return apply
 
     def _per_rho(self, values: Array) -> Any:
         return values.copy() if self.adaptive else float(values[0])

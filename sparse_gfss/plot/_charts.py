@@ -8,12 +8,13 @@ import numpy as np
 from .._apps.monitor.readings import Reading
 from .._base.checks import Array
 from .._base.errors import require
+from .._graph.signals import Values
 from .._inference.results import Cluster, Curve, PermutationResult, Result
 from .._scanner.scanner import Scanner
 from ._style import ACCENT, EDGE_COLOURS, INK, MUTED, Figure, panels
 
 
-def spectrum(scanner: Scanner, y: Any, **options: Any) -> Figure:
+def spectrum(scanner: Scanner, y: Values, **options: Any) -> Figure:
     """The eigenvalues, and how one signal's energy lies over them. Sparse engines show smooth estimates."""
     found, rhos = scanner.spectrum(y, **options), scanner.rhos
     values, ranks = found.eigenvalues, found.ranks

@@ -10,7 +10,7 @@ from .._base.checks import Array
 from .._base.errors import require
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex
-from .._graph.signals import Signals, as_signals
+from .._graph.signals import Signals, Values, as_signals
 from .._inference.results import Cluster
 from .._scanner.scanner import Scanner
 from ._style import Figure, panels
@@ -21,7 +21,7 @@ _CLUSTER_COLOURS = {"raised": ("#b2182b", "#e58368", "#67001f"), "lowered": ("#2
 
 def map(
     scanner: Scanner,
-    y: Any,
+    y: Values,
     clusters: Sequence[Cluster] | None = None,
     *,
     coordinates: Any = None,

@@ -221,4 +221,4 @@ def test_a_spreadsheet_s_error_starts_no_comment(tmp_path):
     sg.fit(ref.path(3), 1.0).save(tmp_path / "model")
     (tmp_path / "s.csv").write_text("1,2,4\n#DIV/0!,2,3\n# a comment\n3,1,1\n")
     run("stream", tmp_path / "model", tmp_path / "s.csv", "--output", tmp_path / "out")
-    assert ["error" in line for line in (tmp_path / "out").read_text().splitlines()] == [False, True, False]
+    assert ['"error"' in line for line in (tmp_path / "out").read_text().splitlines()] == [False, True, False]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse, special, stats
 from scipy.sparse import csgraph
 
-from sparse_gfss._kernels import aggregation, dispersion, windows
+from sparse_gfss._kernels import aggregation, dispersion, walks, windows
 
 SEEDS, LANES = st.integers(0, 10**6), (0,) * 16
 GRID = ref.grid(5)
@@ -194,3 +194,10 @@ def test_products_and_quotients(seed):
     starts, others, sums = aggregation.quotient_links(*LINKS, groups, 6)
     plain = np.eye(6)[groups].T @ GRID.toarray() @ np.eye(6)[groups] * (1 - np.eye(6))
     assert (sparse.csr_array((sums, others.astype(int), starts.astype(int)), (6, 6)).toarray() == plain).all()
+
+
+@given(SEEDS)
+def test_kept_links(seed):
+    kept, links = np.random.default_rng(seed).integers(0, 2, 25).astype(np.uint8), np.zeros((2, 2))
+    walks.kept_links(*LINKS[:2], kept, links)
+    assert (links == np.eye(2)[kept].T @ GRID.toarray() @ np.eye(2)[kept]).all()

@@ -12,6 +12,7 @@ from .energy import energy_roots, filled
 from .readings import Verdict
 from .usual import STUCK_AFTER, Baseline, History, Usual, run_lengths, stabilised, unstabilised
 
+_MOST_PERSISTENT = 0.98  # nearer to 1, the change since the last step would be scaled without bound
 _FAST, _SLOW = 0.3, 0.08  # weights of the newest signal in two running means
 _LARGEST = 8.0  # scales: a residual counts for no more
 _LONE, _LONE_RATIO = 4.0, 3.0  # a residual this large, and this many times all its neighbours', is a fault
@@ -243,4 +244,4 @@ def _persistence(history: History, baseline: Baseline, counts: bool) -> float:
             products + np.nansum(pairs),
             squares + np.nansum(residuals[:-1][adjacent] ** 2 + 0 * pairs),
         )
-    return float(np.clip(products / (squares or 1), 0, 0.98))
+    return float(np.clip(products / (squares or 1), 0, _MOST_PERSISTENT))
