@@ -6,6 +6,7 @@ in overlapping bands. Any engine therefore gives a signal's spectrum, and the nu
 draws by band, whatever the size of the graph.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,8 +16,9 @@ from scipy import special
 from .._base.checks import Array
 from .._engines.protocol import Engine, gains
 from .._noise.correlated import Backgrounds, whittle_fit
-from .energies import Energies
+from .energies import Energies, measure
 from .null import IMPOSSIBLE
+from .plateau import without_plateau
 from .scores import Scores
 
 _LOW_END, _HIGH_END = 0.003, 0.15  # of the spectrum: a grid of rho must span the tested and the fitted bands
@@ -26,6 +28,9 @@ _TESTED_SHARE, _TESTED_MODES = 0.004, 12  # the same for the largest rho tested
 _LONGEST = 0.7  # tau rho: past this, the background itself falls off within the tested band
 _FEWEST_MODES = 25  # with fewer to fit, the p-value is rough
 _BAND_MODES = 4.0  # a thinner band is joined to the next
+_SUSPECT_RANGE = 2.0  # edges: a region that lengthens the range no further is found anyway
+_PLAIN_HEIGHT = 2.7  # standard deviations: more than splitting a normal law in two can give
+_LEAST_REST = 1e-12  # keeps a signal without noise finite
 _DRAWS, _TAIL = 10_000, 100
 _REGION_MODES = 2.0  # a region of n / k nodes has most of its energy in about this many times k modes
 
@@ -99,9 +104,12 @@ class Bands:
             skewness, below[:n_tested] + laplacian.zero_modes, hops,
         )  # fmt: skip
 
-    def estimate(self, bands: Array) -> Estimate:
+    def estimate(self, bands: Array, calm: Array | None = None) -> Estimate:
+        """The background is fitted to `calm`, if that is given, and `bands` are tested against it."""
         untested = min(int((np.cumsum(self.counts) < self.below[-1] / 2).sum()), len(self.counts) - 1)
-        model, level = whittle_fit(bands, self.counts, self.spectra, self.backgrounds.short, untested)
+        model, level = whittle_fit(
+            bands if calm is None else calm, self.counts, self.spectra, self.backgrounds.short, untested
+        )
         z = (
             (bands / (level[:, None] * self.spectra[model]) - self.counts)
             @ self.filters.T
@@ -117,6 +125,25 @@ class Bands:
             z,
             np.where(np.arange(len(self.rhos)) < n_tested[:, None], normal, IMPOSSIBLE),
         )
+
+    def estimate_robustly(self, engine: Engine, bands: Array, residuals: Callable[[int], Array]) -> Estimate:
+        """Where a sharp-edged region is all that makes the range long, the rest gives the background.
+
+        `residuals` gives the rows behind each row of `bands`.
+        """
+        first, calm = self.estimate(bands), bands.copy()
+        for index in np.flatnonzero(self.describe(first)[:, 0] > _SUSPECT_RANGE):
+            rows = residuals(int(index))
+            if len(rows) > 1 or (found := without_plateau(engine.laplacian, rows[0])) is None:
+                continue
+            rest, height = found
+            if self.backgrounds.short[first.model[index]] and height < _PLAIN_HEIGHT:
+                continue
+            whole, part = self.bands_of(measure(engine, np.array([rows[0], rest]), 1.0, 1).filtered)
+            part = (part + _LEAST_REST * whole) * bands[index].sum() / whole.sum()
+            if self.backgrounds.short[self.estimate(part[None]).model[0]]:
+                calm[index] = part
+        return self.estimate(bands, calm)
 
     def bands_of(self, filtered: Array) -> Array:
         return np.maximum(filtered @ self.from_energies, 0)
@@ -175,9 +202,9 @@ def _after_fit(
     return np.array(spread), np.array(skewness)
 
 
-def background_scores(bands: Bands, energies: Energies, independent: Scores) -> Scores:
+def background_scores(bands: Bands, estimate: Estimate, energies: Energies, independent: Scores) -> Scores:
     """`independent` holds the usual test of the same signals."""
-    estimate, tested = bands.estimate(bands.bands_of(energies.filtered)), len(bands.rhos)
+    tested = len(bands.rhos)
     statistic, z, normal = np.zeros((3, *energies.filtered.shape))
     normal[:] = IMPOSSIBLE - 1
     normal[:, :tested], z[:, :tested] = estimate.normal, estimate.z

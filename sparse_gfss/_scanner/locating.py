@@ -103,7 +103,9 @@ class Background:
         energies = request.scorer.collect(
             len(table), lambda part, threads: measure(engine, residuals[part], 1.0, threads)
         )
-        estimate = bands.estimate(bands.bands_of(energies.filtered.mean(axis=0, keepdims=True)))
+        estimate = bands.estimate_robustly(
+            engine, bands.bands_of(energies.filtered.mean(axis=0, keepdims=True)), lambda _: residuals
+        )
         refits = bands.estimate(bands.draws(int(estimate.model[0]), _LEVEL_DRAWS))
         level_error, (reach, smallest) = (
             np.sqrt(np.mean(np.log(refits.level) ** 2) / len(table)),

@@ -17,6 +17,7 @@ from .._engines.rho import RhoRequest
 from .._graph.signals import Signals, Values, as_signals
 from .._inference import settling
 from .._inference.background import BACKGROUNDS, background_scores, has_bands
+from .._inference.energies import Energies
 from .._inference.gaps import Gaps
 from .._inference.null import NULLS
 from .._inference.scores import Scores
@@ -151,7 +152,7 @@ class Request:
         if self.unusable is None:
             energies, incomplete = self.scorer.energies(signals, self.check, progress)
             if self.correlated:
-                scores = background_scores(self.tested.bands, energies, self.scorer.scores(energies))
+                scores = self._beyond_background(signals, energies)
             else:
                 scores = self.scorer.scores(energies)
                 for index in settling.doubtful(self.scorer, energies, scores):
@@ -165,6 +166,15 @@ class Request:
         elif incomplete:
             self._omitting(signals, incomplete, scores)
         return scores
+
+    def _beyond_background(self, signals: Signals, energies: Energies) -> Scores:
+        def residuals(index: int) -> Array:
+            row = np.nan_to_num(signals.rows(index, index + 1).astype(np.float64))
+            return self.noise.residuals(row, self.scorer.weighed)
+
+        bands = self.tested.bands
+        estimate = bands.estimate_robustly(self.tested.engine, bands.bands_of(energies.filtered), residuals)
+        return background_scores(bands, estimate, energies, self.scorer.scores(energies))
 
     def _masked(self, signals: Signals, indices: list[int], progress: Progress) -> Scores:
         complete = self if self.unusable is None else self._filled()

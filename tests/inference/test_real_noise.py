@@ -68,3 +68,12 @@ def test_masked_gaps(dark):
     assert (result.n_observed == (~gaps).sum()).all() and 0.03 <= np.mean(result.pvalue <= 0.05) <= 0.07
     streamed = [item.z for item in scanner.stream(iter(y[:5]), nan_policy="mask")]
     assert streamed == pytest.approx(result.z[:5], abs=0.05)
+
+
+@pytest.mark.parametrize(("side", "height"), [(10, 5), (20, 3), (32, 2), (32, 50)])
+def test_a_strong_region_does_not_pass_for_a_long_correlation(side, height):
+    y, scanner = ref.noise(8, 10_000).reshape(8, 100, 100), sg.fit(sg.torus(100), rng=0)
+    y[:, :side, :side] += height
+    assert (scanner.score(y.reshape(8, -1), background="correlated").pvalue < 1e-3).all()
+    top = scanner.locate(y[0].ravel(), background="correlated", rng=0, n_resamples=19, max_clusters=1)[0]
+    assert top.pvalue <= 0.05 and top.size == pytest.approx(side**2, rel=0.2)

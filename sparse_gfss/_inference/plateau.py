@@ -1,0 +1,53 @@
+"""Takes out a region with a sharp edge, whose spectrum would pass for that of a long correlation.
+
+Subtracting its height makes a signal smoother. Subtracting a step from a field that is only correlated
+makes it rougher.
+"""
+
+import numpy as np
+
+from .._base.checks import Array
+from .._graph.laplacian import Laplacian
+
+_SMOOTHING_STEPS = 16  # after fewer, splitting mere noise in two explains more than a small region does
+_MENDING_STEPS, _PULL = 3, 3.0  # for the corners; the log odds that come with all neighbours being inside
+_FEWEST_NODES = 10  # fewer are outliers, and lengthen no range
+
+
+def without_plateau(laplacian: Laplacian, residuals: Array) -> tuple[Array, float] | None:
+    """The rest, and the region's height in standard deviations of the rest. None if there is no region."""
+    n, links, roots = laplacian.n_nodes, laplacian.matrix(), laplacian.roots
+    white = np.empty(n)
+    white[laplacian.position] = residuals
+    masses, values = roots**2, white / roots
+    sums, weights, degrees = masses * values, masses, np.maximum(links.sum(axis=1), 1e-300)
+    for _ in range(_SMOOTHING_STEPS):
+        sums, weights = (array + links @ array / degrees for array in (sums, weights))
+    order, ranks, edges = np.argsort(sums / weights), np.empty(n, np.int64), links.tocoo()
+    ranks[order] = np.arange(n)
+    up = ranks[edges.row] < ranks[edges.col]
+    low, high, strengths = (
+        edges.row[up],
+        edges.col[up],
+        edges.data[up] / (1 / masses[edges.row[up]] + 1 / masses[edges.col[up]]),
+    )
+
+    def across(amounts: Array) -> Array:
+        """Summed over the edges that cross from the lowest k + 1 nodes to the others."""
+        return np.cumsum(np.bincount(ranks[low], amounts, n) - np.bincount(ranks[high], amounts, n))[:-1]
+
+    held, mass = np.cumsum((masses * values)[order]), np.cumsum(masses[order])
+    heights = (held[-1] - held[:-1]) / np.maximum(mass[-1] - mass[:-1], 1e-300) - held[:-1] / mass[:-1]
+    gains = heights * (2 * across(strengths * (values[high] - values[low])) - heights * across(strengths))
+    gains[: _FEWEST_NODES - 1] = gains[-_FEWEST_NODES:] = 0
+    explained = np.where(gains > 0, heights**2 * mass[:-1] * (mass[-1] - mass[:-1]), 0)
+    if not explained[best := int(np.argmax(explained))]:
+        return None
+    inside, height = ranks > best, heights[best]
+    middle, variance = held[best] / mass[best] + height / 2, np.var(roots * (values - height * inside))
+    evidence = masses * height * (values - middle) / max(variance, 1e-12 * height**2)
+    for _ in range(_MENDING_STEPS):
+        inside = evidence + _PULL * (links @ np.where(inside, 1.0, -1.0)) / degrees > 0
+    rest = values - height * inside
+    rest = roots * (rest - masses @ rest / masses.sum())
+    return rest[laplacian.position], float(height / max(rest.std(), 1e-300))
