@@ -13,7 +13,7 @@ import sparse_gfss as sg
 
 warnings.simplefilter("ignore", sg.CalibrationWarning)
 KINDS = "white", "autoregressive 0.1", "autoregressive 2", "exponential", "blur and nugget", "moving average"
-SIDE, LOCATED = 200, 200
+SIDE, LOCATED = 200, 100
 CORRELATED = {"background": "correlated"}
 
 
@@ -58,7 +58,7 @@ def _rates(job):
         "roads": lambda: graphs.road_piece(20_000),
     }[name]()
     rng, scanner = np.random.default_rng(0), sg.fit(graph, rng=0, n_jobs=1)
-    y = field(kind, name, graph, 1000, rng)
+    y = field(kind, name, graph, 500, rng)
     region = (
         (graph.coordinates < 20).all(axis=1)
         if name == "torus"

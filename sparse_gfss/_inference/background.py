@@ -18,7 +18,7 @@ from .._engines.protocol import Engine, gains
 from .._noise.correlated import Backgrounds, whittle_fit
 from .energies import Energies, measure
 from .null import IMPOSSIBLE
-from .plateau import without_plateau
+from .plateau import SMOOTHINGS, without_plateau
 from .scores import Scores
 
 _LOW_END, _HIGH_END = 0.003, 0.15  # of the spectrum: a grid of rho must span the tested and the fitted bands
@@ -134,15 +134,16 @@ class Bands:
         first, calm = self.estimate(bands), bands.copy()
         for index in np.flatnonzero(self.describe(first)[:, 0] > _SUSPECT_RANGE):
             rows = residuals(int(index))
-            if len(rows) > 1 or (found := without_plateau(engine.laplacian, rows[0])) is None:
-                continue
-            rest, height = found
-            if self.backgrounds.short[first.model[index]] and height < _PLAIN_HEIGHT:
-                continue
-            whole, part = self.bands_of(measure(engine, np.array([rows[0], rest]), 1.0, 1).filtered)
-            part = (part + _LEAST_REST * whole) * bands[index].sum() / whole.sum()
-            if self.backgrounds.short[self.estimate(part[None]).model[0]]:
-                calm[index] = part
+            least_height = _PLAIN_HEIGHT * self.backgrounds.short[first.model[index]]
+            for smoothing in SMOOTHINGS if len(rows) == 1 else ():
+                found = without_plateau(engine.laplacian, rows[0], smoothing)
+                if found is None or found[1] < least_height:
+                    continue
+                whole, part = self.bands_of(measure(engine, np.array([rows[0], found[0]]), 1.0, 1).filtered)
+                part = (part + _LEAST_REST * whole) * bands[index].sum() / whole.sum()
+                if self.backgrounds.short[self.estimate(part[None]).model[0]]:
+                    calm[index] = part
+                    break
         return self.estimate(bands, calm)
 
     def bands_of(self, filtered: Array) -> Array:

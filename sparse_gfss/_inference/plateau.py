@@ -9,19 +9,20 @@ import numpy as np
 from .._base.checks import Array
 from .._graph.laplacian import Laplacian
 
-_SMOOTHING_STEPS = 16  # after fewer, splitting mere noise in two explains more than a small region does
+# Steps. The first lets no split of mere noise outdo a small region; the second keeps an outline's thin parts.
+SMOOTHINGS = (16, 4)
 _MENDING_STEPS, _PULL = 3, 3.0  # for the corners; the log odds that come with all neighbours being inside
 _FEWEST_NODES = 10  # fewer are outliers, and lengthen no range
 
 
-def without_plateau(laplacian: Laplacian, residuals: Array) -> tuple[Array, float] | None:
+def without_plateau(laplacian: Laplacian, residuals: Array, smoothing: int) -> tuple[Array, float] | None:
     """The rest, and the region's height in standard deviations of the rest. None if there is no region."""
     n, links, roots = laplacian.n_nodes, laplacian.matrix(), laplacian.roots
     white = np.empty(n)
     white[laplacian.position] = residuals
     masses, values = roots**2, white / roots
     sums, weights, degrees = masses * values, masses, np.maximum(links.sum(axis=1), 1e-300)
-    for _ in range(_SMOOTHING_STEPS):
+    for _ in range(smoothing):
         sums, weights = (array + links @ array / degrees for array in (sums, weights))
     order, ranks, edges = np.argsort(sums / weights), np.empty(n, np.int64), links.tocoo()
     ranks[order] = np.arange(n)
