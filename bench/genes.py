@@ -1,5 +1,6 @@
 """Genes: the far tail, slides, and SONIC: python bench/genes.py [section ...]"""
 
+import os
 import warnings
 
 import anndata
@@ -12,7 +13,7 @@ from scipy import sparse
 import sparse_gfss as sg
 
 warnings.simplefilter("ignore")
-LEVELS, SHUFFLES = (1e-2, 1e-3, 1e-4, 1e-5), 100
+LEVELS, SHUFFLES = (1e-2, 1e-3, 1e-4, 1e-5), int(os.environ.get("SHUFFLES", 100))
 
 
 def slideseq():

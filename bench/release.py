@@ -29,30 +29,31 @@ def _compile():
 def _default(name):
     _compile()
     graph = GRAPHS[name]()
-    y = graphs.noise(64, graph.n_nodes)
+    y = graphs.noise(32, graph.n_nodes)
     with Peak() as peak:
         scanner, fit = timed(lambda: sg.fit(graph, rng=0))
         first, one = timed(lambda: scanner.score(y[0]))
         curve, batch = timed(lambda: scanner.curve(y, sigma=1), 2)
-    if name == "torus":
-        truth = np.transpose([graphs.torus_z(1000, y[:32], rho) for rho in scanner.rhos[::4]])
-    else:  # not independent: a finer plain series, at the hardest rho
-        truth = sg.gfss(
-            graph, y[:32], scanner.rhos[0], method="chebyshev", tol=0.003, n_probes=32, sigma=1
-        ).z[:, None]
-    scatter = (curve.z[:32, ::4][:, : truth.shape[1]] - truth).std(axis=0, ddof=1).max()
-    return scanner.method, fit + one, 1e3 * batch / len(y), peak.gb, float(scatter), float(first.z_error)
+    figures = [scanner.method, fit + one, 1e3 * batch / len(y), peak.gb, float(first.z_error)]
+    return figures, dict(zip(map("{:.3g}".format, scanner.rhos), curve.z.T.tolist(), strict=True))
 
 
 def defaults():
     header(
         "The default, adaptive call", "Graph", "Version", "Engine", "Fit and one signal, s",
-        "A signal in a batch, ms", "Peak, GB", "Scatter of z", "z_error", "Fit ratio", "Batch ratio",
+        "A signal in a batch, ms", "Peak, GB", "z_error", "Scatter of z", "Fit ratio", "Batch ratio",
     )  # fmt: skip
     for name in GRAPHS:
-        old, new = released(_default, name), apart(_default, name)
-        row(name, "bff8eae", *old, "", "")
-        row(name, "today", *new, old[1] / new[1], old[2] / new[2])
+        (old, old_z), (new, new_z) = released(_default, name), apart(_default, name)
+        rho = min(old_z.keys() & new_z.keys(), key=float)
+        truth = (
+            graphs.torus_z(1000, graphs.noise(32, 10**6), 2 ** (round(2 * np.log2(float(rho))) / 2))
+            if name == "torus"
+            else old_z[rho]
+        )
+        errors = [float(np.std(np.subtract(z[rho], truth), ddof=1)) for z in (old_z, new_z)]
+        row(name, "bff8eae", *old, errors[0] if name == "torus" else "", "", "")
+        row(name, "today", *new, errors[1], old[1] / new[1], old[2] / new[2])
 
 
 def _locate():

@@ -12,6 +12,7 @@ from .._graph.laplacian import Laplacian
 # Steps. The first lets no split of mere noise outdo a small region; the second keeps an outline's thin parts.
 SMOOTHINGS = (16, 4)
 _MENDING_STEPS, _PULL = 3, 3.0  # for the corners; the log odds that come with all neighbours being inside
+_CLEAR_JUMP = 8.0  # standard errors: on a thin graph, a few edges that differ by chance enclose a region
 _FEWEST_NODES = 10  # fewer are outliers, and lengthen no range
 
 
@@ -39,9 +40,14 @@ def without_plateau(laplacian: Laplacian, residuals: Array, smoothing: int) -> t
 
     held, mass = np.cumsum((masses * values)[order]), np.cumsum(masses[order])
     heights = (held[-1] - held[:-1]) / np.maximum(mass[-1] - mass[:-1], 1e-300) - held[:-1] / mass[:-1]
-    gains = heights * (2 * across(strengths * (values[high] - values[low])) - heights * across(strengths))
-    gains[: _FEWEST_NODES - 1] = gains[-_FEWEST_NODES:] = 0
-    explained = np.where(gains > 0, heights**2 * mass[:-1] * (mass[-1] - mass[:-1]), 0)
+    differences = values[high] - values[low]
+    jumps, cuts = across(strengths * differences), across(strengths)
+    chance = np.mean(strengths * differences**2) * cuts if len(low) else cuts
+    sharp = (
+        (2 * jumps > heights * cuts) & (jumps > _CLEAR_JUMP * np.sqrt(np.maximum(chance, 0))) & (heights > 0)
+    )
+    sharp[: _FEWEST_NODES - 1] = sharp[-_FEWEST_NODES:] = False
+    explained = np.where(sharp, heights**2 * mass[:-1] * (mass[-1] - mass[:-1]), 0)
     if not explained[best := int(np.argmax(explained))]:
         return None
     inside, height = ranks > best, heights[best]
