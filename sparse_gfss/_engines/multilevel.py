@@ -17,12 +17,13 @@ from .._base.errors import require
 from .._base.machine import ordered_map
 from .._base.progress import tracked
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import as_block, block_width, combine, lanes_of, zeros_like
+from .._kernels.blocks import WIDTH, as_block, block_width, combine, lanes_of, zeros_like
 from .._kernels.rows import csr_product
+from .._linalg import series
 from .._linalg.coarsening import CoarseLevel, coarse_levels, coarsenings, product
 from .._linalg.multigrid import Rows
 from .._linalg.operators import LaplacianOperator, density, moments
-from .._linalg.probes import Probes
+from .._linalg.probes import Probes, noise_block
 from .degree import DEGREE_MARGIN, PILOT_FACTOR, USUAL_TOL, even, least_degree, likely_degree
 from .level_series import shortest_series
 from .polynomial import MARGIN, STRONG, PolynomialEngine, Series, normalised, summarise
@@ -34,6 +35,7 @@ LONGEST_SHORT = 128  # the most that any level but the last may take, at a tol o
 _WORTH_A_LEVEL = 36  # a last level's degree above which one more level pays
 _MARGIN, _REFERENCE_ERROR = 0.75, 0.4  # of tol: for the levels, and the reference's own truncation
 _CONCENTRATED = 15  # times tol: noise seldom gives a larger bound on the last level's error
+_SPREAD_SHARE = 0.15  # of tol: a larger relative error of null_sd is worth more probes
 _HANDED_ANGLE = 0.4  # above it the term is local, and colours serve it better than the next level
 # A level but the last first gets n_probes over this, which its colouring mostly makes enough.
 _FIRST_PROBES = 4
@@ -236,17 +238,38 @@ class MultilevelEngine:
             * ((centred**2 - slopes[0][:, None] * centred - variance[:, None] / counts.sum()) ** 2 @ counts)
             / n_lanes
         )
-        shift = trace - rough.trace
+        shift, squares = trace - rough.trace, np.zeros(len(trace))
+        if (left / rough.null_sd**2).max() > _SPREAD_SHARE * settings.tol:
+            squares = self._missed_squares(slopes[0], settings)
         summary = replace(
             rough,
             trace=trace,
-            spread=np.maximum(rough.spread + slopes[0] * shift, rough.spread / 4),
+            spread=np.maximum(rough.spread + slopes[0] * shift + squares, rough.spread / 4),
             skew=rough.skew + (slopes[1] - 3 * variance / counts.sum()) * shift,
             trace_error=error,
             sd_error=np.hypot(left, error) / rough.null_sd**2,
             n_probes=settings.n_probes,
         )
         return replace(self, long=replace(self.long, summary=summary))
+
+    def _missed_squares(self, slopes: Array, settings: Settings) -> Array:
+        """With few eigenvalues below rho, the reference's lanes miss the sum of f^2 by their smooth part.
+
+        The last level sees that part too, and more lanes are cheap there.
+        """
+        operator, degree = LaplacianOperator(self.levels[-1].graph), len(self.last_traces) - 1
+
+        def work(index: int) -> Array:
+            block = noise_block(self.laplacian, WIDTH, self.dtype, settings.rng(f"squares {index}"))
+            for level in self.levels:
+                block = level.restrict(block)
+            return moments(operator, block, degree).mean(axis=0)
+
+        usual = np.mean(
+            list(ordered_map(work, range(-(-settings.n_probes // WIDTH)), settings.threads)), axis=0
+        )
+        f = gains(self.summary.rhos, operator.eigenvalue(series.nodes(degree)))
+        return series.coefficients(f**2 - slopes[:, None] * f, degree) @ (usual - self.last_traces)
 
     def with_probes(self, settings: Settings) -> "MultilevelEngine":
         old, (trace, error) = self.summary, self._trace(settings)

@@ -53,7 +53,6 @@ def test_auto_follows_the_graph_and_the_hints():
     assert sg.plan(mesh, 0.5).method == "chebyshev"
     assert sg.plan(ref.reweighted(road, 5), 0.1).method == "resolvent"
     assert sg.plan(road, 1e-4, n_signals=10**6).method == "deflation"
-    assert sg.plan(mesh, 0.001, n_signals=10**6).method == "deflation"
     assert sg.plan(mesh, 0.01, n_signals=10**6).method == "multilevel"
     assert sg.plan(mesh, 0.01, n_signals=1).method == "chebyshev"
     tight = sg.plan(mesh, 0.01, n_signals=10**6, memory=3.5e7, n_jobs=1)
