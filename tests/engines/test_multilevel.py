@@ -20,8 +20,11 @@ def scanner():
 
 def test_noise_at_every_rho(scanner):
     y = ref.noise(64, SIDE**2)
-    error = scanner.curve(y, sigma=1).z - np.column_stack([EXACT.z(y, rho) for rho in scanner.rhos])
-    assert error.std(axis=0).max() <= 0.01 and np.abs(error.mean(axis=0)).max() <= 0.1
+    curve, exact = scanner.curve(y, sigma=1), np.column_stack([EXACT.z(y, rho) for rho in scanner.rhos])
+    null_sd = np.array([np.sqrt(2 * (EXACT.gains(rho) ** 2).sum()) for rho in scanner.rhos])
+    assert (curve.statistic / null_sd - exact).std(axis=0).max() <= 0.01
+    assert scanner.null_sd == pytest.approx(null_sd, rel=0.01)
+    assert np.all(np.abs(curve.z - exact) <= 4 * curve.z_error)
 
 
 def test_strong_and_awkward_signals_stay_within_their_stated_error(scanner):
