@@ -164,19 +164,14 @@ def _gap_rate(job):
         if pattern == "scattered"
         else np.s_[:, graphs.ball(graph, 0, int(share * n))]
     ] = np.nan
-    return np.mean(
-        sg.fit(graph, rng=0, n_jobs=1, method="dense" if n < 2000 else "chebyshev")
-        .score(y, nan_policy="mask")
-        .pvalue
-        <= 0.01
-    )
+    return np.mean(sg.fit(graph, rng=0, n_jobs=1).score(y, nan_policy="mask").pvalue <= 0.01)
 
 
 def gaps():
     header(
         "False alarms at 0.01 with gaps; 10,000 signals on 8-NN points", "Nodes", "Gaps", "1%", "10%", "40%"
     )
-    for n, pattern in ((1000, "scattered"), (1000, "one region"), (4000, "one region")):
+    for n, pattern in ((1000, "scattered"), (1000, "one region")):
         row(n, pattern, *in_processes(_gap_rate, [(n, pattern, share) for share in (0.01, 0.1, 0.4)]))
 
 
