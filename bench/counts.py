@@ -231,7 +231,7 @@ def florida():
     people = rng.lognormal(3, 1, graph.n_nodes)
     counts, plain = (
         rng.poisson(0.1 * people, (32, graph.n_nodes)).astype(float),
-        graphs.noise(32, graph.n_nodes),
+        graphs.noise(32, graph.n_nodes) * people**-0.5,
     )
     scanner, seconds = timed(lambda: sg.fit(graph, population=people, rng=0))
     twin = sg.fit(graph, sigma=people**-0.5, rng=0)
