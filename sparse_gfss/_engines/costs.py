@@ -14,9 +14,10 @@ from .._kernels.blocks import WIDTH
 from .._linalg.jacobi import jacobi_steps
 from .._linalg.lanczos import WORKING_VECTORS
 from .._linalg.operators import LaplacianOperator
-from .degree import likely_degree
+from .degree import USUAL_TOL, likely_degree
 from .protocol import Settings
 
+JACOBI_STEP = 1.4  # its cost in plain products, for the extra vectors that it streams
 _EVEN = 10  # the largest weight or mass over the smallest
 _CALL = 3e-5  # Python's share of one kernel call
 
@@ -44,7 +45,9 @@ def jacobi_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> float
     # The densest region sets the rate, and the mean degree understates it.
     degrees = laplacian.diagonal
     densest = (2 if laplacian.has_hubs else 1.2) * degrees.mean() if laplacian.tame_weights else degrees.max()
-    return jacobi_steps(shift / (shift + densest), accuracy) * (1.4 * product_seconds(laplacian) + _CALL)
+    return jacobi_steps(shift / (shift + densest), accuracy) * (
+        JACOBI_STEP * product_seconds(laplacian) + _CALL
+    )
 
 
 def direct_seconds(laplacian: Laplacian, entries: float) -> float:
@@ -111,7 +114,7 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Set
     flat = not (laplacian.has_hubs or laplacian.prefetch_distance(64))
     if 1.25 * degree > operator.max_degree or not (even_enough and flat):
         return Cost(math.inf, math.inf, _graph_bytes(laplacian))
-    block = (100 if tree_like(laplacian) else 45) * (0.01 / settings.tol) ** (2 / 3) * product
+    block = (100 if tree_like(laplacian) else 45) * (USUAL_TOL / settings.tol) ** (2 / 3) * product
     setup = 0.5 + 2e-6 * laplacian.n_nodes + 2e-7 * entries + 0.6 * degree * product + 2 * degree * _CALL
     vectors = WIDTH * 4 * settings.threads + 80 + 10 * entries / laplacian.n_nodes
     return _sparse(laplacian, settings, dtype, setup, block, 0.6 * block, vectors)
@@ -122,7 +125,7 @@ def resolvent(
 ) -> Cost:
     # With few eigenvalues below rho, the many far above it decide the degree.
     sparsity = (laplacian.n_nodes / (below + laplacian.zero_modes + 1)) ** 0.11
-    solves = 8 * sparsity * (0.01 / settings.tol) ** (2 / 3) * (rhos[1] / rhos[0]) ** 0.25
+    solves = 8 * sparsity * (USUAL_TOL / settings.tol) ** (2 / 3) * (rhos[1] / rhos[0]) ** 0.25
     setup, solve = solve_seconds(laplacian, math.sqrt(rhos[0] * rhos[1]), settings.tol / 4)
     block = solves * (solve + product_seconds(laplacian))
     vectors = WIDTH * 8 * settings.threads + 30 * len(laplacian.indices) / laplacian.n_nodes

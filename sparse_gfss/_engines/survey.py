@@ -22,7 +22,6 @@ from .degree import even
 from .protocol import Settings
 
 _WIDEST_ANGLE = 0.6  # gives a sketch a least degree, however large rho is
-_JACOBI_STEP = 1.4  # its cost in plain products, for the extra vectors that it streams
 _LOOSEST_SOLVE = 0.05  # whatever tol allows: a looser solve would move the operator's spectrum
 SOLVERS = ("auto", "direct", "multigrid", "jacobi")
 _JACOBI_SHIFT = 3  # times rho: up to here, solves shorten by more than the series lengthens
@@ -104,7 +103,9 @@ class Survey:
         rival = multigrid if direct is None else costs.direct_seconds(laplacian, len(direct.indices))
         if self._solver == "jacobi" or (self._solver == "auto" and jacobi < rival):
             solver = JacobiSolver.build(laplacian, jacobi_shift, linear)
-            seconds = jacobi_steps(solver.floor, linear) * _JACOBI_STEP * costs.product_seconds(laplacian)
+            seconds = (
+                jacobi_steps(solver.floor, linear) * costs.JACOBI_STEP * costs.product_seconds(laplacian)
+            )
             if self._solver == "jacobi" or seconds < 2 * rival:
                 return ResolventOperator(
                     laplacian, solver, jacobi_shift, linear, min(tol, _LOOSEST_SOLVE) / 3

@@ -9,7 +9,7 @@ from .._engines.protocol import Summary
 from .._noise.protocol import Shape
 
 _LEAST_VARIANCE = 0.25  # of the Gaussian one: light tails must not make the null a point
-_CUBE_FACTOR = 0.8  # a row's sum of cubes, as a share of what its sum and its sum of squares suggest
+CUBE_FACTOR = 0.8  # sum F_ij^3 over (sum F_ij^2)^2 / sum F_ij along a row, as measured on meshes
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def shaped_cumulants(base: Cumulants, summary: Summary, ratio: bool, shape: Arra
     d2 = np.minimum(d2, summary.spread)
     row_total = np.maximum(n * d * (1 - d) - d2, 1e-300)
     multiple = np.minimum((summary.spread - d2) / row_total, 1)
-    off_cubes = _CUBE_FACTOR * multiple**2 * np.maximum(n * d**2 * (1 - d) + (1 - 3 * d) * d2 - d3, 0)
+    off_cubes = CUBE_FACTOR * multiple**2 * np.maximum(n * d**2 * (1 - d) + (1 - 3 * d) * d2 - d3, 0)
     coupling = multiple * ((1 - 2 * d) * d2 - d3)
     if ratio:
         squares, cubes, rest = d2, d3, np.maximum(1 - spike, 0)

@@ -7,9 +7,9 @@ import numpy as np
 from .._base.checks import Array
 from .._engines.diagonal import likely_diagonal
 from .._engines.protocol import Engine, gains
+from .cumulants import CUBE_FACTOR
 
 _CLASSES = 96  # of stiffness, evenly spaced in its logarithm
-_CUBE_FACTOR = 0.8  # sum F_ij^3 over (sum F_ij^2)^2 / sum F_ij along a row, as measured on meshes
 _TINY = 1e-300
 
 
@@ -66,7 +66,7 @@ class Profile:
     def cube_factor(self) -> Array:
         """The sum of F_ij^3 x_i x_j off the diagonal is about this times (sum links^1.5 x)^2."""
         rest = self.counts @ (self.links * (1 - self.diagonal))
-        return _CUBE_FACTOR / np.maximum(rest, self.link_total**2 / self.counts.sum() + _TINY)
+        return CUBE_FACTOR / np.maximum(rest, self.link_total**2 / self.counts.sum() + _TINY)
 
     def triangles(self, cubes: Array) -> Array:
         """The trace of the cube of F off its diagonal, given the trace of F^3."""
