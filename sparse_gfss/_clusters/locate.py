@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._noise.protocol import Noise
 from .outline import strongest_piece
-from .search import Search
+from .search import Blocks, Search
 from .significance import HOPELESS, Budget, Found, null_table, pvalue_of, standardised
 
 DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
@@ -46,17 +47,23 @@ class SpatialRound:
             self.search.windows.pyramid.position[self.free],
             self.noise.sampler(self.row),
         )
-        self._blocks = self.search.blocks(self.noise.evidence(self.row[None]), self._rows)
-        self.observed = self.search.scores(self._blocks, 1)[0]
+        self._blocks, self._terms = self._weighed(self.row[None])
+        self.observed = np.logaddexp.reduce(self._terms)[0]
+
+    def _weighed(self, rows: Array) -> tuple[list[Blocks], Array]:
+        """The evidence under each reading of the noise, and its scores times that reading's chance."""
+        evidence = self.noise.evidence(rows)
+        readings = [(evidence, np.zeros(len(rows)))] + ([evidence.rival] if evidence.rival else [])
+        blocks = [self.search.blocks(reading, self._rows) for reading, _ in readings]
+        log_chances = special.log_softmax([log_odds for _, log_odds in readings], axis=0)
+        return blocks, np.array([self.search.scores(part, len(rows)) for part in blocks]) + log_chances[..., None]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return self.search.scores(
-            self.search.blocks(self.noise.evidence(self._sampler(rng, count)), self._rows), count
-        )
+        return np.logaddexp.reduce(self._weighed(self._sampler(rng, count))[1])
 
     def region(self, column: int, sharpen: bool) -> Found:
-        order = self.search.windows.order
-        rows = self.search.region(self._blocks, column, self.free[order], sharpen)
+        order, blocks = self.search.windows.order, self._blocks[np.argmax(self._terms[:, 0, column])]
+        rows = self.search.region(blocks, column, self.free[order], sharpen)
         return Found(np.sort(order[rows]), int(self.search.column_signs[column]), 1.0)
 
 

@@ -36,6 +36,13 @@ class Binomial(Counts):
         risk, trials = self._risks(mean, nodes), self.exposure[nodes]
         return trials * np.maximum(trials - 1, 0) * (risk * (1 - risk)) ** 2
 
+    def _gain(self, rows: Array, mean: Array, phi: Array) -> Array:
+        """Of the beta-binomial."""
+        risk, controls = np.clip(self._risks(mean, slice(None)), 1e-15, 1 - 1e-15), self.exposure - rows
+        a, b = risk * (size := _beta_size(risk, phi)), (1 - risk) * size
+        plain = rows * np.log(risk) + controls * np.log1p(-risk)
+        return special.betaln(rows + a, controls + b) - special.betaln(a, b) - plain
+
     def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array:
         trials = np.ceil(self.exposure / (self.sigma or 1) ** 2).astype(np.int64)
         unit, risk = self.exposure / np.maximum(trials, 1), np.minimum(self._risks(mean, slice(None)), 1)
@@ -44,6 +51,11 @@ class Binomial(Counts):
             cases = round(total * row.sum() / self.exposure.sum())
             return unit * rng.multivariate_hypergeometric(trials, cases, count)
         if phi:
-            size = np.maximum(1 / np.maximum(phi * risk * (1 - risk), 1e-12) - 1, 0.01)
+            size = _beta_size(risk, phi)
             risk = rng.beta(risk * size + TINY, (1 - risk) * size + TINY, (count, len(mean)))
         return unit * rng.binomial(trials, risk, (count, len(mean)))
+
+
+def _beta_size(risk: Array, phi: Array | float) -> Array:
+    """The sum of the two parameters of the beta law that the risks follow."""
+    return np.maximum(1 / np.maximum(phi * risk * (1 - risk), 1e-12) - 1, 0.01)

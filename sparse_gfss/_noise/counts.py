@@ -23,6 +23,9 @@ _CONVERGED = 1e-6  # standard errors
 # Of a node's own variance, added to its neighbours' so that a lone city does not swing the estimate.
 _OWN = 0.5
 _DISPERSION_NODES = 30_000  # these give phi to about 1%
+_IN_DOUBT = 0.15  # the share of a node's variance that phi's standard error moves; under it, phi is as known
+# Log odds of no extra variation. Set on North Carolina and a simulated map: more raises the false alarms.
+_PRIOR_ODDS = 1.0
 
 
 class Fit(NamedTuple):
@@ -47,6 +50,10 @@ class Counts(ABC):
     @abstractmethod
     def _pairs(self, mean: Array, nodes: Array | slice) -> Array:
         """The variance that a phi of 1 adds."""
+
+    @abstractmethod
+    def _gain(self, rows: Array, mean: Array, phi: Array) -> Array:
+        """At each node, the log likelihood with this phi above zero, less that without."""
 
     @abstractmethod
     def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array: ...
@@ -114,8 +121,7 @@ class Counts(ABC):
             estimate_dispersion(surplus, variance, pairs, phi[:, 0])
         return phi
 
-    def _variance(self, rows: Array, fit: Fit) -> Array:
-        phi = self.dispersion(rows, fit)
+    def _variance(self, fit: Fit, phi: Array) -> Array:
         return fit.variance + phi * self._pairs(fit.mean, slice(None)) if phi.any() else fit.variance
 
     def _without_refit(self, white: Array, roots: Array) -> Array:
@@ -131,7 +137,7 @@ class Counts(ABC):
         residuals = np.empty(rows.shape)
         for part in _in_cache(rows):
             fit = self.fit(rows[part])
-            variance = self._variance(rows[part], fit) if weighed else fit.variance
+            variance = self._variance(fit, self.dispersion(rows[part], fit)) if weighed else fit.variance
             spread = np.sqrt(variance)
             white = (rows[part] - fit.mean) / np.maximum(spread, TINY) * (spread > 0)
             if variance is not fit.variance:
@@ -157,9 +163,23 @@ class Counts(ABC):
         return self.fit(row[None]).mean[0]
 
     def evidence(self, rows: Array) -> Evidence:
-        """With extra variation each node counts for less, as in a quasi-likelihood."""
+        """A cluster of cities looks like extra variation, so where few nodes say phi, both are weighed."""
         fit = self.fit(rows)
-        variance, excess, weight = self._variance(rows, fit), rows - fit.mean, fit.variance
+        phi = self.dispersion(rows, fit)
+        evidence = self._evidence(rows, fit, phi)
+        if not (phi.any() and self._phi_in_doubt):
+            return evidence
+        gains = self._gain(rows, fit.mean, np.where(phi > 0, phi, 1)) * (phi > 0) * (fit.variance > TINY)
+        return evidence._replace(rival=(self._evidence(rows, fit, 0 * phi), _PRIOR_ODDS - gains.sum(axis=1)))
+
+    @cached_property
+    def _phi_in_doubt(self) -> bool:
+        """A node's say in phi grows with the square of its exposure."""
+        return bool(((self.exposure / self.exposure.max()) ** 2).sum() * _IN_DOUBT**2 < 2)
+
+    def _evidence(self, rows: Array, fit: Fit, phi: Array) -> Evidence:
+        """With extra variation each node counts for less, as in a quasi-likelihood."""
+        variance, excess, weight = self._variance(fit, phi), rows - fit.mean, fit.variance
         if variance is not fit.variance:
             spread = np.maximum(np.sqrt(variance), TINY)
             roots = fit.variance / spread

@@ -27,7 +27,7 @@ class Margins:
         return np.outer(table.sum(axis=1), table.sum(axis=0) / (table.sum() or 1)).ravel()
 
     def residuals(self, rows: Array, weighed: bool) -> Array:
-        excess, weight, _ = self.evidence(rows)
+        excess, weight, *_ = self.evidence(rows)
         return excess / np.sqrt(np.where(weight > 0, weight, 1))
 
     def shape(self, rows: Array, nodes: Array) -> None:

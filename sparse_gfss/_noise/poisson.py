@@ -1,6 +1,7 @@
 """Counts in proportion to a population, or to expected counts."""
 
 import numpy as np
+from scipy import special
 
 from .._base.checks import Array
 from .counts import TINY, Counts, Fit
@@ -19,6 +20,11 @@ class Poisson(Counts):
 
     def _pairs(self, mean: Array, nodes: Array | slice) -> Array:
         return mean**2
+
+    def _gain(self, rows: Array, mean: Array, phi: Array) -> Array:
+        """Of the negative binomial."""
+        rising = special.gammaln(rows + 1 / phi) - special.gammaln(1 / phi) + rows * np.log(phi)
+        return rising - (rows + 1 / phi) * np.log1p(phi * mean) + mean
 
     def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array:
         """Given each group's total. With a known sigma, cases come in clumps of sigma^2."""

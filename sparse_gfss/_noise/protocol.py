@@ -20,6 +20,8 @@ class Evidence(NamedTuple):
     excess: Array  # over what the null expects
     weight: Array  # the variance of the excess; one row if all signals share it
     risk: float  # the chance that a trial is a case; 0 for Poisson counts
+    # Where extra variation is in doubt: the evidence without it, and each signal's log odds for that reading.
+    rival: "tuple[Evidence, Array] | None" = None
 
 
 class Shape(NamedTuple):
