@@ -7,7 +7,17 @@ import anndata
 import graphs
 import numpy as np
 import pandas as pd
-from measure import Peak, apart, header, in_processes, released, row, run_sections, timed
+from measure import (
+    Peak,
+    apart,
+    header,
+    in_processes,
+    released,
+    resident_with_workers,
+    row,
+    run_sections,
+    timed,
+)
 from scipy import sparse
 
 import sparse_gfss as sg
@@ -118,12 +128,14 @@ def slides():
 
 
 def _large(tool):
-    """200,000 points by 2,000 genes, 98% zeros. The first 200 genes are raised by half in a disc."""
+    """200,000 points by 2,000 genes, 98% zeros. The first 200 genes are doubled in a disc."""
+    from joblib.externals.loky import get_reusable_executor
+
     rng, n = np.random.default_rng(0), 200_000
     points, places = rng.random((n, 2)) * n**0.5, []
     for gene in range(2000):
         disc = np.flatnonzero(np.hypot(*(points - rng.uniform(50, 400, 2)).T) < 45) if gene < 200 else []
-        extra = rng.choice(disc, rng.poisson(0.01 * len(disc))) if gene < 200 else np.zeros(0, int)
+        extra = rng.choice(disc, rng.poisson(0.02 * len(disc))) if gene < 200 else np.zeros(0, int)
         places.append(np.append(rng.integers(n, size=rng.poisson(0.02 * n)), extra))
     genes = np.repeat(np.arange(2000), [len(own) for own in places])
     counts = sparse.csr_matrix(
@@ -138,14 +150,15 @@ def _large(tool):
             ).pvalue.to_numpy()
         from sonic import DetectorIrregular
 
-        settings = {"kernel_method": "car", "k_neighbors": 8} if "CAR" in tool else {"backend": "nufft"}
+        settings = {"kernel_method": "car"} if "CAR" in tool else {"backend": "nufft"}
         table = DetectorIrregular(**settings).setup_data(data).compute_qstat(show_progress=False)
         table = table.set_index("Feature") if "Feature" in table else table
         return table.loc[data.var_names, "P_value"].to_numpy()
 
     work(data[:, :32].copy())  # compilation
-    with Peak() as peak:
+    with Peak(resident_with_workers) as peak:
         pvalues, seconds = timed(lambda: work(data))
+    get_reusable_executor().shutdown(kill_workers=True)  # SONIC's idle workers would hold this process open
     return seconds, peak.gb, np.mean(pvalues[200:] <= 0.05), np.mean(pvalues[:200] <= 0.05)
 
 

@@ -47,15 +47,26 @@ def timed_within(limit, function, *arguments):
     return seconds if process.exitcode == 0 else None
 
 
-def resident():
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0])
+def resident(process="self"):
+    return 1024 * int(Path(f"/proc/{process}/status").read_text().split("VmRSS:")[1].split()[0])
+
+
+def resident_with_workers():
+    total = resident()
+    for children in Path("/proc/self/task").glob("*/children"):
+        with contextlib.suppress(OSError, IndexError):  # a thread or a worker has just ended
+            total += sum(map(resident, children.read_text().split()))
+    return total
 
 
 class Peak:
     """The most memory held during a `with`, beyond what was held before it, in GB. Linux only."""
 
+    def __init__(self, gauge=resident):
+        self._gauge = gauge
+
     def __enter__(self):
-        self._before = self._most = resident()
+        self._before = self._most = self._gauge()
         self._done = threading.Event()
         self._watcher = threading.Thread(target=self._watch)
         self._watcher.start()
@@ -63,7 +74,7 @@ class Peak:
 
     def _watch(self):
         while not self._done.wait(0.005):
-            self._most = max(self._most, resident())
+            self._most = max(self._most, self._gauge())
 
     def __exit__(self, *_):
         self._done.set()

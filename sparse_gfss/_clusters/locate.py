@@ -9,6 +9,7 @@ from scipy import special
 
 from .._base.checks import Array
 from .._base.errors import InputError
+from .._noise.gaussian import Gaussian
 from .._noise.protocol import Noise
 from .outline import strongest_piece
 from .search import Blocks, Search
@@ -49,6 +50,12 @@ class SpatialRound:
         )
         self._blocks, self._terms = self._weighed(self.row[None])
         self.observed = np.logaddexp.reduce(self._terms)[0]
+        # A shuffle's evidence is a shuffle of the evidence, and may be written in any order.
+        plain = type(self.noise) is Gaussian and self.noise.exchangeable
+        self._shuffles, self._places = (
+            self._blocks[0].excess[0][self._rows, 0] if plain else None,
+            np.sort(self._rows),
+        )
 
     def _weighed(self, rows: Array) -> tuple[list[Blocks], Array]:
         """The evidence under each reading of the noise, and its scores times that reading's chance."""
@@ -56,9 +63,14 @@ class SpatialRound:
         readings = [(evidence, np.zeros(len(rows)))] + ([evidence.rival] if evidence.rival else [])
         blocks = [self.search.blocks(reading, self._rows) for reading, _ in readings]
         log_chances = special.log_softmax([log_odds for _, log_odds in readings], axis=0)
-        return blocks, np.array([self.search.scores(part, len(rows)) for part in blocks]) + log_chances[..., None]
+        return blocks, np.array([self.search.scores(part, len(rows)) for part in blocks]) + log_chances[
+            ..., None
+        ]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
+        if self._shuffles is not None:
+            rows = self.noise.design.shuffled(self._shuffles, rng, count)
+            return self.search.scores(self.search.with_excess(self._blocks[0], rows, self._places), count)
         return np.logaddexp.reduce(self._weighed(self._sampler(rng, count))[1])
 
     def region(self, column: int, sharpen: bool) -> Found:

@@ -1,6 +1,6 @@
 """Ever smaller graphs of merged nodes, so that all scales together cost little more than the finest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from .._base.checks import Array
 from .._graph.laplacian import Laplacian
-from .._kernels.walks import pair_up
+from .._linalg.coarsening import aggregated
 from .._linalg.multigrid import Rows
 
 _STALLED = 0.95  # a layer that keeps this share of the edges costs as much as the last, and adds little
@@ -33,14 +33,26 @@ class Layer:
         walk = walk + sparse.diags_array(np.where(degrees > 0, 0.5, 1))
         return cls(adjacency, Rows.of(adjacency, np.float64), masses, Rows.of(walk, np.float32), merge)
 
-    @property
+    @cached_property
+    def first_walk(self) -> Rows:
+        """A step from sums over each node's members to their means."""
+        return replace(
+            self.walk, values=(self.walk.values / self.masses[self.walk.indices]).astype(np.float32)
+        )
+
+    @cached_property
+    def reach(self) -> int:
+        """How far apart the rows of two neighbours can be."""
+        rows = np.repeat(np.arange(len(self.masses), dtype=np.int32), np.diff(self.links.indptr))
+        return int((self.links.indices.view(np.int32) - rows).max(initial=0))
+
+    @cached_property
     def mean_degree(self) -> float:
         return float(self.links.values.sum() / len(self.masses)) or 1.0
 
     @cached_property
     def walk_matrix(self) -> sparse.csr_array:
-        indptr, indices, values = self.walk.arrays
-        return sparse.csr_array((values, indices.view(np.int32), indptr.view(np.int32)))
+        return self.walk.matrix(len(self.masses))
 
     def penalty(self, steps: int) -> float:
         """The price of a level set's cut. Smoother fields have fewer level sets, and pay less."""
@@ -54,17 +66,10 @@ class Layer:
         return mask
 
     def coarser(self) -> "Layer":
-        adjacency, masses, merges = self.adjacency, self.masses, []
-        for _ in range(2):
-            groups = np.full(len(masses), -1)
-            count = pair_up(*Rows.of(adjacency, np.float64).arrays, masses, groups)
-            merge = sparse.csr_array(
-                (np.ones(len(groups)), (groups, np.arange(len(groups)))), shape=(count, len(groups))
-            )
-            adjacency, masses = merge @ adjacency @ merge.T, merge @ masses
-            adjacency = sparse.csr_array(adjacency - sparse.diags_array(adjacency.diagonal()))
-            merges.append(merge)
-        return Layer.of(adjacency, masses, (merges[1] @ merges[0]).astype(np.float32))
+        owners, links, masses = aggregated(self.links, self.masses, 2)
+        n, count = len(owners), len(masses)
+        merge = sparse.csc_array((np.ones(n, np.float32), owners, np.arange(n + 1)), shape=(count, n)).tocsr()
+        return Layer.of(links.matrix(count).sorted_indices(), masses, merge)
 
 
 class Pyramid:

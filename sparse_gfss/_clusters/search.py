@@ -15,7 +15,7 @@ import numpy as np
 from .._base.checks import Array
 from .._kernels.blocks import WIDTH, lanes_of, new_block, zeros_like
 from .._kernels.intake import scatter_rows
-from .._kernels.rows import csr_product
+from .._kernels.rows import csr_product, repeated_product
 from .._kernels.windows import average_ratios, log_ratios, pick_extremes, sweep_lanes, wander
 from .._linalg.multigrid import Rows
 from .._noise.protocol import GAUSSIAN, Evidence
@@ -64,6 +64,7 @@ class Search:
     signs: tuple[int, ...]
     smallest: float = 1  # the fewest nodes in a window
     level_sets: bool = True
+    threads: int = 1
 
     @cached_property
     def _shares(self) -> list[Array]:
@@ -77,7 +78,7 @@ class Search:
     def families(self) -> list[tuple[Family, Array, int]]:
         """Each with the lengths that the cap on shares allows, and the least that `smallest` does."""
         usable = []
-        for family in self.windows.families:
+        for family in self.windows.families(self.threads):
             least = max(family.least, math.ceil(self.smallest * len(family.orders) / len(self.shares)))
             if least <= family.orders.shape[1]:
                 usable.append(
@@ -107,22 +108,30 @@ class Search:
 
     def blocks(self, evidence: Evidence, rows: Array) -> Blocks:
         """`rows` are where the evidence belongs; the other rows hold nothing."""
-        excess, weight = (new_block(len(self.shares), WIDTH, np.float32) for _ in range(2))
-        for values, block in ((evidence.excess, excess), (evidence.weight, weight)):
-            scatter_rows(np.ascontiguousarray(values, np.float64), rows, block, lanes_of(block))
-        totals = evidence.weight.sum(axis=1)
+        totals = evidence.weight.sum(axis=1, dtype=float)
+        excess, weight = (self._block(values, rows) for values in evidence[:2])
         return self.stacked(
             excess, weight, totals[np.minimum(np.arange(WIDTH), len(totals) - 1)], evidence.risk
         )
 
+    def with_excess(self, blocks: Blocks, excess: Array, rows: Array) -> Blocks:
+        return blocks._replace(excess=self._on_layers(self._block(excess, rows)))
+
+    def _block(self, values: Array, rows: Array) -> Array:
+        block = new_block(len(self.shares), WIDTH, np.float32)
+        scatter_rows(np.ascontiguousarray(values), rows, block, lanes_of(block))
+        return block
+
     def stacked(self, excess: Array, weight: Array, totals: Array, risk: float) -> Blocks:
-        stacks = [excess], [weight]
+        totals = np.array([totals, 1 / np.maximum(totals, 1e-30)], np.float32)
+        return Blocks(self._on_layers(excess), self._on_layers(weight), totals, risk)
+
+    def _on_layers(self, block: Array) -> list[Array]:
+        stack = [block]
         for merge in self._merges:
-            for stack in stacks:
-                coarser = new_block(len(merge.indptr) - 1, WIDTH, np.float32)
-                csr_product(*merge.arrays, stack[-1], coarser, lanes_of(coarser))
-                stack.append(coarser)
-        return Blocks(*stacks, np.array([totals, 1 / np.maximum(totals, 1e-30)], np.float32), risk)
+            stack.append(new_block(len(merge.indptr) - 1, WIDTH, np.float32))
+            csr_product(*merge.arrays, stack[-2], stack[-1], lanes_of(block))
+        return stack
 
     def averages(self, blocks: Blocks, copies: int = 1) -> Array:
         """The log of the average likelihood ratio: (signs, lanes). Each window is tried `copies` times."""
@@ -144,22 +153,28 @@ class Search:
         averages = np.logaddexp(self.averages(blocks)[:, :count], 0)
         return np.vstack([averages, *(sets.scores for sets in self._level_sets(blocks, count))]).T
 
-    def _level_sets(self, blocks: Blocks, count: int) -> Iterator[_LevelSets]:
-        for depth, all_steps in self._scales:
+    def _level_sets_of(self, blocks: Blocks, column: int) -> _LevelSets:
+        """The first lane's, in one column."""
+        depths = np.repeat([depth for depth, steps in self._scales for _ in steps], len(self.signs))
+        depth = depths[place := column - len(self.signs)]
+        return list(self._level_sets(blocks, 1, depth))[place - np.searchsorted(depths, depth)]
+
+    def _level_sets(self, blocks: Blocks, count: int, only: int | None = None) -> Iterator[_LevelSets]:
+        for depth, all_steps in (scale for scale in self._scales if only in (None, scale[0])):
             layer, excess, weight = (
                 self.windows.pyramid.layers[depth],
                 blocks.excess[depth],
                 blocks.weight[depth],
             )
-            field, spare, done = zeros_like(excess), zeros_like(excess), 0
-            np.divide(excess, layer.masses[:, None].astype(np.float32), out=field)
+            field, spare, done = zeros_like(excess), zeros_like(excess), 1
+            csr_product(*layer.first_walk.arrays, excess, field, lanes_of(field))
             usual = (weight[:, 0] / layer.masses).astype(np.float32)
-            uneven = usual.min() < 0.99 * usual.max()
+            usual = layer.walk_matrix @ usual if (uneven := usual.min() < 0.99 * usual.max()) else usual
             for steps in all_steps:
-                for _ in range(steps - done):
-                    csr_product(*layer.walk.arrays, field, spare, lanes_of(field))
-                    field, spare = spare, field
-                    usual = layer.walk_matrix @ usual if uneven else usual
+                repeated_product(*layer.walk.arrays, layer.reach, steps - done, field, spare, lanes_of(field))
+                field, spare = (spare, field) if (steps - done) % 2 else (field, spare)
+                for _ in range((steps - done) * uneven):
+                    usual = layer.walk_matrix @ usual
                 done, scales = steps, 1 / np.sqrt(usual + np.float32(1e-30))
                 for sign, orders in zip(self.signs, _extremes(field, scales, self.signs, count), strict=True):
                     scores, turns = np.zeros(count), np.zeros(count, np.int64)
@@ -176,7 +191,7 @@ class Search:
         if column < len(self.signs):
             depth, inside = self._likeliest(blocks, sign)
         else:
-            sets = list(self._level_sets(blocks, 1))[column - len(self.signs)]
+            sets = self._level_sets_of(blocks, column)
             if sets.turns[0] < 0:
                 return np.zeros(0, np.int64)
             depth, inside = sets.depth, pyramid.layers[sets.depth].piece(sets.orders[0, : sets.turns[0] + 1])
@@ -258,9 +273,10 @@ def _extremes(field: Array, scales: Array, signs: tuple[int, ...], count: int) -
     kept, stride = max(min(n // 2, 5_000), n // 80, 1), 1 + n // _QUANTILE_SAMPLE
     sample = np.sort((field[::stride] * scales[::stride, None]).T, axis=1)
     rank = min(kept // stride, sample.shape[1] - 1)
+    bars, room = np.array([sample[:, -1 - rank], sample[:, rank]]), kept if stride == 1 else 3 * kept // 2
+    bars[[1 not in signs, -1 not in signs]] = np.nan
+    bars[:, count:] = np.nan
+    keys = np.full((2, WIDTH, room), np.iinfo(np.int64).max)
+    pick_extremes(field, scales, bars, keys, lanes_of(field))
     for sign in signs:
-        bars = np.ascontiguousarray(sample[None, :, -1 - rank] if sign > 0 else -sample[None, :, rank])
-        room = kept if stride == 1 else 3 * kept // 2
-        nodes, keys = np.full((WIDTH, room), -1, np.int32), np.full((WIDTH, room), np.inf, np.float32)
-        pick_extremes(field, sign * scales, bars, nodes, keys, lanes_of(field))
-        yield np.take_along_axis(nodes[:count], np.argsort(keys[:count], axis=1), axis=1)
+        yield np.sort(keys[0 if sign > 0 else 1, :count], axis=1).astype(np.int32)  # the low half

@@ -53,7 +53,7 @@ class Intervals:
 
 @dataclass(frozen=True)
 class _Sums:
-    """Running sums, (rows, steps + 1)."""
+    """Running sums, (steps + 1, rows)."""
 
     excess: Array
     weight: Array
@@ -81,17 +81,17 @@ class TimeRound:
 
     def _running(self, row: Array) -> _Sums:
         evidence, (n_steps, n_nodes) = self.noise.evidence(row[None]), self.table.shape
-        sums = np.zeros((2, n_nodes, n_steps + 1), np.float32)
+        sums = np.zeros((2, n_steps + 1, n_nodes), np.float32)
         for cells, total in zip(evidence[:2], sums, strict=True):
             if len(row) < self.table.size:
                 cells, values = np.zeros(self.table.shape), cells[0]
                 cells[self._cells] = values
             running_sums(
-                np.asarray(cells, np.float64).reshape(self.table.shape),
+                cells.reshape(self.table.shape),
                 self.search.windows.pyramid.position,
                 total,
             )
-        return _Sums(sums[0], sums[1], float(evidence.weight.sum()), evidence.risk)
+        return _Sums(sums[0], sums[1], float(evidence.weight.sum(dtype=float)), evidence.risk)
 
     def _blocks(self, sums: _Sums, starts: Array, stops: Array) -> Blocks:
         excess, weight = (new_block(len(self.free), WIDTH, np.float32) for _ in range(2))
@@ -139,7 +139,9 @@ class TimeRound:
 
     def _best_interval(self, rows: Array, sign: int) -> tuple[int, int]:
         sums, n_steps, best = self._sums, len(self.table), (-1.0, 0, 1)
-        excess, weight = (array[rows].sum(axis=0, dtype=np.float64) for array in (sums.excess, sums.weight))
+        excess, weight = (
+            array[:, rows].sum(axis=1, dtype=np.float64) for array in (sums.excess, sums.weight)
+        )
         for length in range(1, self.intervals.longest + 1):
             stops = np.arange(n_steps if self.intervals.prospective else length, n_steps + 1)
             inside, ratios = excess[stops] - excess[stops - length], np.empty(len(stops))

@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.machine import ordered_map
+from .._graph.laplacian import inverse
 from .._kernels.windows import grow
-from .pyramid import Pyramid
+from .pyramid import Layer, Pyramid
 
+_CENTRES_AT_ONCE = 2**17  # for one thread
 _WINDOWS_PER_LAYER = 60_000  # a small graph gets every size from its finest layer
 _FEWEST, _MOST = 10, 256  # nodes of a layer in one neighbourhood; the next layer's are four times as large
 _CIRCLES_UP_TO = 70_000  # nodes in a layer; on larger ones windows are too small for their shape to matter
@@ -37,12 +40,17 @@ class Windows:
 
     def __init__(self, pyramid: Pyramid, coordinates: Array | None) -> None:
         self.pyramid = pyramid
-        self.order = np.argsort(pyramid.position)  # the node of each row
+        self._families: list[Family] | None = None
+        self.order = inverse(pyramid.position).astype(np.intp)  # the node of each row
         placed = coordinates is not None and np.isfinite(coordinates).all()
         self._points = coordinates[self.order] if placed and coordinates is not None else None
 
-    @cached_property
-    def families(self) -> list[Family]:
+    def families(self, threads: int) -> list[Family]:
+        if self._families is None:
+            self._families = self._grown(threads)
+        return self._families
+
+    def _grown(self, threads: int) -> list[Family]:
         families, covered, n_nodes = [], 0.0, len(self.order)
         sums = None if self._points is None else self.pyramid.summed(self._points)
         for depth, layer in enumerate(self.pyramid.layers):
@@ -55,8 +63,15 @@ class Windows:
             degrees = layer.adjacency @ np.ones(n)
             for points in shapes:
                 orders = np.empty((n, size), np.int32)
-                grow(*layer.links.arrays, degrees, points, 0, orders)
+                grown = partial(_grow_part, layer, degrees, points, orders)
+                list(
+                    ordered_map(grown, range(0, n, _CENTRES_AT_ONCE), threads if n > _CENTRES_AT_ONCE else 1)
+                )
                 families.append(Family(depth, orders, math.floor(covered * n / n_nodes) + 1, log_priors))
             if (covered := size * n_nodes / n) >= n_nodes:
                 break
         return families
+
+
+def _grow_part(layer: Layer, degrees: Array, points: Array, orders: Array, first: int) -> None:
+    grow(*layer.links.arrays, degrees, points, first, orders[first : first + _CENTRES_AT_ONCE])

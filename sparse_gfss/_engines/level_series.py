@@ -16,16 +16,21 @@ from .degree import even
 _RIDGE = 1e-8  # keeps the levels from cancelling each other where their ranges overlap
 _HANDING_RIDGE = 1e-4
 _SHRINK, _LEAST_DEGREE = 0.88, 4
+_WORST_FIRST = 6  # the power of each error: only those near their limit should count
 
 
 class LevelSeries(NamedTuple):
-    """Tables are (rhos, degree + 1), for the graph and then for each coarse level."""
+    """Tables are (functions, degree + 1), for the graph and then for each coarse level."""
 
     coefficients: tuple[Array, ...]
     handed: tuple[
         Array, ...
     ]  # each level's likeness of the finer levels' terms: a control variate for the trace
-    error: Array  # in z, at each rho
+    error: Array  # relative, for each function; for f it is the error in z
+
+    def first(self, count: int) -> "LevelSeries":
+        own, handed = (tuple(table[:count].copy() for table in group) for group in self[:2])
+        return LevelSeries(own, handed, self.error[:count])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +42,11 @@ class _Normal:
     norms: Array
 
     @classmethod
-    def of(cls, basis: Array, exact: Array, lanes: slice) -> "_Normal":
+    def of(cls, bases: Sequence[Array], exact: Array, lanes: slice) -> "_Normal":
         design, target = (
-            array[..., lanes].reshape(len(array), -1).astype(np.float64) for array in (basis, exact)
+            np.concatenate([array[..., lanes] for array in group], dtype=float) for group in (bases, [exact])
         )
+        design, target = design.reshape(len(design), -1), target.reshape(len(target), -1)
         return cls(design @ design.T, design @ target.T, np.maximum((target**2).sum(axis=1), 1e-300))
 
     def errors(self, terms: Array, coefficients: Array) -> Array:
@@ -50,49 +56,62 @@ class _Normal:
         return np.sqrt(np.maximum(1 + squares / self.norms, 0))
 
 
-def shortest_series(bases: Sequence[Array], exact: Array, costs: Array, allowed: Array) -> LevelSeries | None:
-    """None if even the longest series err by more than is allowed.
+class LevelFit:
+    """bases[level][k] is that level's T_k term at the sampled nodes; costs[level] prices its degree."""
 
-    bases[level][k] is that level's T_k term at the sampled nodes, and costs[level] the price of its degree.
-    """
-    basis, half = np.concatenate(bases), exact.shape[-1] // 2
-    fitting, fresh = _Normal.of(basis, exact, slice(half)), _Normal.of(basis, exact, slice(half, None))
-    starts = np.cumsum([0, *map(len, bases)])
+    def __init__(self, bases: Sequence[Array], exact: Array, costs: Array) -> None:
+        half = exact.shape[-1] // 2
+        self._fitting, self._fresh = (
+            _Normal.of(bases, exact, lanes) for lanes in (slice(half), slice(half, None))
+        )
+        self._starts, self._costs = np.cumsum([0, *map(len, bases)]), costs
+        self.longest = [(len(terms) - 1) // 2 * 2 for terms in bases]
 
-    def solved(degrees: Sequence[int]) -> tuple[Array, Array]:
+    def _solved(self, degrees: Sequence[int]) -> tuple[Array, Array]:
         terms = np.concatenate(
-            [start + np.arange(degree + 1) for start, degree in zip(starts, degrees, strict=False)]
+            [start + np.arange(degree + 1) for start, degree in zip(self._starts, degrees, strict=False)]
         )
-        gram = fitting.gram[np.ix_(terms, terms)]
-        gram[np.diag_indices_from(gram)] += _RIDGE * fitting.gram.diagonal().mean()
-        coefficients = linalg.cho_solve(
-            linalg.cho_factor(gram, check_finite=False), fitting.right[terms], check_finite=False
-        )
-        return coefficients, fresh.errors(terms, coefficients)
+        gram = self._fitting.gram[np.ix_(terms, terms)]
+        gram[np.diag_indices_from(gram)] += _RIDGE * self._fitting.gram.diagonal().mean()
+        factor = linalg.cho_factor(gram, check_finite=False)
+        coefficients = linalg.cho_solve(factor, self._fitting.right[terms], check_finite=False)
+        return coefficients, self._fresh.errors(terms, coefficients)
 
-    degrees = [(len(terms) - 1) // 2 * 2 for terms in bases]
-    if (solved(degrees)[1] > allowed).any():
-        return None
-    shrinking = set(range(len(bases)))
-    while shrinking:  # the dearest level gives way first
-        level = max(shrinking, key=lambda k: costs[k] * degrees[k])
-        trial = [
-            min(even(_SHRINK * degree), degree - 2) if k == level else degree
-            for k, degree in enumerate(degrees)
-        ]
-        if trial[level] >= _LEAST_DEGREE and (solved(trial)[1] <= allowed).all():
-            degrees = trial
-        else:
-            shrinking.remove(level)
-    coefficients, errors = solved(degrees)
-    tables = np.split(coefficients, np.cumsum(np.add(degrees, 1))[:-1])
-    spans, handed = (
-        [slice(start, start + len(table)) for start, table in zip(starts, tables, strict=False)],
-        [0 * tables[0]],
-    )
-    for finer, coarser, table in zip(spans, spans[1:], tables, strict=False):
-        gram = fitting.gram[coarser, coarser]
-        gram = gram + _HANDING_RIDGE * gram.diagonal().mean() * np.eye(len(gram))
-        handed.append(np.linalg.solve(gram, fitting.gram[coarser, finer] @ (table + handed[-1])))
-    own, passed = (tuple(np.ascontiguousarray(table.T) for table in group) for group in (tables, handed))
-    return LevelSeries(own, passed, errors)
+    def errors(self, degrees: Sequence[int]) -> Array:
+        return self._solved(degrees)[1]
+
+    def shortest(self, degrees: list[int], allowed: Array) -> list[int]:
+        """From these degrees down, while the first functions stay within what is allowed."""
+
+        def loads(trial: list[int]) -> Array:
+            return self.errors(trial)[: len(allowed)] / allowed
+
+        shrinking, burden = set(range(len(degrees))), (loads(degrees) ** _WORST_FIRST).sum()
+        while True:  # the level gives way that saves the most for the error that it adds
+            offers = []
+            for level in sorted(shrinking):
+                trial = degrees.copy()
+                trial[level] = min(even(_SHRINK * trial[level]), trial[level] - 2)
+                if trial[level] < _LEAST_DEGREE or (load := loads(trial)).max() > 1:
+                    shrinking.remove(level)
+                else:
+                    saving, own = (
+                        self._costs[level] * (degrees[level] - trial[level]),
+                        (load**_WORST_FIRST).sum(),
+                    )
+                    offers.append(((own - burden) / saving, own, trial))
+            if not offers:
+                return degrees
+            _, burden, degrees = min(offers)
+
+    def series(self, degrees: Sequence[int]) -> LevelSeries:
+        (coefficients, errors), gram = self._solved(degrees), self._fitting.gram
+        tables = np.split(coefficients, np.cumsum(np.add(degrees, 1))[:-1])
+        spans = [slice(start, start + len(table)) for start, table in zip(self._starts, tables, strict=False)]
+        handed = [0 * tables[0]]
+        for finer, coarser, table in zip(spans, spans[1:], tables, strict=False):
+            own = gram[coarser, coarser]
+            own = own + _HANDING_RIDGE * own.diagonal().mean() * np.eye(len(own))
+            handed.append(np.linalg.solve(own, gram[coarser, finer] @ (table + handed[-1])))
+        kept, passed = (tuple(np.ascontiguousarray(table.T) for table in group) for group in (tables, handed))
+        return LevelSeries(kept, passed, errors)

@@ -15,6 +15,8 @@ from scipy import ndimage
 
 from .._base.checks import Array, shaped
 from .._base.errors import require
+from .._base.machine import ordered_map
+from .._base.progress import tracked
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, block_width
 from .._linalg import series
@@ -22,7 +24,8 @@ from .._linalg.operators import Operator, Recurrence, density, moments
 from .._linalg.probes import noise_block
 from .degree import DEGREE_MARGIN, PILOT_FACTOR, even, least_degree, likely_degree, require_degree
 from .protocol import Settings, Summary, gains, pooled_error
-from .sampling import pilot_moments, probe_moments, sample_diagonal
+from .reference_run import ReferenceRun
+from .sampling import probe_moments
 
 MARGIN = 0.8  # of tol; the rest is for rounding, and for the probes' error in null_sd
 STRONG = 4.5  # a z that noise all but never reaches; beyond it, tol is relative
@@ -61,7 +64,7 @@ class PolynomialEngine:
     summary: Summary
     operator: Operator
     degree: int
-    traces: Array  # of T_k: from the probes up to `degree` at least, and from the pilot beyond
+    traces: Array  # of T_k: the first from the probes, and the others from the pilot
     truncation: Array  # the error in z for noise, at each rho
     precision: str
     tol: float
@@ -73,16 +76,17 @@ class PolynomialEngine:
         allowed = np.sqrt((MARGIN * settings.tol) ** 2 - operator.error**2)
         degree = even(DEGREE_MARGIN * likely_degree(operator.angle(rhos[0]), settings.tol))
         truncation = np.full(len(rhos), np.inf)
+        runs = [ReferenceRun(operator, rhos, dtype, settings, index) for index in range(2)]
         while not np.isfinite(truncation).all():
             require_degree(operator, degree, rhos[0])
-            pilot = pilot_moments(operator, PILOT_FACTOR * degree, dtype, settings)
+            pilot = _advanced(runs, PILOT_FACTOR * degree // 2, settings)
             degree, truncation = least_degree(operator, rhos, pilot, allowed)
-        traces = normalised(pilot.sum(axis=0), laplacian)
+        traces, diagonal = normalised(pilot.sum(axis=0), laplacian), runs[0].diagonal(runs[1:])
+        del runs
         sketch = density(operator, traces)
         coefficients = Series.of(operator, rhos, degree).coefficients
-        probed, errors = probe_moments(operator, rhos, coefficients, sketch, dtype, settings)
+        probed, errors = probe_moments(operator, rhos, coefficients, sketch, dtype, settings, pilot)
         traces[: len(probed)] = probed
-        diagonal = sample_diagonal(operator, rhos, degree, dtype, settings)
         truncation = np.hypot(truncation, operator.error)
         summary = summarise(
             operator,
@@ -194,6 +198,17 @@ class PolynomialEngine:
             n_probes=total,
         )
         return replace(self, summary=summary, traces=traces)
+
+
+def _advanced(runs: list[ReferenceRun], degree: int, settings: Settings) -> Array:
+    """Their moments, (lanes, k), once they have gone on side by side."""
+
+    def work(run: ReferenceRun) -> Array:
+        run.advance(degree, lambda: max(settings.threads // len(runs), 1), lambda done, total: None)
+        return run.moments
+
+    parts = ordered_map(work, runs, min(settings.threads, len(runs)))
+    return np.vstack(list(tracked(parts, len(runs), "spectrum", settings.progress)))
 
 
 def normalised(traces: Array, laplacian: Laplacian) -> Array:

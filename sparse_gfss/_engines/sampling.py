@@ -1,6 +1,6 @@
-"""Monte Carlo estimates for the polynomial engines: traces of T_k, and the diagonal of f(L)."""
+"""Monte Carlo traces of T_k, for the polynomial engines."""
 
-from itertools import chain, islice
+import bisect
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,31 +11,14 @@ from .._base.progress import tracked
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, as_block, project_out
 from .._linalg import series
-from .._linalg.operators import Operator, apply_series, moments
+from .._linalg.operators import Operator, Recurrence, apply_series, moments
 from .._linalg.probes import Probes, noise_block
 from .degree import PILOT_FACTOR
-from .diagonal import diagonal_sums
 from .protocol import Settings, gains
 
 _FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry much of the error
-_SAMPLED_NODES = 4096
-
-
-def sample_width(laplacian: Laplacian) -> int:
-    """A large graph averages over its own nodes, so a few lanes do."""
-    return WIDTH if laplacian.n_nodes < 200_000 else 4
-
-
-def pilot_moments(operator: Operator, degree: int, dtype: DTypeLike, settings: Settings) -> Array:
-    """Moments of noise, for choosing the degree: (lanes, degree + 1)."""
-    width = sample_width(operator.laplacian)
-
-    def work(index: int) -> Array:
-        noise = noise_block(operator.laplacian, width, dtype, settings.rng(f"pilot {index}"))
-        return moments(operator, noise, degree, max(settings.threads // 2, 1))
-
-    blocks = ordered_map(work, range(2), min(settings.threads, 2))
-    return np.vstack(list(tracked(blocks, 2, "spectrum", settings.progress)))
+_SPREAD_SHARE = 0.15  # of tol: the most that the pilot may add to the relative error of null_sd
+_PILOT_SHARE = 0.45  # of the probes' error: what the pilot may add, which raises their total by a tenth
 
 
 def probe_moments(
@@ -45,11 +28,16 @@ def probe_moments(
     sketch: series.Density,
     dtype: DTypeLike,
     settings: Settings,
+    pilot: Array | None = None,
 ) -> tuple[Array, tuple[Array, Array]]:
-    """The traces of T_k, and the standard errors that they leave in the sums of f~ and f~^2."""
+    """The traces of T_k, and the standard errors that they leave in the sums of f~ and f~^2.
+
+    The first terms hold nearly all of the variance. Given a pilot's moments (lanes, k), the probes stop
+    where its few lanes do for the others, so the traces may end before the series does.
+    """
     laplacian, degree = operator.laplacian, coefficients.shape[1] - 1
     if laplacian.n_nodes <= settings.n_probes or not _pilot_suffices(laplacian, rhos, sketch, settings.tol):
-        coefficients = np.pad(coefficients, ((0, 0), (0, (PILOT_FACTOR - 1) * degree)))
+        coefficients, pilot = np.pad(coefficients, ((0, 0), (0, (PILOT_FACTOR - 1) * degree))), None
         degree *= PILOT_FACTOR
     if laplacian.rank == 0:
         return np.zeros(degree + 1), (np.zeros(len(rhos)), np.zeros(len(rhos)))
@@ -59,21 +47,64 @@ def probe_moments(
     if sketch.count_below(rhos[0]) < _FEW_MODES and len(probes.signs) > 1:
         smooth = _smoothest_space(operator, sketch, degree, dtype, settings)
         exact = moments(operator, as_block(smooth, dtype), degree, settings.threads).sum(axis=0)
+    squares = series.coefficients(series.evaluate(coefficients, 4 * degree + 4) ** 2, degree)
+    tables, started = np.vstack([coefficients, squares]), dict[int, Recurrence]()
 
-    def work(index: int) -> Array:
+    def start(index: int) -> Recurrence:
         block = probes.block(index, dtype)
         if smooth is not None:
             project_out(smooth, block)
-        return moments(operator, block, degree)
+        return Recurrence(operator, block)
 
-    blocks = ordered_map(work, range(probes.n_blocks), settings.threads)
-    forms = np.vstack(list(tracked(blocks, probes.n_blocks, "probes", settings.progress)))
-    # T_0's trace is known, which makes the probes' own norm a control variate.
-    means = forms.sum(axis=0) / max(forms[:, 0].sum(), 1e-9)
-    forms -= np.outer(forms[:, 0], means)
-    squares = series.coefficients(series.evaluate(coefficients, 4 * degree + 4) ** 2, degree)
-    errors = probes.standard_error(forms @ coefficients.T), probes.standard_error(forms @ squares.T)
-    return exact + (laplacian.rank - exact[0]) * means, errors
+    def errors_of(forms: Array) -> Array:
+        """T_0's trace is known, which makes the probes' own norm a control variate."""
+        centred = forms - np.outer(forms[:, 0], forms.sum(axis=0) / max(forms[:, 0].sum(), 1e-9))
+        return probes.standard_error(centred @ tables[:, : forms.shape[1]].T)
+
+    left = np.zeros(len(tables))
+    if pilot is not None and smooth is None and probes.blocks_per_replicate > 1:
+        # One block of each replicate shows what error the colours leave.
+        started = {index: start(index) for index in (0, probes.blocks_per_replicate)}
+        plain = _left_to_pilot(tables, pilot, 0) * np.sqrt(len(pilot) / settings.n_probes)
+        least = _pilot_takes_over(tables, pilot, _PILOT_SHARE * plain, 2)
+        first = np.vstack(
+            list(ordered_map(lambda run: run.moments(least, 1), started.values(), settings.threads))
+        )
+        likely = errors_of(first) * np.sqrt(probes.blocks_per_replicate)
+        allowed, norms = _PILOT_SHARE * likely, squares @ pilot.mean(axis=0)[: degree + 1]
+        allowed[len(rhos) :] = np.minimum(allowed[len(rhos) :], 2 * _SPREAD_SHARE * settings.tol * norms)
+        degree = _pilot_takes_over(tables, pilot, allowed, least)
+        left = _left_to_pilot(tables, pilot, degree)
+
+    def work(index: int) -> Array:
+        return (started.pop(index, None) or start(index)).moments(degree, 1)
+
+    order = sorted(range(probes.n_blocks), key=lambda index: index not in started)  # those hold memory
+    blocks = list(
+        tracked(ordered_map(work, order, settings.threads), len(order), "probes", settings.progress)
+    )
+    forms = np.vstack([blocks[turn] for turn in np.argsort(order)])
+    traces = exact[: degree + 1] + (laplacian.rank - exact[0]) * forms.sum(axis=0) / max(
+        forms[:, 0].sum(), 1e-9
+    )
+    errors = np.hypot(errors_of(forms), left)
+    return traces, (errors[: len(rhos)], errors[len(rhos) :])
+
+
+def _left_to_pilot(tables: Array, pilot: Array, degree: int) -> Array:
+    """The standard error of the pilot's sums of the terms beyond this degree."""
+    n_nodes, beyond = len(series.nodes(pilot.shape[1])), tables * (np.arange(tables.shape[1]) > degree)
+    values, counts = series.evaluate(beyond, n_nodes), series.blurred(pilot.mean(axis=0), n_nodes)
+    values -= (values @ counts / max(counts.sum(), 1e-300))[:, None]
+    return np.sqrt(2 * values**2 @ counts / len(pilot))
+
+
+def _pilot_takes_over(tables: Array, pilot: Array, allowed: Array, least: int) -> int:
+    candidates = range(least, tables.shape[1], 2)
+    place = bisect.bisect_left(
+        candidates, True, key=lambda k: all(_left_to_pilot(tables, pilot, k) <= allowed)
+    )
+    return candidates[min(place, len(candidates) - 1)]
 
 
 def _pilot_suffices(laplacian: Laplacian, rhos: Array, sketch: series.Density, tol: float) -> bool:
@@ -106,42 +137,3 @@ def _smoothest_space(
     return as_block(
         wide @ (rotation / np.sqrt(np.where(squares > 1e-8 * squares[-1] + 1e-20, squares, np.inf))), dtype
     )
-
-
-def sample_diagonal(
-    operator: Operator, rhos: Array, degree: int, dtype: DTypeLike, settings: Settings
-) -> tuple[Array, Array]:
-    """Central sums of the diagonal of F, which is the variance of low-passed noise at each node."""
-    laplacian, rng = operator.laplacian, settings.rng("diagonal")
-    rows, shares = sample_nodes(laplacian, rng)
-    roots = series.coefficients(np.sqrt(gains(rhos, operator.eigenvalue(series.nodes(degree)))), degree)
-
-    def work(index: int) -> Array:
-        noise = noise_block(laplacian, sample_width(laplacian), dtype, settings.rng(f"diagonal {index}"))
-        later = (
-            step.current.take(rows, 0)
-            for step in operator.steps(noise, degree, max(settings.threads // 2, 1), 1)
-        )
-        snapshots = chain([noise[rows]], later)
-        total = np.zeros((len(rhos), len(rows), noise.shape[1]))
-        for start in range(0, degree + 1, 32):
-            total += np.einsum(
-                "rk,knl->rnl", roots[:, start : start + 32].astype(dtype), list(islice(snapshots, 32))
-            )
-        return total**2
-
-    squares = np.concatenate(list(ordered_map(work, range(2), min(settings.threads, 2))), axis=2)
-    estimates = np.array([squares[..., group::3].mean(axis=2) for group in range(3)])
-    return diagonal_sums(laplacian, estimates + laplacian.zero_mode_diagonal()[rows], rows, shares)
-
-
-def sample_nodes(laplacian: Laplacian, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Rare, loosely attached nodes have the largest diagonal, so those are all taken."""
-    n, half = laplacian.n_nodes, _SAMPLED_NODES // 2
-    if n <= _SAMPLED_NODES:
-        return np.arange(n), np.ones(n)
-    looseness = np.argpartition(
-        laplacian.diagonal * np.minimum(laplacian.sizes, 1000)[laplacian.labels], half
-    )
-    rows = np.append(looseness[:half], rng.choice(looseness[half:], half, replace=False))
-    return rows, np.repeat([1, (n - half) / half], half)

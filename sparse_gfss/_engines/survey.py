@@ -14,7 +14,14 @@ from .._linalg.direct import DirectSolver
 from .._linalg.jacobi import JacobiSolver, jacobi_steps
 from .._linalg.lanczos import EigenSearch
 from .._linalg.multigrid import MultigridSolver
-from .._linalg.operators import ExactSolver, LaplacianOperator, Operator, ResolventOperator, density, moments
+from .._linalg.operators import (
+    ExactSolver,
+    LaplacianOperator,
+    Operator,
+    Recurrence,
+    ResolventOperator,
+    density,
+)
 from .._linalg.probes import noise_block
 from .._linalg.series import Density
 from . import costs, dense
@@ -33,6 +40,7 @@ class Survey:
         self.laplacian, self.settings, self._solver = laplacian, settings, solver
         self._sketches: dict[float, Density] = {}
         self._resolvents: dict[tuple[float, float], ResolventOperator] = {}
+        self._recurrence: tuple[object, Recurrence] | None = None
         self._factor_fails = False
 
     @cached_property
@@ -135,10 +143,12 @@ class Survey:
             return self._sketches[near[-1]]
         width = WIDTH if sharp or self.laplacian.n_nodes < 10 * _SMALL else 1
         operator, degree = self.resolving(rho, 50 if sharp else 12, width)
-        noise = noise_block(self.laplacian, width, self.dtype, self.settings.rng("sketch"))
-        self._sketches[rho] = density(
-            operator, moments(operator, noise, degree, self.settings.threads).sum(axis=0)
-        )
+        key = width, getattr(operator, "shift", None)
+        if self._recurrence is None or self._recurrence[0] != key:  # otherwise the last run only goes on
+            noise = noise_block(self.laplacian, width, self.dtype, self.settings.rng("sketch"))
+            self._recurrence = key, Recurrence(operator, noise)
+        own = self._recurrence[1].moments(degree, self.settings.threads)
+        self._sketches[rho] = density(operator, own.sum(axis=0))
         return self._sketches[rho]
 
     def rough_eigenvalue(self, rank: int) -> float:

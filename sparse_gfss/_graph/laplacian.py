@@ -1,22 +1,24 @@
 """A graph's Laplacian, reordered for the cache, with its components.
 
 With node masses M the operator is M^-1/2 L M^-1/2, whose zero modes are sqrt(M) on each component. The
-kernels see it as a Laplacian of scaled links plus a diagonal `excess`.
+Chebyshev kernel sees it as scaled links and a diagonal, and the solvers as the Laplacian of those links
+plus an `excess`.
 """
 
+import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from .._base.checks import Array, shaped, valid_compressed, valid_indices
 from .._base.errors import require
 from .._kernels.blocks import SLICE, TILE, lanes_of, subtract_by_label, sum_by_label
-from .._kernels.products import MAX_AHEAD, fill_slices
+from .._kernels.ordering import breadth_first, renumber
+from .._kernels.products import MAX_AHEAD, fill_slices, scale_slices
 
 _CACHE_BYTES = 2.5e6  # the share of the last-level cache that one thread can count on
 _TAME_SPAN = 1e5  # of weights or masses: what float32's seven digits leave room for
@@ -35,26 +37,29 @@ class Laplacian:
     separate: bool  # whether each component's mean is removed, and not only the global one
     upper_bound: float  # no eigenvalue is larger
     masses: Array | None = None  # by row, with a mean of 1; None if all are equal
-    _sliced_weights: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
+    _sliced: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, adjacency: sparse.csr_array, separate: bool, masses: Array | None = None) -> "Laplacian":
-        order = _cache_order(adjacency)
-        position: Array = np.empty(len(order), np.int32)
-        position[order] = np.arange(len(order))
-        rows = adjacency[order]
-        ordered = sparse.csr_array((rows.data, position[rows.indices], rows.indptr), shape=rows.shape)
-        ordered.sort_indices()
-        # On a symmetric graph the strong components are the components, and need no transpose.
-        labels = csgraph.connected_components(ordered, connection="strong")[1]
-        indptr, indices, position, labels = (
-            array.astype(np.uint32) for array in (ordered.indptr, ordered.indices, position, labels)
-        )
-        weights = None if (ordered.data == 1).all() else ordered.data
+        arrays = adjacency.indptr.astype(np.uint32), adjacency.indices.astype(np.uint32)
+        counts, weights = np.diff(arrays[0]), adjacency.data.astype(float, copy=False)
+        order, labels = breadth_first(*arrays, _ascending(counts))
+        # With hubs no order is banded: keep the rows that most entries point to together.
+        turns = _ascending(counts.max() - counts[order]) if _has_hubs(counts) else by_length(counts[order])
+        order, unweighted = order[turns], (weights == 1).all()
+        position = inverse(order)
+        indptr, indices, weights = renumber(*arrays, None if unweighted else weights, order, position)
         masses = None if masses is None else masses[order]
-        return cls(
-            indptr, indices, weights, position, labels, separate, _upper_bound(ordered, masses), masses
+        graph = cls(
+            indptr, indices, None if unweighted else weights, position, labels[turns], separate, 1, masses
         )
+        return graph.with_bound(_upper_bound(graph.matrix(), graph.degrees, masses))
+
+    def with_bound(self, upper_bound: float) -> Self:
+        """It shares what is cached, none of which depends on the bound."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "upper_bound", upper_bound)
+        return twin
 
     def check(self) -> None:
         n = len(self.position)
@@ -194,11 +199,21 @@ class Laplacian:
         """The offsets, indices and weights that the product kernels take."""
         offsets, indices = self._sliced_pattern
         name = np.dtype(dtype).name
-        if (self.weights is not None or self.masses is not None) and name not in self._sliced_weights:
-            weights = np.zeros(len(indices))
-            fill_slices(self.indptr, self.links().data, offsets, weights)
-            self._sliced_weights[name] = weights.astype(dtype, copy=False)
-        return offsets, indices, self._sliced_weights.get(name)
+        if (self.weights is not None or self.masses is not None) and name not in self._sliced:
+            weights = np.zeros(len(indices), dtype)
+            values = np.ones(len(self.indices)) if self.weights is None else self.weights
+            fill_slices(self.indptr, values, offsets, weights)
+            if self.masses is not None:
+                scale_slices(offsets, indices, np.append(1 / self.roots, np.zeros(SLICE)), weights)
+            self._sliced[name] = weights
+        return offsets, indices, self._sliced.get(name)
+
+    def sliced_diagonal(self, dtype: DTypeLike) -> Array | None:
+        """None without masses."""
+        name = f"diagonal {np.dtype(dtype).name}"
+        if self.masses is not None and name not in self._sliced:
+            self._sliced[name] = np.append(self.diagonal, np.zeros(SLICE)).astype(dtype)
+        return self._sliced.get(name)
 
     def matrix(self) -> Any:
         """The adjacency, in this order."""
@@ -226,23 +241,29 @@ def _has_hubs(counts: Array) -> bool:
     return bool(counts.max() > 100 and counts @ counts > 3 * counts.sum() * counts[counts > 0].mean())
 
 
-def _cache_order(adjacency: sparse.csr_array) -> Array:
-    counts = np.diff(adjacency.indptr)
-    if _has_hubs(counts):  # no order is banded: keep the rows that most entries point to together
-        return np.argsort(-counts, kind="stable")
-    order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(adjacency), symmetric_mode=True)
-    # Rows of one length side by side let the CPU predict where each row's loop ends.
-    tile = np.arange(len(order)) // TILE
-    return order[np.argsort(tile * (int(counts.max()) + 1) + counts[order], kind="stable")]
+def _ascending(counts: Array) -> Array:
+    """Narrow integers get NumPy's radix sort."""
+    return np.argsort(counts.astype(np.min_scalar_type(counts.max())), kind="stable")
 
 
-def _upper_bound(adjacency: sparse.csr_array, masses: Array | None) -> float:
+def by_length(counts: Array) -> Array:
+    """Rows of one length side by side in each tile: slices need no padding, and loops end predictably."""
+    tiles = np.pad(counts, (0, -len(counts) % TILE), constant_values=counts.max()).reshape(-1, TILE)
+    return (_ascending(tiles) + TILE * np.arange(len(tiles))[:, None]).ravel()[: len(counts)]
+
+
+def inverse(order: Array) -> Array:
+    position = np.empty(len(order), np.uint32)
+    position[order] = np.arange(len(order), dtype=np.uint32)
+    return position
+
+
+def _upper_bound(adjacency: sparse.csr_array, degrees: Array, masses: Array | None) -> float:
     """A guaranteed bound on the largest eigenvalue; one that is too low makes Chebyshev diverge.
 
     No eigenvalue of D - W passes the largest of D + W, which is at most max((D + W) v / v) for any
     positive v. Power steps tighten that.
     """
-    degrees = adjacency @ np.ones(adjacency.shape[0])
     inverse = 1.0 if masses is None else 1 / masses
     vector = degrees * inverse
     bound = 2 * vector.max()

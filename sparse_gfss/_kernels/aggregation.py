@@ -1,39 +1,90 @@
 """Sparse products for building coarse graphs."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from .._base.checks import Array
-from .compile import kernel
+from .compile import inline, kernel
+
+WARY = 5  # how many times smaller a link of positive weight must be, to be dropped
+Csr: TypeAlias = tuple[Array, Array, Array]
+
+
+@inline
+def _add_row(right: Csr, inner: Any, factor: Any, row: int, scratch: Csr, used: Any) -> Any:
+    indptr, indices, values = right
+    listed, marks, sums = scratch
+    for j in range(np.uint64(indptr[inner]), np.uint64(indptr[np.uint64(inner) + np.uint64(1)])):
+        # Without a branch: whether a column is new cannot be predicted.
+        column = listed[used] = indices[j]
+        used += np.uint64(marks[column] != row)
+        marks[column] = row
+        sums[column] += factor * values[j]
+    return used
 
 
 @kernel
 def sparse_product(
-    indptr: Array, indices: Array, values: Array,
-    right_indptr: Array, right_indices: Array, right_values: Array,
-    first: int, end: int, n_columns: int,
-) -> tuple[Array, Array, Array]:  # fmt: skip
-    """Rows first:end of a product of CSR matrices, as counts, columns and values. Columns are unsorted."""
-    room = 0
-    for k in range(indptr[first], indptr[end]):
-        room += right_indptr[indices[k] + 1] - right_indptr[indices[k]]
+    indptr: Array, indices: Array, values: Any, own: Any, scales: Any, right: Csr, first: int, end: int,
+    n_columns: int,
+) -> Csr:  # fmt: skip
+    """Rows first:end of (diag(own) + diag(scales) left) @ right, as counts, unsorted columns and values.
+
+    No `values` means that all are 1. Without `own` and `scales` it is left @ right.
+    """
+    room, starts = 1 if own is None else 1 + np.int64(right[0][end]) - np.int64(right[0][first]), right[0]
+    for k in range(np.uint64(indptr[first]), np.uint64(indptr[end])):
+        room += np.int64(starts[np.uint64(indices[k]) + np.uint64(1)]) - np.int64(starts[indices[k]])
     # Only the pages that are written to take memory.
-    columns, sums = np.empty(room + 1, np.int32), np.empty(room + 1, np.float32)
-    counts, slot, used = np.zeros(end - first, np.int32), np.full(n_columns, -1, np.int64), 0
+    columns, entries = np.empty(room, np.uint32), np.empty(room, np.float32)
+    counts, sums = np.zeros(end - first, np.uint32), np.zeros(n_columns, np.float32)
+    scratch, used = (columns, np.full(n_columns, -1, np.int32), sums), np.uint64(0)
     for row in range(first, end):
-        start = used
+        start, scale = used, np.float32(1)
+        if own is not None:
+            used, scale = _add_row(right, row, own[row], row, scratch, used), scales[row]
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            inner, factor = np.uint32(indices[k]), values[k]
-            for j in range(np.uint64(right_indptr[inner]), np.uint64(right_indptr[inner + np.uint32(1)])):
-                column = np.uint32(right_indices[j])
-                # Without a branch: whether a column is new cannot be predicted.
-                new = slot[column] < start
-                place = np.uint64(used if new else slot[column])
-                columns[np.uint64(used)], sums[np.uint64(used)] = column, 0
-                sums[place] += factor * right_values[j]
-                slot[column] = place
-                used += new
+            factor = scale if values is None else scale * np.float32(values[k])
+            used = _add_row(right, indices[k], factor, row, scratch, used)
+        for j in range(start, used):
+            entries[j], sums[columns[j]] = sums[columns[j]], 0
         counts[row - first] = used - start
-    return counts, columns[:used].copy(), sums[:used].copy()
+    return counts, columns[:used], entries[:used]
+
+
+@kernel
+def strong_links(indptr: Array, indices: Array, values: Array, negligible: float) -> Csr:
+    """A nearly symmetric matrix's entries off the diagonal, negated and mirrored from above it.
+
+    Entries under `negligible` times both their diagonal entries are dropped. Losing a link of positive
+    weight lowers eigenvalues, perhaps below zero, so those must be smaller still.
+    """
+    n = len(indptr) - 1
+    bars, kept = np.zeros(n, np.float32), np.empty(len(indices) + 1, np.uint32)
+    for row in range(n):
+        for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            bars[row] += negligible * abs(values[k]) * (indices[k] == row)
+    starts, ends, used = np.zeros(n + 2, np.uint32), np.zeros(n + 1, np.int64), 0
+    for row in range(n):
+        for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            kept[used] = k
+            used += (indices[k] > row) & (
+                max(values[k], -WARY * values[k]) > min(bars[row], bars[indices[k]])
+            )
+        ends[row + 1] = used
+        starts[row + 2] += used - ends[row]
+        for k in kept[ends[row] : used]:
+            starts[indices[k] + 2] += 1
+    for row in range(n):
+        starts[row + 2] += starts[row + 1]
+    others, weights = np.empty(2 * used, np.uint32), np.empty(2 * used, np.float32)
+    for row in range(n):
+        for k in kept[ends[row] : ends[row + 1]]:
+            for one, other in ((row, np.int64(indices[k])), (np.int64(indices[k]), row)):
+                others[starts[one + 1]], weights[starts[one + 1]] = other, -values[k]
+                starts[one + 1] += 1
+    return starts[: n + 1].copy(), others, weights
 
 
 @kernel
@@ -41,26 +92,22 @@ def quotient_links(
     indptr: Array, indices: Array, weights: Array, groups: Array, count: int
 ) -> tuple[Array, Array, Array]:
     """The CSR arrays of the graph in which each group is one node."""
-    heads, after = np.full(count, -1, np.int64), np.empty(len(groups), np.int64)
+    heads, after = np.full(count, -1, np.int32), np.empty(len(groups), np.int32)
     for node in range(len(groups)):
         after[node], heads[groups[node]] = heads[groups[node]], node
-    starts, others, sums = (
-        np.zeros(count + 1, np.uint32),
-        np.empty(len(indices), np.uint32),
-        np.empty(len(indices)),
-    )
-    slot, used = np.full(count, -1, np.int64), 0
+    starts, others = np.zeros(count + 1, np.uint32), np.empty(len(indices) + 1, np.uint32)
+    marks, sums, totals = np.full(count, -1, np.int32), np.zeros(count), np.empty(len(indices))
+    used = np.uint64(0)
     for group in range(count):
-        start, node = used, heads[group]
+        start, node, marks[group] = used, heads[group], group
         while node >= 0:
             for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
-                other = groups[indices[k]]
-                if other == group:
-                    continue
-                if slot[other] < start:
-                    slot[other], others[used], sums[used] = used, other, 0.0
-                    used += 1
-                sums[slot[other]] += weights[k]
+                other = others[used] = np.uint32(groups[indices[k]])
+                used += np.uint64(marks[other] != group)
+                marks[other] = group
+                sums[other] += weights[k]
             node = after[node]
-        starts[group + 1] = used
-    return starts, others[:used].copy(), sums[:used].copy()
+        for j in range(start, used):
+            totals[j], sums[others[j]] = sums[others[j]], 0
+        starts[group + 1], sums[group] = used, 0
+    return starts, others[:used], totals[:used]

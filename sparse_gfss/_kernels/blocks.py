@@ -15,7 +15,7 @@ WIDTH = 16  # float32 signals to a 64-byte cache line
 SLICE = 4  # rows that a Laplacian product takes at once
 TILE = 256  # rows summed in a block's own precision before the sum moves to float64
 NARROW_FROM = 20_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
-_FLAT = (0,)  # one lane, so that a row number counts single entries
+FLAT = (0,)  # one lane, so that a row number counts single entries
 
 
 def block_width(n_nodes: int, n_signals: int) -> int:
@@ -101,7 +101,7 @@ def _loadings(basis: Array, block: Array, loadings: Array, lanes: Lanes) -> None
         for j in range(0, basis.shape[1], 4):  # four sums at once hide the latency of each
             a = b = c = d = zeros(block, lanes)
             for i in range(np.uint64(start), np.uint64(min(start + TILE, len(block)))):
-                prefetch(basis, ahead, _FLAT)  # the next tile: a CPU does not foresee reads down columns
+                prefetch(basis, ahead, FLAT)  # the next tile: a CPU does not foresee reads down columns
                 ahead += 4
                 row = load(block, i, lanes)
                 a += row * basis[i, np.uint64(j)]
@@ -121,7 +121,7 @@ def _subtract_span(basis: Array, loadings: Array, block: Array, lanes: Lanes) ->
         second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
         a = b = c = d = zeros(block, lanes)
         for j in range(np.uint64(width)):
-            prefetch(basis, (i + 16) * width + 4 * np.int64(j), _FLAT)
+            prefetch(basis, (i + 16) * width + 4 * np.int64(j), FLAT)
             loading = load(loadings, j, lanes)
             a += loading * basis[i, j]
             b += loading * basis[second, j]

@@ -43,12 +43,17 @@ class _OptionalCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk where possible."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
         dispatcher._cache = _OptionalCache(function)
     return cast(Function, dispatcher)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be taken in any order, so that its loops can use vectors."""
+    return kernel(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 def inline(function: Function) -> Function:

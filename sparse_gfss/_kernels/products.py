@@ -4,9 +4,8 @@ The matrix comes in slices of four rows. A slice's entries are interleaved, and 
 padded with links to themselves, which add nothing to a Laplacian. One loop then serves four
 independent sums, at half the instructions of CSR. Blocks are padded to whole slices.
 
-`weights` is None for an unweighted graph, and `excess`, a diagonal added to L, is None without masses.
- `ahead` is how many entries early a neighbour's row is
-prefetched; it is 0 where the node order already keeps neighbours in cache.
+`weights` is None for an unweighted graph, and `diagonal` is None without masses. `ahead` is how many
+entries early a neighbour's row is prefetched; it is 0 where the node order already keeps neighbours in cache.
 """
 
 from typing import Any
@@ -32,6 +31,23 @@ def fill_slices(indptr: Array, entries: Array, offsets: Array, sliced: Array) ->
             place += SLICE
 
 
+@kernel
+def scale_slices(offsets: Array, indices: Array, scales: Array, sliced: Array) -> None:
+    """Multiply each entry by the scales of its row and its column."""
+    for group in range(len(offsets) - 1):
+        for k in range(offsets[group], offsets[group + 1]):
+            sliced[k] *= scales[SLICE * group + k % SLICE] * scales[indices[k]]
+
+
+@inline
+def _prefetch_neighbours(indices: Array, ahead: Any, x: Array, k: Any, lanes: Lanes) -> None:
+    if len(lanes) > 1 and ahead:
+        prefetch(x, indices[k + ahead], lanes)
+        prefetch(x, indices[k + ahead + _1], lanes)
+        prefetch(x, indices[k + ahead + _2], lanes)
+        prefetch(x, indices[k + ahead + _3], lanes)
+
+
 @inline
 def _four_rows(
     offsets: Array, indices: Array, weights: Array | None, ahead: Any, x: Array, i: Any, lanes: Lanes
@@ -41,11 +57,7 @@ def _four_rows(
     k, stop = np.uint64(offsets[i // _4]), np.uint64(offsets[i // _4 + _1])
     length = np.int32((stop - k) // _4)
     while k < stop:
-        if len(lanes) > 1 and ahead:
-            prefetch(x, indices[k + ahead], lanes)
-            prefetch(x, indices[k + ahead + _1], lanes)
-            prefetch(x, indices[k + ahead + _2], lanes)
-            prefetch(x, indices[k + ahead + _3], lanes)
+        _prefetch_neighbours(indices, ahead, x, k, lanes)
         if weights is None:
             a += load(x, indices[k], lanes)
             b += load(x, indices[k + _1], lanes)
@@ -66,6 +78,28 @@ def _four_rows(
 
 
 @inline
+def _four_rows_with_masses(
+    offsets: Array, indices: Array, weights: Any, diagonal: Any, ahead: Any, x: Array, i: Any, lanes: Lanes
+) -> Any:
+    """Constants are no null vector here, so differences would only cost registers."""
+    a = b = c = d = zeros(x, lanes)
+    k, stop = np.uint64(offsets[i // _4]), np.uint64(offsets[i // _4 + _1])
+    while k < stop:
+        _prefetch_neighbours(indices, ahead, x, k, lanes)
+        a += load(x, indices[k], lanes) * weights[k]
+        b += load(x, indices[k + _1], lanes) * weights[k + _1]
+        c += load(x, indices[k + _2], lanes) * weights[k + _2]
+        d += load(x, indices[k + _3], lanes) * weights[k + _3]
+        k += _4
+    return (
+        load(x, i, lanes) * diagonal[i] - a,
+        load(x, i + _1, lanes) * diagonal[i + _1] - b,
+        load(x, i + _2, lanes) * diagonal[i + _2] - c,
+        load(x, i + _3, lanes) * diagonal[i + _3] - d,
+    )
+
+
+@inline
 def _recur(
     image: Any, a: Any, b: Any, current: Array, previous: Array, i: Any, cross: Any, square: Any, lanes: Lanes
 ) -> Any:
@@ -77,20 +111,16 @@ def _recur(
 
 @inline
 def _chebyshev_tile(
-    offsets: Array, indices: Array, weights: Array | None, excess: Array | None, ahead: Any, tile: int,
+    offsets: Array, indices: Array, weights: Array | None, diagonal: Array | None, ahead: Any, tile: int,
     a: float, b: float, x: Array, previous: Array, lanes: Lanes,
 ) -> Any:  # fmt: skip
     cross = square = zeros(x, lanes)
     i, stop = np.uint64(tile * TILE), np.uint64(min((tile + 1) * TILE, len(x)))
     while i < stop:
-        rows = _four_rows(offsets, indices, weights, ahead, x, i, lanes)
-        if excess is not None:
-            rows = (
-                rows[0] + load(x, i, lanes) * excess[i],
-                rows[1] + load(x, i + _1, lanes) * excess[i + _1],
-                rows[2] + load(x, i + _2, lanes) * excess[i + _2],
-                rows[3] + load(x, i + _3, lanes) * excess[i + _3],
-            )
+        if diagonal is None:
+            rows = _four_rows(offsets, indices, weights, ahead, x, i, lanes)
+        else:
+            rows = _four_rows_with_masses(offsets, indices, weights, diagonal, ahead, x, i, lanes)
         cross, square = _recur(rows[0], a, b, x, previous, i, cross, square, lanes)
         cross, square = _recur(rows[1], a, b, x, previous, i + _1, cross, square, lanes)
         cross, square = _recur(rows[2], a, b, x, previous, i + _2, cross, square, lanes)
@@ -104,7 +134,7 @@ def _single_signal_tile(
     offsets: Array,
     indices: Array,
     weights: Array | None,
-    excess: Array | None,
+    diagonal: Array | None,
     tile: int,
     a: float,
     b: float,
@@ -116,11 +146,13 @@ def _single_signal_tile(
     cross = square = zeros(x, lanes)
     for i in range(np.uint64(tile * TILE // SLICE), np.uint64(min((tile + 1) * TILE, len(x)) // SLICE)):
         here, image = load(x, i, lanes), zeros(x, lanes)
-        if excess is not None:
-            image += here * load(excess, i, lanes)
+        if diagonal is not None:
+            image += here * load(diagonal, i, lanes)
         k, stop = np.uint64(offsets[i]), np.uint64(offsets[i + _1])
         while k < stop:
-            if weights is None:
+            if diagonal is not None:
+                image -= load_scattered(x, indices, k, lanes) * load(weights, k // _4, lanes)
+            elif weights is None:
                 image += here - load_scattered(x, indices, k, lanes)
             else:
                 image += (here - load_scattered(x, indices, k, lanes)) * load(weights, k // _4, lanes)
@@ -131,7 +163,7 @@ def _single_signal_tile(
 
 @kernel
 def chebyshev_steps(
-    offsets: Array, indices: Array, weights: Array | None, excess: Array | None, ahead: int,
+    offsets: Array, indices: Array, weights: Array | None, diagonal: Array | None, ahead: int,
     reach: Array, first: Array, end: Array, scale: float, starting: bool, current: Array, previous: Array,
     sums: Array, lanes: Lanes, watched: Any, tile_starts: Any, seen: Any,
 ) -> None:  # fmt: skip
@@ -160,11 +192,21 @@ def chebyshev_steps(
                 a, b = -factor * scale, factor
                 if len(lanes) == SLICE and source.shape[1] == 1:
                     cross, square = _single_signal_tile(
-                        offsets, indices, weights, excess, tile, a, b, source, target, lanes
+                        offsets, indices, weights, diagonal, tile, a, b, source, target, lanes
                     )
                 else:
                     cross, square = _chebyshev_tile(
-                        offsets, indices, weights, excess, np.uint64(ahead), tile, a, b, source, target, lanes
+                        offsets,
+                        indices,
+                        weights,
+                        diagonal,
+                        np.uint64(ahead),
+                        tile,
+                        a,
+                        b,
+                        source,
+                        target,
+                        lanes,
                     )
                 add_to(sums, 2 * step, cross, lanes)
                 add_to(sums, 2 * step + 1, square, lanes)

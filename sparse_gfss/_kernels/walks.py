@@ -13,23 +13,24 @@ def spread_colours(
     indptr: Array, indices: Array, start: int, stop: int, n_colours: int, ball: int, colours: Array
 ) -> None:
     """Colour nodes start:stop so that each differs from the `ball` nodes nearest to it."""
-    visited = np.full(stop - start, -1, np.int32)
-    taken = np.full(n_colours, -1)
-    queue = np.zeros(ball + 1, np.int64)
+    visited, outside = np.full(stop - start + 1, -1, np.int32), np.uint64(stop - start)
+    taken = np.full(n_colours + 1, -1, np.int32)
+    queue = np.zeros(2 * ball + 2, np.uint32)
     colour = 0
     for node in range(start, stop):
-        queue[0], visited[node - start] = node, node
+        queue[0] = visited[node - start] = visited[outside] = node
         head, tail = 0, 1
         while head < tail <= ball:
             first = np.int64(indptr[queue[head]])
-            for k in range(first, min(np.int64(indptr[queue[head] + 1]), first + ball)):
-                other = np.int64(indices[k])
-                if start <= other < stop and visited[other - start] != node and tail <= ball:
-                    visited[other - start], queue[tail] = node, other
-                    tail += 1
-                    if other < node:
-                        taken[colours[other]] = node
+            for k in range(np.uint64(first), np.uint64(min(np.int64(indptr[queue[head] + 1]), first + ball))):
+                # Without a branch. Nodes out of range share the last mark, which is always set.
+                place = min(np.uint64(np.int64(indices[k]) - start), outside)
+                queue[np.uint64(tail)] = indices[k]
+                tail += visited[place] != node
+                visited[place] = node
             head += 1
+        for other in queue[1 : min(tail, ball + 1)]:
+            taken[colours[other] if other < node else n_colours] = node
         colour = (colour + 1) % n_colours
         while taken[colour] == node:
             colour = (colour + 1) % n_colours

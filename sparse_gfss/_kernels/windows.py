@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .blocks import Lanes
+from .blocks import FLAT, TILE, Lanes
 from .compile import inline, kernel
-from .vector import lane_of, load, lowest_bit, positive_lanes, zeros
+from .vector import lane_of, load, lowest_bit, positive_lanes, prefetch, store, zeros
 from .walks import root_of
 
+_AHEAD = 6  # turns of a sweep
 _FRONTIER = 4  # candidates kept for each place in a neighbourhood, so that a hub costs no more
 
 
@@ -117,18 +118,25 @@ def average_ratios(
 
 
 @kernel
-def pick_extremes(field: Array, scales: Array, bars: Array, nodes: Array, keys: Array, lanes: Lanes) -> None:
-    """List in each lane's row the nodes where field * scales passes its bar, keyed for an ascending sort."""
-    counts, bar = np.zeros(len(lanes), np.int64), load(bars, 0, lanes)
+def pick_extremes(field: Array, scales: Array, bars: Array, keys: Array, lanes: Lanes) -> None:
+    """List in keys[0, lane] the nodes where field * scales is above bars[0], and in keys[1, lane] those below
+    bars[1]. A key holds the node in its low half, and sorts the most extreme first.
+    """
+    counts, width = np.zeros(2 * len(lanes), np.int64), len(lanes)
+    high, low, rows = load(bars, 0, lanes), load(bars, 1, lanes), keys.reshape(2 * width, -1)
+    margins = np.zeros((2, width), np.float32)
+    bits = margins.reshape(-1).view(np.uint32)  # positive floats order as their bits do
     for i in range(len(field)):
         value = load(field, i, lanes) * scales[i]
-        passing = positive_lanes(value - bar)
+        store(margins, 0, value - high)
+        store(margins, 1, low - value)
+        passing = positive_lanes(value - high) | positive_lanes(low - value) << width
         while passing:
-            lane = lowest_bit(passing)
+            row = lowest_bit(passing)
             passing &= passing - 1
-            if counts[lane] < nodes.shape[1]:
-                nodes[lane, counts[lane]], keys[lane, counts[lane]] = i, -lane_of(value, lane)
-                counts[lane] += 1
+            if counts[row] < rows.shape[1]:
+                rows[row, counts[row]] = (0x7FFFFFFF - np.int64(bits[row])) << 32 | i
+                counts[row] += 1
 
 
 @kernel
@@ -140,7 +148,8 @@ def sweep_lanes(
 
     A set scores its log ratio less `penalty` times its cut. It formed around orders[lane, turns[lane]].
     """
-    turn_of = np.full(len(shares), -1, np.int32)
+    turn_of, last = np.empty(len(shares), np.int32), orders.shape[1] - 1
+    added = np.zeros(len(shares) // 64 + 1, np.uint64)  # a bit for each node, which stays in cache
     parents, tallies = np.zeros(orders.shape[1], np.int32), np.zeros((orders.shape[1], 4), np.float32)
     for lane in range(len(scores)):
         best, best_turn, total = -1e30, -1, np.float64(totals[0, lane])
@@ -148,8 +157,18 @@ def sweep_lanes(
             node = orders[lane, turn]
             if node < 0:
                 break
+            # Extreme nodes lie anywhere, so every array misses the cache at each of them.
+            far = np.int64(max(orders[lane, min(turn + 2 * _AHEAD, last)], 0))
+            near = max(orders[lane, min(turn + _AHEAD, last)], 0)
+            prefetch(indptr, far, FLAT)
+            prefetch(shares, far, FLAT)
+            prefetch(excess, far * excess.shape[1] + lane, FLAT)
+            prefetch(weight, far * weight.shape[1] + lane, FLAT)
+            prefetch(indices, indptr[near], FLAT)
+            prefetch(weights, indptr[near], FLAT)
             root: Any = turn
             parents[turn] = turn_of[node] = turn
+            added[node >> 6] |= np.uint64(1) << np.uint64(node & 63)
             x, v, share, cut = (
                 np.float64(excess[node, lane]),
                 np.float64(weight[node, lane]),
@@ -157,7 +176,7 @@ def sweep_lanes(
                 0.0,
             )
             for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
-                if turn_of[indices[k]] < 0:
+                if not (added[indices[k] >> 6] >> np.uint64(indices[k] & 63)) & np.uint64(1):
                     cut += weights[k]
                     continue
                 cut -= weights[k]
@@ -173,9 +192,7 @@ def sweep_lanes(
                 score = log_ratio(x, v, total, risk) - penalty * cut
                 if score > best:
                     best, best_turn = score, turn
-        for node in orders[lane]:
-            if node >= 0:
-                turn_of[node] = -1
+        added[:] = 0
         scores[lane], turns[lane] = best if best_turn >= 0 else 0.0, best_turn
 
 
@@ -218,16 +235,20 @@ def wander(
 
 @kernel
 def running_sums(cells: Array, rows: Array, sums: Array) -> None:
-    """sums[rows[i], t] = the sum of cells[:t, i]."""
-    for start in range(0, len(rows), 64):  # a few nodes at a time, so that both arrays are read along lines
-        for step in range(len(cells)):
-            for i in range(start, min(start + 64, len(rows))):
-                sums[rows[i], step + 1] = sums[rows[i], step] + cells[step, i]
+    """sums[t, rows[i]] = the sum of cells[:t, i]."""
+    totals = np.zeros(len(rows))
+    for step in range(len(cells)):
+        for i in range(len(rows)):
+            totals[i] += cells[step, i]
+            sums[step + 1, rows[i]] = totals[i]
 
 
 @kernel
 def interval_sums(sums: Array, starts: Array, stops: Array, block: Array) -> None:
     """A lane for each interval."""
-    for i in range(len(block)):
+    for first in range(0, len(block), TILE):  # a few nodes at a time, so that their rows stay in cache
+        part = block[first : first + TILE]
         for lane in range(len(starts)):
-            block[i, lane] = sums[i, stops[lane]] - sums[i, starts[lane]]
+            high, low = sums[stops[lane], first : first + TILE], sums[starts[lane], first : first + TILE]
+            for i in range(len(part)):
+                part[i, lane] = high[i] - low[i]

@@ -10,7 +10,7 @@ from .._base.checks import Array
 
 _POWER_STEPS = 150
 _LANCZOS_STEPS = 100
-_RISK = 1e-7  # that the bound on the rest fails, at either end
+_RISK = 1e-7  # that a bound from Lanczos steps fails
 
 
 class Gap(NamedTuple):
@@ -31,11 +31,7 @@ def leading_gap(matrix: sparse.sparray, guess: Array, residual: float) -> Gap | 
 
 
 def _radius_outside(matrix: sparse.sparray, vector: Array) -> float:
-    """A bound on the spectral radius on the vector's complement, by Lanczos from a random start.
-
-    After k steps, the top Ritz value of I + matrix or I - matrix falls short by a share s with
-    probability at most 1.648 sqrt(n) exp(-(2k - 1) sqrt(s)) (Kuczynski and Wozniakowski, 1992).
-    """
+    """A bound on the spectral radius on the vector's complement, from I + matrix and I - matrix."""
     current, previous = np.random.default_rng(0).standard_normal(len(vector)), np.zeros(len(vector))
     current -= (vector @ current) * vector
     current /= np.linalg.norm(current)
@@ -50,5 +46,13 @@ def _radius_outside(matrix: sparse.sparray, vector: Array) -> float:
             break
         current, previous = image / beside[-1], current
     ritz = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
-    share = (math.log(1.648 * math.sqrt(len(vector)) / _RISK) / (2 * _LANCZOS_STEPS - 1)) ** 2
-    return float((1 + np.abs(ritz).max()) / (1 - share) - 1)
+    return float((1 + np.abs(ritz).max()) / (1 - lanczos_shortfall(len(vector), _LANCZOS_STEPS)) - 1)
+
+
+def lanczos_shortfall(size: int, n_steps: int) -> float:
+    """The most that the top Ritz value falls short by, as a share, from a random start.
+
+    After k steps a share s has a chance of at most 1.648 sqrt(n) exp(-(2k - 1) sqrt(s)) (Kuczynski and
+    Wozniakowski, 1992).
+    """
+    return (math.log(1.648 * math.sqrt(size) / _RISK) / (2 * n_steps - 1)) ** 2

@@ -40,6 +40,16 @@ class Rows:
     def arrays(self) -> tuple[Array, Array, Array]:
         return self.indptr, self.indices, self.values
 
+    def matrix(self, n_columns: int) -> sparse.csr_array:
+        """It shares the arrays."""
+        indptr, indices = (array.astype(np.uint32, copy=False).view(np.int32) for array in self.arrays[:2])
+        return sparse.csr_array((self.values, indices, indptr), shape=(len(indptr) - 1, n_columns))
+
+    def transposed(self, n_columns: int) -> "Rows":
+        matrix = self.matrix(n_columns).tocsc()
+        indptr, indices = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices))
+        return Rows(indptr.view(np.uint32), indices.view(np.uint32), matrix.data)
+
     def fits(self, n_rows: int, n_columns: int) -> bool:
         compressed = valid_compressed(self.indptr, self.indices, n_rows, n_columns)
         return compressed and shaped(self.values, "f", len(self.indices))

@@ -67,7 +67,7 @@ class LaplacianOperator:
         laplacian, width = self.laplacian, block.shape[1]
         matrix = (
             *laplacian.slices(block.dtype),
-            laplacian.excess,
+            laplacian.sliced_diagonal(block.dtype),
             laplacian.prefetch_distance(block.strides[0]),
             laplacian.reach,
         )
@@ -161,7 +161,13 @@ class ResolventOperator:
         return float(np.arccos(max((self.shift / (self.shift + eigenvalue) - middle) / half, -1)))
 
     def steps(
-        self, block: Array, n_steps: int, threads: int, fuse: int, before: Array | None = None
+        self,
+        block: Array,
+        n_steps: int,
+        threads: int,
+        fuse: int,
+        before: Array | None = None,
+        watched: Array | None = None,
     ) -> Iterator[Step]:
         middle, half = self._interval
         current, previous = block, zeros_like(block) if before is None else before
@@ -174,7 +180,7 @@ class ResolventOperator:
                 image, factor * self.shift, -factor * middle, current, previous, sums, lanes_of(block)
             )
             current, previous = previous, current
-            yield Step(current, previous, sums)
+            yield Step(current, previous, sums, None if watched is None else current[None, watched])
 
 
 Operator: TypeAlias = LaplacianOperator | ResolventOperator
@@ -191,12 +197,12 @@ class Recurrence:
     def moments(self, degree: int, threads: int) -> Array:
         """y' T_k y for k up to an even degree, as (lanes, degree + 1)."""
         operator, parts = self._operator, [self._sums]
-        n_steps = (degree + 1 - len(self._sums)) // 2
+        n_steps = max((degree + 1 - len(self._sums)) // 2, 0)
         for step in operator.steps(self._current, n_steps, threads, n_steps, self._previous):
             self._current, self._previous = step.current, step.previous
             parts.append(step.sums)
         self._sums = np.vstack(parts)
-        return from_products(operator, self._sums)
+        return from_products(operator, self._sums[: degree + 1])
 
     def keep(self, lanes: Array) -> None:
         self._sums = self._sums[:, lanes]

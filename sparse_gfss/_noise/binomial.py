@@ -1,5 +1,7 @@
 """Cases among cases and controls."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -31,10 +33,10 @@ class Binomial(Counts):
     def _risks(self, mean: Array, nodes: Array | slice) -> Array:
         return mean / np.maximum(self.exposure[nodes], TINY)
 
-    def _pairs(self, mean: Array, nodes: Array | slice) -> Array:
+    @cached_property
+    def _pair_shares(self) -> Array:
         """phi is that of the odds, so that cases and controls are treated alike."""
-        risk, trials = self._risks(mean, nodes), self.exposure[nodes]
-        return trials * np.maximum(trials - 1, 0) * (risk * (1 - risk)) ** 2
+        return 1 - 1 / np.maximum(self.exposure, 1)
 
     def _gain(self, rows: Array, mean: Array, phi: Array) -> Array:
         """Of the beta-binomial."""

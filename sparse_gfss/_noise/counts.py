@@ -5,7 +5,7 @@ With extra variation, each node's rate varies independently with a squared coeff
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,8 +13,9 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import ConvergenceError
+from .._kernels.counts import weigh_counts
 from .._kernels.dispersion import estimate_dispersion
-from .design import Design, unless_rounding
+from .design import LARGE_MAP, ROUNDING, Design, unless_rounding
 from .protocol import Evidence, Sampler, Shape
 
 TINY = 1e-300
@@ -47,9 +48,10 @@ class Counts(ABC):
     def _risks(self, mean: Array, nodes: Array | slice) -> Array | float:
         """The chance that a trial is a case, at these nodes."""
 
-    @abstractmethod
-    def _pairs(self, mean: Array, nodes: Array | slice) -> Array:
-        """The variance that a phi of 1 adds."""
+    @property
+    def _pair_shares(self) -> Array | None:
+        """A phi of 1 adds the square of a node's variance, times this. None means 1."""
+        return None
 
     @abstractmethod
     def _gain(self, rows: Array, mean: Array, phi: Array) -> Array:
@@ -57,6 +59,9 @@ class Counts(ABC):
 
     @abstractmethod
     def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array: ...
+
+    def _sampler(self, row: Array, mean: Array, phi: float) -> Sampler:
+        return partial(self._draw, row, mean, phi)
 
     @property
     def masses(self) -> Array:
@@ -98,31 +103,70 @@ class Counts(ABC):
         adjacency = self.design.adjacency
         return None if adjacency is None else (adjacency[self._sampled] > 0).astype(float)
 
-    def dispersion(self, rows: Array, fit: Fit) -> Array:
-        """Each row's phi, as a column."""
-        phi = np.zeros((len(rows), 1))
-        if self.sigma is None:
-            nodes = self._sampled
-            mean, variance = fit.mean[:, nodes], np.ascontiguousarray(fit.variance[:, nodes])
-            excess = rows[:, nodes] - mean
-            # The last term has mean zero, and cancels what a lone case adds to the first.
-            surplus = excess**2 - variance - (1 - 2 * self._risks(mean, nodes)) * excess
-            pairs = self._pairs(mean, nodes)
-            if (links := self._links) is not None:
-                # What a node shares with its neighbours is a cluster's doing, and has mean zero without one.
-                around, held = ((links @ array.T).T for array in (rows - fit.mean, fit.variance))
-                surplus -= (
-                    excess
-                    * pairs
-                    / np.maximum(variance, TINY)
-                    * around
-                    / np.maximum(held + _OWN * variance, TINY)
-                )
-            estimate_dispersion(surplus, variance, pairs, phi[:, 0])
+    @cached_property
+    def _exposure_around(self) -> Array:
+        assert self._links is not None
+        return self._links @ self.exposure
+
+    @property
+    def _one_rate(self) -> bool:
+        return self.design.groups is None and self.design.covariates is None
+
+    def _rates(self, rows: Array) -> Fit:
+        """With one rate: the mean and the variance for each unit of exposure, as columns."""
+        total = self.exposure.sum(keepdims=True)
+        pooled = replace(self, exposure=total)._fit(rows.sum(axis=1, keepdims=True, dtype=float), None)
+        return Fit(*(part / max(total[0], TINY) for part in pooled))
+
+    def _pairs(self, variance: Array, nodes: Array | slice) -> Array:
+        return variance**2 if self._pair_shares is None else variance**2 * self._pair_shares[nodes]
+
+    def dispersion(self, rows: Array, fit: Fit | None = None) -> Array:
+        """Each row's phi, as a column. With one rate, no fit is needed."""
+        phi, nodes, links = np.zeros((len(rows), 1)), self._sampled, self._links
+        if self.sigma is not None:
+            return phi
+        rates = self._rates(rows) if fit is None else None
+        mean, variance = (
+            (part * self.exposure[nodes] for part in rates)
+            if rates
+            else (part[:, nodes] for part in fit or ())
+        )
+        excess, pairs = rows[:, nodes] - mean, self._pairs(variance, nodes)
+        # The last term has mean zero, and cancels what a lone case adds to the first.
+        surplus = excess**2 - variance - (1 - 2 * self._risks(mean, nodes)) * excess
+        if links is not None:
+            # What a node shares with its neighbours is a cluster's doing, and has mean zero without one.
+            usual, held = (
+                (part * self._exposure_around for part in rates)
+                if rates
+                else (_around(links, part) for part in fit or ())
+            )
+            around = _around(links, rows) - usual
+            surplus -= (
+                excess
+                * pairs
+                / np.maximum(variance, TINY)
+                * around
+                / np.maximum(held + _OWN * variance, TINY)
+            )
+        estimate_dispersion(surplus, np.ascontiguousarray(variance), np.ascontiguousarray(pairs), phi[:, 0])
         return phi
 
     def _variance(self, fit: Fit, phi: Array) -> Array:
-        return fit.variance + phi * self._pairs(fit.mean, slice(None)) if phi.any() else fit.variance
+        return fit.variance + phi * self._pairs(fit.variance, slice(None)) if phi.any() else fit.variance
+
+    def _weigh(self, rows: Array, phi: Array, out: Array, weights: Array | None) -> None:
+        """With one rate, what the general code does in twenty passes."""
+        for k, (row, (rate,), (unit,)) in enumerate(zip(rows, *self._rates(rows), strict=True)):
+            own = None if weights is None else weights[k]
+            squares = weigh_counts(row, self.exposure, self._pair_shares, rate, unit, phi[k, 0], out[k], own)
+            if squares <= (ROUNDING * rate) ** 2 * self._exposure_squares:
+                out[k] = 0
+
+    @cached_property
+    def _exposure_squares(self) -> float:
+        return float(np.einsum("i,i", self.exposure, self.exposure))
 
     def _without_refit(self, white: Array, roots: Array) -> Array:
         """The fit took no account of extra variation. One step of least squares makes up for that."""
@@ -135,6 +179,9 @@ class Counts(ABC):
 
     def residuals(self, rows: Array, weighed: bool) -> Array:
         residuals = np.empty(rows.shape)
+        if self._one_rate and rows.shape[1] >= LARGE_MAP:
+            self._weigh(rows, self.dispersion(rows) if weighed else np.zeros((len(rows), 1)), residuals, None)
+            return residuals
         for part in _in_cache(rows):
             fit = self.fit(rows[part])
             variance = self._variance(fit, self.dispersion(rows[part], fit)) if weighed else fit.variance
@@ -146,8 +193,11 @@ class Counts(ABC):
         return residuals
 
     def shape(self, rows: Array, nodes: Array) -> Shape:
-        fits = [self.fit(rows[part]) for part in _in_cache(rows)]
-        mean, variance = (np.vstack([fit[k][:, nodes] for fit in fits]) for k in (0, 1))
+        if self._one_rate:
+            mean, variance = (part * self.exposure[nodes] for part in self._rates(rows))
+        else:
+            fits = [self.fit(rows[part]) for part in _in_cache(rows)]
+            mean, variance = (np.vstack([fit[k][:, nodes] for fit in fits]) for k in (0, 1))
         risk = self._risks(mean, nodes)
         inverse = np.divide(
             (self.sigma or 1) ** 2, variance, out=np.zeros(variance.shape), where=variance > 1e-100
@@ -164,6 +214,15 @@ class Counts(ABC):
 
     def evidence(self, rows: Array) -> Evidence:
         """A cluster of cities looks like extra variation, so where few nodes say phi, both are weighed."""
+        if (
+            self._one_rate
+            and rows.shape[1] >= LARGE_MAP
+            and self.sigma in (None, 1)
+            and not self._phi_in_doubt
+        ):
+            excess, weight = np.empty((2, *rows.shape), np.float32)
+            self._weigh(rows, self.dispersion(rows), excess, weight)
+            return Evidence(excess, weight, self._overall_risk(self._rates(rows[:1]).mean * self.exposure))
         fit = self.fit(rows)
         phi = self.dispersion(rows, fit)
         evidence = self._evidence(rows, fit, phi)
@@ -187,16 +246,22 @@ class Counts(ABC):
         excess = unless_rounding(excess, fit.mean)
         if self.sigma not in (None, 1):
             excess, weight = excess / self.sigma**2, weight / self.sigma**2
-        risks = self._risks(fit.mean[:1], slice(None))
-        return Evidence(excess, weight, float(np.mean(risks) and fit.mean[0].sum() / self.exposure.sum()))
+        return Evidence(excess, weight, self._overall_risk(fit.mean[:1]))
+
+    def _overall_risk(self, mean: Array) -> float:
+        return float(np.mean(self._risks(mean, slice(None))) and mean.sum() / self.exposure.sum())
 
     def sampler(self, row: Array) -> Sampler:
         fit = self.fit(row[None])
         phi = float(self.dispersion(row[None], fit)[0, 0])
-        return lambda rng, count: self._draw(row, fit.mean[0], phi, rng, count)
+        return self._sampler(row, fit.mean[0], phi)
 
     def restricted(self, keep: Array) -> Self:
         return replace(self, exposure=self.exposure[keep], design=self.design.restricted(keep))
+
+
+def _around(links: sparse.csr_array, rows: Array) -> Array:
+    return (links @ rows.T).T if rows.shape[1] < LARGE_MAP else np.array([links @ row for row in rows])
 
 
 def _in_cache(rows: Array) -> list[slice]:

@@ -8,10 +8,12 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import require
+from .._kernels.draws import shuffle_into
 
+LARGE_MAP = 20_000  # nodes; on fewer, loading a kernel costs more than it saves
 _TINY = 1e-300
 _COLLINEAR = 1e-10  # a singular value, for covariates of unit norm
-_ROUNDING = 1e-11  # of the values: all that a perfect fit leaves
+ROUNDING = 1e-11  # of the values: all that a perfect fit leaves
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,9 @@ class Design:
         rows = np.empty((count, len(values)), values.dtype)
         places = None if self.groups is None else np.argsort(self.groups, kind="stable")
         for row in rows:
-            if self.groups is None:
+            if self.groups is None and len(row) >= LARGE_MAP:
+                shuffle_into(values, rng.random(len(row)), row)
+            elif self.groups is None:
                 row[:] = values
                 rng.shuffle(row)
             else:
@@ -86,7 +90,7 @@ class Design:
 
 def unless_rounding(residuals: Array, values: Array) -> Array:
     """A perfect fit leaves rounding errors, which must not be scaled up and scored."""
-    perfect = largest(residuals) <= _ROUNDING * largest(values)
+    perfect = largest(residuals) <= ROUNDING * largest(values)
     return residuals * ~perfect if perfect.any() else residuals
 
 

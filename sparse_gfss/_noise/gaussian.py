@@ -23,6 +23,10 @@ class Gaussian:
     def masses(self) -> Array | None:
         return None if self.levels is None else (np.nanmin(self.levels) / self.levels) ** 2
 
+    @property
+    def exchangeable(self) -> bool:
+        return self.levels is None and self.design.covariates is None and self.design.groups is None
+
     @cached_property
     def _roots(self) -> Array:
         return np.ones(self.n_nodes) if self.levels is None else 1 / self.levels

@@ -4,8 +4,12 @@ import numpy as np
 from scipy import special
 
 from .._base.checks import Array
+from .._kernels.draws import invert_counts
 from .counts import TINY, Counts, Fit
+from .design import LARGE_MAP
+from .protocol import Sampler
 
+_INVERTED_UP_TO = 20  # expected cases; inversion takes a step for each
 _GROUPS_BY_TOTAL = 50  # with more groups, the draws are independent and the refit fixes their totals
 
 
@@ -17,9 +21,6 @@ class Poisson(Counts):
 
     def _risks(self, mean: Array, nodes: Array | slice) -> float:
         return 0.0
-
-    def _pairs(self, mean: Array, nodes: Array | slice) -> Array:
-        return mean**2
 
     def _gain(self, rows: Array, mean: Array, phi: Array) -> Array:
         """Of the negative binomial."""
@@ -40,3 +41,33 @@ class Poisson(Counts):
                 cases = max(round(total / clump), 1)
                 rows[:, nodes] = rng.multinomial(cases, chances, count) * (total / cases)
         return rows * (mean > 0)
+
+    def _sampler(self, row: Array, mean: Array, phi: float) -> Sampler:
+        """On a large map: independent counts, and then a few cases added or taken away to fix the total."""
+        total = row.sum()
+        cases = round(total)
+        if (
+            len(mean) < LARGE_MAP
+            or self.design.groups is not None
+            or self.sigma not in (None, 1)
+            or not cases
+        ):
+            return super()._sampler(row, mean, phi)
+        mean = mean * (cases / total)
+        small, bounds = np.where(mean > _INVERTED_UP_TO, 0, mean), np.cumsum(mean)
+        nothing, slopes = np.exp(-np.log1p(phi * small) / phi if phi else -small), small / (1 + phi * small)
+        large = np.flatnonzero(small != mean)
+
+        def draw(rng: np.random.Generator, count: int) -> Array:
+            rows = rng.random((count, len(mean)))
+            for own in rows:
+                invert_counts(nothing, slopes, phi, own)
+                own[large] = rng.poisson(mean[large] * (rng.gamma(1 / phi, phi, len(large)) if phi else 1))
+                if (spare := int(own.sum()) - cases) > 0:
+                    chosen = np.sort(rng.choice(cases + spare, spare, False))
+                    np.subtract.at(own, np.searchsorted(np.cumsum(own), chosen, "right"), 1)
+                else:
+                    np.add.at(own, np.searchsorted(bounds, np.sort(rng.random(-spare)) * bounds[-1]), 1)
+            return rows if cases == total else rows * (total / cases)
+
+        return draw

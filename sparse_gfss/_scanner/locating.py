@@ -44,7 +44,7 @@ class Query:
 
     def search(self, windows: Windows, exposure: Array | None) -> Search:
         shares = np.ones(len(windows.order)) if exposure is None else exposure[windows.order]
-        return Search(windows, shares / shares.sum(), self.max_share, self.signs)
+        return Search(windows, shares / shares.sum(), self.max_share, self.signs, threads=self.budget.threads)
 
 
 def ground(model: Model, keep: Array) -> tuple[Graph, Windows]:

@@ -22,6 +22,7 @@ from .._graph.masses import scaled_masses
 from .._inference.background import Bands
 from .._inference.null import Null
 from .._inference.profile import Profile
+from .._linalg.largest import tightened
 from .._noise.design import Design
 from .._noise.options import WEIGHTINGS, Weighting
 from .._storage import schemas
@@ -51,7 +52,8 @@ class Recipe:
             exact = goes_dense(graph.n_nodes, self.method, self.n_signals, settings)
             raw = np.nan_to_num(np.asarray(self.weighting.noise(None, Design()).masses))
             masses = scaled_masses(raw, 0 if exact else _FLOOR_SHARE * settings.tol)
-        return Survey(Laplacian.of(graph.adjacency, self.separate, masses), settings, self.solver)
+        laplacian = tightened(Laplacian.of(graph.adjacency, self.separate, masses), settings.threads)
+        return Survey(laplacian, settings, self.solver)
 
 
 @dataclass(frozen=True, eq=False)

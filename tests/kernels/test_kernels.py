@@ -6,13 +6,13 @@ import reference as ref
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.sparse import csgraph
+from scipy.sparse import csgraph, linalg
 
 import sparse_gfss as sg
 from sparse_gfss._graph.centring import centre
 from sparse_gfss._graph.laplacian import Laplacian
 from sparse_gfss._kernels import blocks, interning, products, rows, tall, walks
-from sparse_gfss._linalg import operators
+from sparse_gfss._linalg import largest, operators
 from sparse_gfss._linalg.direct import DirectSolver
 from sparse_gfss._linalg.jacobi import JacobiSolver
 from sparse_gfss._linalg.multigrid import MultigridSolver, Rows
@@ -286,3 +286,20 @@ def test_sweep(seed):
         *Rows.of(adjacency, np.float64).arrays, np.ones(40), nodes, values[nodes], 40.0, 0.2
     )
     assert (best, turn) == (pytest.approx(max(scores)), np.argmax(scores))
+
+
+def test_a_tightened_bound_holds():
+    laplacian, matrix = ordered(ref.neighbours(20_000, 8))
+    top = linalg.eigsh(matrix, 1, which="LA")[0][0]
+    assert top < largest.tightened(laplacian, 1).upper_bound < min(1.07 * top, laplacian.upper_bound)
+
+
+@pytest.mark.parametrize("width", [1, 16])
+def test_chebyshev_with_masses(width):
+    masses = np.random.default_rng(0).lognormal(size=301)
+    laplacian = Laplacian.of(ref.reweighted(ref.neighbours(301), 1), False, masses / masses.mean())
+    matrix = csgraph.laplacian(laplacian.matrix()).toarray() / np.outer(laplacian.roots, laplacian.roots)
+    (values, vectors), block = np.linalg.eigh(matrix), random_block(301, width)
+    angles = np.arccos(np.minimum(1 - 2 * values / laplacian.upper_bound, 1))
+    expected = (block.T @ vectors) ** 2 @ np.cos(np.outer(angles, np.arange(21)))
+    close(operators.moments(operators.LaplacianOperator(laplacian), block, 20), expected)

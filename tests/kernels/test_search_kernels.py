@@ -1,5 +1,7 @@
 """The kernels behind clusters, dispersion and coarsening, each beside a plain twin."""
 
+import itertools
+
 import numpy as np
 import pytest
 import reference as ref
@@ -8,11 +10,17 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse, special, stats
 from scipy.sparse import csgraph
 
-from sparse_gfss._kernels import aggregation, dispersion, walks, windows
+from sparse_gfss._kernels import aggregation, dispersion, draws, ordering, rows, walks, windows
 
 SEEDS, LANES = st.integers(0, 10**6), (0,) * 16
 GRID = ref.grid(5)
 LINKS = GRID.indptr.astype(np.uint32), GRID.indices.astype(np.uint32), GRID.data.astype(float)
+
+
+def dense(indptr, indices, values, n_columns):
+    return sparse.csr_array(
+        (values, indices.astype(int), indptr.astype(int)), (len(indptr) - 1, n_columns)
+    ).toarray()
 
 
 def gaussian_ratio(excess, weight, total):
@@ -78,9 +86,10 @@ def test_average_ratios(seed):
 
 def test_pick_extremes_and_sweep_lanes():
     _, excess, weight, totals = blocks(0)
-    nodes, keys = np.full((16, 25), -1, np.int32), np.full((16, 25), np.inf, np.float32)
-    windows.pick_extremes(excess, np.ones(25, np.float32), np.zeros((1, 16), np.float32), nodes, keys, LANES)
-    orders, scores = np.take_along_axis(nodes, keys.argsort(axis=1), 1), np.zeros(16)
+    keys = np.full((2, 16, 25), np.iinfo(np.int64).max)
+    windows.pick_extremes(excess, np.ones(25, np.float32), np.zeros((2, 16), np.float32), keys, LANES)
+    (orders, lowest), scores = np.sort(keys).astype(np.int32), np.zeros(16)
+    assert (lowest[:, 0] == excess.argmin(axis=0)).all()
     windows.sweep_lanes(
         *LINKS,
         np.full(25, 0.04),
@@ -150,15 +159,15 @@ def test_wander(seed):
 
 
 def test_running_and_interval_sums():
-    cells, rows, sums, block = (
+    cells, places, sums, block = (
         ref.noise(6, 100),
         np.random.default_rng(0).permutation(100),
-        np.zeros((100, 7)),
+        np.zeros((7, 100)),
         np.zeros((100, 2)),
     )
-    windows.running_sums(cells, rows, sums)
+    windows.running_sums(cells, places, sums)
     windows.interval_sums(sums, np.array([0, 2]), np.array([6, 4]), block)
-    assert pytest.approx(np.array([cells.sum(axis=0), cells[2:4].sum(axis=0)])) == block[rows].T
+    assert pytest.approx(np.array([cells.sum(axis=0), cells[2:4].sum(axis=0)])) == block[places].T
 
 
 def test_estimate_dispersion():
@@ -185,11 +194,18 @@ def test_products_and_quotients(seed):
         sparse.csr_array(rng.normal(size=shape) * (rng.random(shape) < 0.3), dtype=np.float32)
         for shape in ((9, 12), (12, 7))
     )
+    rows = right.indptr, right.indices, right.data
     counts, columns, sums = aggregation.sparse_product(
-        left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, 2, 8, 7
+        left.indptr, left.indices, left.data, None, None, rows, 2, 8, 7
     )
     product = sparse.csr_array((sums, columns, np.append(0, counts.cumsum())), (6, 7))
     assert product.toarray() == pytest.approx((left.toarray() @ right.toarray())[2:8], abs=1e-5)
+    own, scales = rng.normal(size=(2, 9)).astype(np.float32)
+    counts, columns, sums = aggregation.sparse_product(
+        left.indptr, left.indices, None, own, scales, rows, 0, 9, 7
+    )
+    plain = (np.eye(9, 12) * own[:, None] + scales[:, None] * (left.toarray() != 0)) @ right.toarray()
+    assert dense(np.append(0, counts.cumsum()), columns, sums, 7) == pytest.approx(plain, abs=1e-5)
     groups = rng.integers(0, 6, 25)
     starts, others, sums = aggregation.quotient_links(*LINKS, groups, 6)
     plain = np.eye(6)[groups].T @ GRID.toarray() @ np.eye(6)[groups] * (1 - np.eye(6))
@@ -201,3 +217,63 @@ def test_kept_links(seed):
     kept, links = np.random.default_rng(seed).integers(0, 2, 25).astype(np.uint8), np.zeros((2, 2))
     walks.kept_links(*LINKS[:2], kept, links)
     assert (links == np.eye(2)[kept].T @ GRID.toarray() @ np.eye(2)[kept]).all()
+
+
+@given(SEEDS)
+def test_strong_links(seed):
+    rng = np.random.default_rng(seed)
+    plain = (rng.normal(size=(12, 12)) * (rng.random((12, 12)) < 0.5) + 5 * np.eye(12)).astype(np.float32)
+    matrix, bars = sparse.csr_array(plain), 0.2 * np.abs(plain.diagonal())
+    kept = np.triu(plain, 1) * (
+        np.abs(plain) * np.where(plain < 0, aggregation.WARY, 1) > np.minimum.outer(bars, bars)
+    )
+    assert (
+        dense(*aggregation.strong_links(matrix.indptr, matrix.indices, matrix.data, 0.2), 12)
+        == -kept - kept.T
+    ).all()
+
+
+@given(SEEDS)
+def test_breadth_first_and_renumber(seed):
+    adjacency = ref.reweighted(ref.power_law(60, seed), 1)
+    seeds, plain, components = np.random.default_rng(seed).permutation(60), [], []
+    for start in seeds:
+        if start not in plain:
+            reached = csgraph.breadth_first_order(adjacency, start, return_predecessors=False).tolist()
+            plain, components = plain + reached, components + [len(set(components))] * len(reached)
+    order, labels = ordering.breadth_first(adjacency.indptr, adjacency.indices, seeds)
+    assert (order.tolist(), labels.tolist()) == (plain, components)
+    moved = ordering.renumber(adjacency.indptr, adjacency.indices, adjacency.data, order, np.argsort(order))
+    expected = adjacency[order][:, order].sorted_indices()
+    assert all(map(np.array_equal, moved, (expected.indptr, expected.indices, expected.data)))
+
+
+@pytest.mark.parametrize("n_steps", [1, 6])
+def test_repeated_product(n_steps):
+    matrix, start = (
+        ref.reweighted(ref.grid(40), 0.2).astype(np.float32),
+        ref.noise(1600, 16).astype(np.float32),
+    )
+    pair, plain = [start.copy(), np.zeros_like(start)], start
+    rows.repeated_product(matrix.indptr, matrix.indices, matrix.data, 40, n_steps, *pair, LANES)
+    for _ in range(n_steps):
+        plain = matrix @ plain
+    np.testing.assert_allclose(pair[n_steps % 2], plain, atol=1e-5 * np.abs(plain).max())
+
+
+def test_every_order_is_as_likely():
+    out, seen = np.zeros(4, int), []
+    for places in np.ndindex(1, 2, 3, 4):
+        draws.shuffle_into(np.arange(4), (np.array(places) + 0.5) / np.arange(1, 5), out)
+        seen.append(tuple(out))
+    assert sorted(seen) == list(itertools.permutations(range(4)))
+
+
+@pytest.mark.parametrize("phi", [0.0, 0.3])
+def test_invert_counts(phi):
+    rng = np.random.default_rng(0)
+    mean, uniforms = rng.uniform(0.01, 20, 500), rng.random(500)
+    law = stats.nbinom(1 / phi, 1 / (1 + phi * mean)) if phi else stats.poisson(mean)
+    plain = law.ppf(uniforms)
+    draws.invert_counts(law.pmf(0), mean / (1 + phi * mean), phi, uniforms)
+    assert (uniforms == plain).all()

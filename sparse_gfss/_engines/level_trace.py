@@ -1,0 +1,89 @@
+"""The trace of a sum of series on several levels: few probes on the graph, and more where they are cheap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._base.checks import Array
+from .._base.machine import ordered_map
+from .._base.progress import tracked
+from .._graph.laplacian import Laplacian
+from .._kernels.blocks import combine, lanes_of, zeros_like
+from .._kernels.rows import csr_product
+from .._linalg.coarsening import CoarseLevel
+from .._linalg.multigrid import Rows
+from .._linalg.operators import LaplacianOperator, moments
+from .._linalg.probes import Probes
+from .level_series import LevelSeries
+from .protocol import Settings, pooled_error
+
+# The graph and the middle levels first get n_probes over these, which their colours mostly make enough.
+_FINE_PROBES, _MIDDLE_PROBES = 4, 2
+_SHARE = 0.9  # of the error that n_probes allows; the rest is for a surrogate's
+
+
+@dataclass(frozen=True, eq=False)
+class LevelTrace:
+    laplacian: Laplacian
+    levels: tuple[CoarseLevel, ...]
+    overlaps: list[Rows]  # B'B of each coarse level
+    series: LevelSeries
+    dtype: DTypeLike
+
+    def estimate(self, null_sd: Array, settings: Settings) -> tuple[Array, Array]:
+        """Outside the zero modes, and its standard error. `null_sd` goes with the first functions."""
+        most, allowed = settings.n_probes, _SHARE * null_sd / np.sqrt(settings.n_probes)
+        counts = np.maximum(
+            most // np.array([_FINE_PROBES, *[_MIDDLE_PROBES] * (len(self.levels) - 1), 1]), 1
+        )
+        parts = [self._share(depth, int(count), settings) for depth, count in enumerate(counts)]
+        traces, errors = np.array(parts).transpose(1, 0, 2)
+        while (excess := np.linalg.norm(errors, axis=0)[: len(allowed)] / allowed).max() > 1:
+            depth = int(np.argmax(errors[:, np.argmax(excess)]))
+            if counts[depth] >= 2 * most:
+                break
+            counts[depth] *= 2
+            more, error = self._share(depth, int(counts[depth]), settings)
+            traces[depth] += 2 / 3 * (more - traces[depth])
+            errors[depth] = pooled_error(errors[depth], error, 2 / 3)
+        return traces.sum(axis=0), np.linalg.norm(errors, axis=0)
+
+    def _share(self, depth: int, n_probes: int, settings: Settings) -> tuple[Array, Array]:
+        """The trace of B g(A) B' is that of g(A) B'B.
+
+        The term's smooth part, which colours cannot help with, is handed on to the next level.
+        """
+        graph, handed = self.levels[depth - 1].graph if depth else self.laplacian, self.series.handed
+        table = self.series.coefficients[depth] + handed[depth]
+
+        def forms(block: Array) -> Array:
+            passed: Array | float = 0.0
+            if depth < len(self.levels) and handed[depth + 1].any():
+                passed = _forms(
+                    self.levels[depth].graph, self.levels[depth].restrict(block), handed[depth + 1]
+                )
+            return _forms(graph, block, table) - passed
+
+        probes = Probes.draw(
+            graph, n_probes, True, settings.rng(f"probes {depth} {n_probes}"), settings.threads
+        )
+
+        def work(index: int) -> Array:
+            block = probes.block(index, self.dtype)
+            if not depth:
+                return forms(block)
+            image = zeros_like(block)
+            csr_product(*self.overlaps[depth - 1].arrays, block, image, lanes_of(block))
+            # z' g w is the difference of the forms of (z + w) / 2 and (z - w) / 2.
+            combine(image, 0.5, block, 0.5)
+            combine(block, 1, image, -1)
+            return forms(image) - forms(block)
+
+        blocks = ordered_map(work, range(probes.n_blocks), settings.threads)
+        values = np.vstack(list(tracked(blocks, probes.n_blocks, "probes", settings.progress)))
+        return probes.total(values), probes.standard_error(values)
+
+
+def _forms(graph: Laplacian, block: Array, table: Array) -> Array:
+    return moments(LaplacianOperator(graph), block, table.shape[1] - 1) @ table.T

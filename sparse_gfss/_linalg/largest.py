@@ -1,0 +1,60 @@
+"""The largest eigenvalue, by Lanczos steps on the Chebyshev kernel."""
+
+import math
+
+import numpy as np
+
+from .._graph.laplacian import Laplacian
+from .._kernels.blocks import as_block, combine, dot, zeros_like
+from .gap import lanczos_shortfall
+from .operators import LaplacianOperator
+
+_EXHAUSTED = 1e-6  # a shorter residual is float32's rounding
+_STEPS, _LEAST_GAIN = 50, 1.1  # the steps leave a margin of 6%; a smaller gain than this does not repay them
+_WORTH_TIGHTENING = 20_000  # nodes
+
+
+def largest_eigenvalue(laplacian: Laplacian, n_steps: int, threads: int, enough: float = math.inf) -> float:
+    """From below, and no further than `enough`. The Laplacian's own bound only sets the scale."""
+    operator, noise = (
+        LaplacianOperator(laplacian),
+        np.random.default_rng(0).standard_normal(laplacian.n_nodes),
+    )
+    current = as_block(noise[:, None] / np.linalg.norm(noise), np.float32)
+    previous, diagonal, beside = zeros_like(current), [], []
+    for _ in range(n_steps):
+        (step,) = operator.steps(current, 1, threads, 1, previous)
+        along, square = step.sums[:, 0]
+        combine(previous, 1, current, -along)
+        diagonal.append(along)
+        beside.append(math.sqrt(dot(previous, previous)[0]))  # from the sums, rounding errors would grow
+        doubled = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[:-1], -1))[0]
+        largest = float(operator.eigenvalue(doubled / 2))
+        if largest >= enough or beside[-1] <= _EXHAUSTED * math.sqrt(square):
+            break
+        previous /= beside[-1]
+        current *= beside[-1]
+        current, previous = previous, current
+    return largest
+
+
+def likely_bound(laplacian: Laplacian, threads: int, enough: float = math.inf) -> float:
+    """Above the largest eigenvalue, but for a chance of one in ten million; or at least `enough`."""
+    share = 1 - lanczos_shortfall(laplacian.n_nodes, _STEPS)
+    return largest_eigenvalue(laplacian, _STEPS, threads, share * enough) / share
+
+
+def tightened(laplacian: Laplacian, threads: int) -> Laplacian:
+    """With triangles the guaranteed bound is a third too high, and a series' degree grows with its root."""
+    enough = laplacian.upper_bound / _LEAST_GAIN
+    if (
+        laplacian.n_nodes < _WORTH_TIGHTENING
+        or not laplacian.tame_weights
+        or laplacian.diagonal.max() >= enough
+    ):
+        return laplacian
+    return (
+        laplacian.with_bound(bound)
+        if (bound := likely_bound(laplacian, threads, enough)) < enough
+        else laplacian
+    )
