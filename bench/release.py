@@ -1,6 +1,7 @@
 """Default calls beside commit bff8eae, which SPARSE_GFSS_RELEASE names the Python of."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -105,6 +106,79 @@ def small_rho():
         row(rho, "today", *apart(_rho, rho))
 
 
+def _trace(n_probes):
+    _compile()
+    graph, y, errors, times = sg.torus(1000), graphs.noise(16, 10**6), [], []
+    truth = graphs.torus_z(1000, y, 0.04)
+    for seed in range(6):
+        scanner, seconds = timed(lambda seed=seed: sg.fit(graph, 0.04, n_probes=n_probes, rng=seed))
+        result = scanner.score(y, sigma=1)
+        errors.append(np.mean(result.z - truth)), times.append(seconds)
+    return float(np.mean(times)), float(np.sqrt(np.mean(np.square(errors)))), float(np.median(result.z_error))
+
+
+def trace():
+    header("The trace at rho 0.04, six fits", "Version", "Probes", "Fit, s", "Offset, rms", "z_error")
+    row("bff8eae", 256, *released(_trace, 256))
+    for n_probes in (256, 1024):
+        row("today", n_probes, *apart(_trace, n_probes))
+
+
+def _hubs():
+    small = graphs.power_law(205_000)
+    sg.gfss(small, graphs.noise(17, small.n_nodes), 0.8, method="resolvent", n_probes=32)
+    graph, y = graphs.power_law(10**6), graphs.noise(16, 10**6)
+    scanner, fit = timed(lambda: sg.fit(graph, 0.8, rng=0))
+    result, batch = timed(lambda: scanner.score(y, sigma=1))
+    return [scanner.method, fit, 1e3 * batch / len(y), float(np.median(result.z_error))], result.z.tolist()
+
+
+def hubs():
+    header(
+        "The power-law graph at rho 0.8",
+        "Version",
+        "Engine",
+        "Fit, s",
+        "A signal, ms",
+        "z_error",
+        "Scatter of z",
+        "Offset",
+    )
+    (old, old_z), (new, new_z) = released(_hubs), apart(_hubs)
+    row("bff8eae", *old, "", "")
+    row(
+        "today",
+        *new,
+        float(np.std(np.subtract(new_z, old_z), ddof=1)),
+        float(np.mean(new_z) - np.mean(old_z)),
+    )
+
+
+def _size(side):
+    _compile()
+    graph, y = sg.torus(side), graphs.noise(1, side**2)
+    scanner, fit = timed(lambda: sg.fit(graph, rng=0))
+    result, one = timed(lambda: scanner.score(y[0], sigma=1))
+    peak, method = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, scanner.method
+    graph = scanner = None  # the FFT needs their room
+    error = result.z - graphs.torus_z(side, y, result.rho)[0]
+    return method, fit + one, peak, float(error), float(result.z_error)
+
+
+def size():
+    header(
+        "The default fit and one signal on the torus",
+        "Nodes",
+        "Engine",
+        "Seconds",
+        "Whole process, GB",
+        "Error of z",
+        "z_error",
+    )
+    for side in (1000, 7072):
+        row(f"{side**2:,}", *apart(_size, side))
+
+
 def _edges(path):
     return timed(lambda: sg.read_graph(path), 2)[1]
 
@@ -133,4 +207,4 @@ def commands():
 
 
 if __name__ == "__main__":
-    run_sections(defaults, locate, small_rho, commands)
+    run_sections(defaults, locate, small_rho, trace, hubs, size, commands)

@@ -75,8 +75,8 @@ def _pair(text: str) -> tuple[str, str]:
     return parts[0], parts[1]
 
 
-def _number_pair(text: str) -> tuple[float, ...]:
-    return tuple(map(float, _pair(text)))
+def _rho_range(text: str) -> tuple[float, ...] | str:
+    return text if text == "narrow" else tuple(map(float, _pair(text)))
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -127,7 +127,7 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--rho", type=float, metavar="R", help="the cut sparsity")
     add("--rho-index", type=int, metavar="K", help="rho is the K-th smallest eigenvalue")
     add("--rho-quantile", type=float, metavar="Q", help="the paper's rule is 0.05")
-    add("--rho-range", type=_number_pair, metavar="LOW,HIGH", help="the range to search")
+    add("--rho-range", type=_rho_range, metavar="LOW,HIGH", help="the range to search, or narrow")
     add = group.add_argument
     add(
         "--method",

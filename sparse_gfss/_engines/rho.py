@@ -10,8 +10,14 @@ import numpy as np
 from .._base.checks import Array, positive, whole
 from .._base.errors import InputError, require
 from .._graph.laplacian import Laplacian
+from .._linalg.operators import LaplacianOperator
+from .costs import product_seconds
+from .degree import USUAL_TOL, likely_degree
 
 _MAX_GRID = 40
+_CHEAP_SECONDS = (
+    0.15  # predicted for one long series; a fit is about five of them, so it stays under a second
+)
 
 # The eigenvalue above zero of a rank from 1, with how well it is wanted: "exact", "sharp" or "rough".
 Eigenvalue = Callable[[int, str], float]
@@ -25,14 +31,19 @@ class RhoRequest:
     index: int | None = None
     quantile: float | None = None
     span: tuple[float, float] | None = None
+    narrow: bool = False  # the default range, never widened to the second eigenvalue
 
     @classmethod
     def of(cls, rho: Any, index: Any, quantile: Any, span: Any) -> "RhoRequest":
         options = {"rho": rho, "rho_index": index, "rho_quantile": quantile, "rho_range": span}
         given = [name for name, value in options.items() if value is not None]
         require(len(given) <= 1, f"Give only one of {' and '.join(given)}.")
+        if isinstance(span, str) and span == "narrow":
+            return cls(narrow=True)
         if span is not None:
-            require(np.shape(span) == (2,), f"rho_range must be a pair (low, high); got {span!r}.")
+            require(
+                np.shape(span) == (2,), f"rho_range must be a pair (low, high), or 'narrow'; got {span!r}."
+            )
             span = positive("rho_range's low end", span[0]), positive("rho_range's high end", span[1])
             require(span[0] <= span[1], f"rho_range must be (low, high), in that order; got {span}.")
         return cls(
@@ -58,9 +69,13 @@ class RhoRequest:
             return np.ones(1)
         high = int(max(1, min(laplacian.rank // 4, highest_rank)))
         low = max(1, min(laplacian.rank // 1000, high // 32))
+        ends = [eigenvalue(rank, "rough") for rank in (high, low)]
+        # On a map the eigenvalues grow as their rank, so a hopeless search is seldom begun.
+        if low > 1 and not self.narrow and _is_cheap(laplacian, 2 * ends[1] / low):
+            second = eigenvalue(1, "rough")
+            ends[1] = min(second, ends[1]) if _is_cheap(laplacian, second) else ends[1]
         # Rounded to powers of sqrt(2), so that exact and estimated ends mostly give the same grid.
-        ends = sorted(2 ** (round(2 * math.log2(eigenvalue(rank, "rough"))) / 2) for rank in (high, low))
-        return _grid(*ends)
+        return _grid(*sorted(2 ** (round(2 * math.log2(end)) / 2) for end in ends))
 
     def _rank(self, laplacian: Laplacian) -> int:
         n, zeros = laplacian.n_nodes, len(laplacian.sizes)
@@ -78,3 +93,9 @@ class RhoRequest:
 
 def _grid(low: float, high: float) -> Array:
     return np.geomspace(low, high, min(math.ceil(2 * math.log2(high / low) - 1e-9) + 1, _MAX_GRID))
+
+
+def _is_cheap(laplacian: Laplacian, rho: float) -> bool:
+    """It depends on the graph alone, so that the engine and the machine do not change the test."""
+    degree = likely_degree(LaplacianOperator(laplacian).angle(rho), USUAL_TOL)
+    return degree * product_seconds(laplacian) <= _CHEAP_SECONDS

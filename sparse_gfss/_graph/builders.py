@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._base.checks import Array, whole
 from .._base.errors import InputError, require
+from .._base.machine import core_count
 from .graph import Graph, check_size, from_pairs
 from .ids import as_ids
 from .objects import from_object
@@ -91,7 +92,9 @@ def knn_graph(points: Any, k: int = 8, *, great_circle: bool = False, ids: Any =
     if (bad := ~np.isfinite(points).all(axis=1)).any():
         raise InputError(f"{bad.sum():,} points lack finite coordinates, such as {ids[bad][0]}. Drop them.")
     space = _on_sphere(points) if great_circle else points
-    nearest = KDTree(space).query(space, k + 1)[1]
+    tree, nearest = KDTree(space), np.empty((n, k + 1), np.intp)
+    # In the tree's own order, one query finds in cache what the last one read.
+    nearest[tree.indices] = tree.query(space[tree.indices], k + 1, workers=core_count())[1]
     # Among coincident points, a point need not come first in its own list, or be in it at all.
     others = nearest != np.arange(n)[:, None]
     others[others.all(axis=1), k] = False

@@ -51,7 +51,7 @@ def fit(
     *,
     rho_index: int | None = None,
     rho_quantile: float | None = None,
-    rho_range: tuple[float, float] | None = None,
+    rho_range: tuple[float, float] | str | None = None,
     method: str = "auto",
     tol: float = 0.01,
     n_probes: int = 256,
@@ -76,6 +76,7 @@ def fit(
     rho, rho_index, rho_quantile, rho_range
         At most one: the cut sparsity; k for the k-th eigenvalue; q for the eigenvalue at
         floor(q p); or (low, high) to search. With none, the default range is searched.
+        `rho_range="narrow"` is that range, but never below the eigenvalue at 0.1% of the spectrum.
     method : "auto", "dense", "deflation", "chebyshev", "resolvent" or "multilevel"
     tol : float
         The allowed error of z: root mean square for noise, and relative for strong signals.
@@ -121,7 +122,7 @@ def plan(
     *,
     rho_index: int | None = None,
     rho_quantile: float | None = None,
-    rho_range: tuple[float, float] | None = None,
+    rho_range: tuple[float, float] | str | None = None,
     method: str = "auto",
     tol: float = 0.01,
     n_probes: int = 256,

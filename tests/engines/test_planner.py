@@ -47,6 +47,12 @@ def test_default_range_when_eigenvalues_repeat(adjacency, method):
     assert 0.1 < rhos[0] <= 2 and rhos[-1] < 12
 
 
+def test_the_default_range_reaches_the_second_eigenvalue_where_that_is_cheap():
+    for side, options, rank in ((120, {}, 1), (120, {"rho_range": "narrow"}, 14), (400, {}, 159)):
+        lowest = sg.plan(sg.torus(side), rng=0, **options).rhos[0]
+        assert 0.4 < lowest / np.sort(ref.ExactTorus(side).values)[rank - 1] < 1.6
+
+
 def test_auto_follows_the_graph_and_the_hints():
     road, mesh = ref.tree(15), sg.torus(200)
     assert sg.plan(sg.torus(20), 0.1).method == "dense"

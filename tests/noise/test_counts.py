@@ -3,8 +3,13 @@
 import numpy as np
 import pytest
 import reference as ref
+from scipy import stats
 
 import sparse_gfss as sg
+from sparse_gfss._noise.binomial import Binomial
+from sparse_gfss._noise.counts import _PRIOR_ODDS
+from sparse_gfss._noise.design import Design
+from sparse_gfss._noise.poisson import Poisson
 
 PEOPLE = np.random.default_rng(0).lognormal(6.5, 1, 144).round()
 BLOCK = np.flatnonzero((np.arange(144) // 12 < 3) & (np.arange(144) % 12 < 3))
@@ -75,6 +80,21 @@ def test_a_city_whose_rates_vary_is_no_cluster():
         for k, y in enumerate(counts)
     ]
     assert sum(top.pvalue <= 0.05 for top in tops) <= 12
+
+
+@pytest.mark.parametrize("model", [Poisson, Binomial])
+def test_a_small_map_is_also_read_without_extra_variation(model):
+    rng = np.random.default_rng(5)
+    y = rng.binomial(PEOPLE.astype(int), 0.02 * rng.gamma(10, 0.1, 144)).astype(float)
+    noise, risk = model(PEOPLE, None, Design()), y.sum() / PEOPLE.sum()
+    phi, (rival, log_odds) = noise.dispersion(y[None])[0, 0], noise.evidence(y[None]).rival
+    if model is Poisson:
+        plain, varied = stats.poisson(risk * PEOPLE), stats.nbinom(1 / phi, 1 / (1 + phi * risk * PEOPLE))
+    else:
+        size = 1 / (phi * risk * (1 - risk)) - 1
+        plain, varied = stats.binom(PEOPLE, risk), stats.betabinom(PEOPLE, risk * size, (1 - risk) * size)
+    np.testing.assert_allclose(rival.excess[0], y - plain.mean(), atol=1e-9)
+    assert log_odds[0] == pytest.approx(_PRIOR_ODDS + (plain.logpmf(y) - varied.logpmf(y)).sum())
 
 
 def test_the_scanner_remembers_its_population(tmp_path):
