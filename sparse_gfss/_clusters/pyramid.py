@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from .._base.checks import Array
 from .._graph.laplacian import Laplacian
 from .._linalg.coarsening import aggregated
-from .._linalg.multigrid import Rows
+from .._linalg.rows import Rows
 
 _STALLED = 0.95  # a layer that keeps this share of the edges costs as much as the last, and adds little
 FINE_STEPS, COARSE_STEPS = (2, 8), (8,)  # of the walk: each count is a scale at which level sets are taken

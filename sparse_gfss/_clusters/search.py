@@ -17,7 +17,7 @@ from .._kernels.blocks import WIDTH, lanes_of, new_block, zeros_like
 from .._kernels.intake import scatter_rows
 from .._kernels.rows import csr_product, repeated_product
 from .._kernels.windows import average_ratios, log_ratios, pick_extremes, sweep_lanes, wander
-from .._linalg.multigrid import Rows
+from .._linalg.rows import Rows
 from .._noise.protocol import GAUSSIAN, Evidence
 from .outline import outline, strongest_piece
 from .pyramid import COARSE_STEPS, FINE_STEPS

@@ -116,8 +116,20 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Set
         return Cost(math.inf, math.inf, _graph_bytes(laplacian))
     block = (100 if tree_like(laplacian) else 45) * (USUAL_TOL / settings.tol) ** (2 / 3) * product
     setup = 0.5 + 2e-6 * laplacian.n_nodes + 2e-7 * entries + 0.6 * degree * product + 2 * degree * _CALL
-    vectors = WIDTH * 4 * settings.threads + 80 + 10 * entries / laplacian.n_nodes
+    vectors = _level_vectors(laplacian, probe_width(laplacian, dtype, settings), settings)
     return _sparse(laplacian, settings, dtype, setup, block, 0.6 * block, vectors)
+
+
+def _level_vectors(laplacian: Laplacian, width: int, settings: Settings) -> float:
+    """The levels, and either the room to build them or each thread's probes."""
+    levels = 70 if tree_like(laplacian) else 20 + 3 * len(laplacian.indices) / laplacian.n_nodes
+    return levels + max(2.3 * width * settings.threads, 0.7 * levels)
+
+
+def probe_width(laplacian: Laplacian, dtype: DTypeLike, settings: Settings) -> int:
+    """For the multilevel engine: whole blocks are quickest, and narrow ones are for a full machine."""
+    blocks = _level_vectors(laplacian, WIDTH, settings) * laplacian.n_nodes * np.dtype(dtype).itemsize
+    return WIDTH if _graph_bytes(laplacian) + blocks <= settings.memory else 4
 
 
 def resolvent(

@@ -15,8 +15,8 @@ from .._graph.laplacian import Laplacian
 from .._kernels.blocks import as_block, dot, lanes_of
 from .._kernels.rows import csr_product
 from .._linalg.coarsening import CoarseLevel, Coarsening, coarse_levels, coarsenings, overlaps_of
-from .._linalg.multigrid import Rows
 from .._linalg.operators import LaplacianOperator, from_products
+from .._linalg.rows import Rows
 from .degree import PILOT_FACTOR, USUAL_TOL, even, least_degree, likely_degree
 from .level_series import LevelFit, LevelSeries
 from .protocol import Settings
@@ -86,6 +86,7 @@ def find_hierarchy(
                 series, surrogate = _two_series(fit, graphs, rhos, allowed, settings)
                 series = series._replace(error=np.hypot(series.error, blur))
                 moments = [run.moments.mean(axis=0), *seen[1]]
+                run.stop()
                 return Hierarchy(levels, overlaps, run, *long, series, surrogate, moments)
             if last_try or (best**2 - blur**2 > (_MARGIN * tol) ** 2).any():
                 break

@@ -12,9 +12,10 @@ from .._graph.laplacian import Laplacian
 from .._kernels.blocks import combine, lanes_of, zeros_like
 from .._kernels.rows import csr_product
 from .._linalg.coarsening import CoarseLevel
-from .._linalg.multigrid import Rows
 from .._linalg.operators import LaplacianOperator, moments
 from .._linalg.probes import Probes
+from .._linalg.rows import Rows
+from .costs import probe_width
 from .level_series import LevelSeries
 from .protocol import Settings, pooled_error
 
@@ -68,6 +69,8 @@ class LevelTrace:
         probes = Probes.draw(
             graph, n_probes, True, settings.rng(f"probes {depth} {n_probes}"), settings.threads
         )
+        if not depth:
+            probes = probes.in_blocks_of(probe_width(graph, self.dtype, settings))
 
         def work(index: int) -> Array:
             block = probes.block(index, self.dtype)

@@ -85,6 +85,10 @@ class ReferenceRun:
                 self._early.append(self._at(stack[: self._n_early - first], self.rows))
         report(degree, degree)
 
+    def stop(self) -> None:
+        """Frees the two blocks that going on would take."""
+        del self._current, self._previous
+
     def _at(self, values: Array, rows: Array) -> Array:
         return values.reshape(len(values), len(self._watched), -1).take(
             np.searchsorted(self._watched, rows), 1

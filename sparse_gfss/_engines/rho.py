@@ -15,9 +15,7 @@ from .costs import product_seconds
 from .degree import USUAL_TOL, likely_degree
 
 _MAX_GRID = 40
-_CHEAP_SECONDS = (
-    0.15  # predicted for one long series; a fit is about five of them, so it stays under a second
-)
+_CHEAP_SECONDS = 0.15  # for one long series; a fit is about five of them, so it stays under a second
 
 # The eigenvalue above zero of a rank from 1, with how well it is wanted: "exact", "sharp" or "rough".
 Eigenvalue = Callable[[int, str], float]

@@ -21,7 +21,7 @@ from .._kernels.ordering import renumber
 from .._kernels.rows import csr_product
 from .._kernels.walks import pair_up
 from .largest import likely_bound
-from .multigrid import Rows
+from .rows import Rows
 
 
 class Coarsening(NamedTuple):
@@ -42,7 +42,7 @@ _THIN_DEGREE, _DENSE_DEGREE = 3.3, 8.5
 _NEGLIGIBLE = 1.5e-3  # of the diagonal: such links are dropped
 _WIDEST = 16  # aggregates that one node may belong to, on average
 _FEWEST_NODES = 200
-_ROWS_AT_ONCE = 2**16  # of a product: its room is reserved for the worst case
+_ROWS_AT_ONCE = 2**16  # of a product: more if it is very wide, since each part clears a whole row
 _DENSEST = 3  # a coarse graph with more entries than this times the finer one's is no help
 
 
@@ -88,17 +88,21 @@ def product(
     `left` is CSR arrays, whose values may be None for ones.
     """
     n_rows = len(left[0]) - 1
-    cuts = np.linspace(0, n_rows, 2 + n_rows // _ROWS_AT_ONCE).astype(int)
+    cuts = np.linspace(0, n_rows, 2 + n_rows // max(_ROWS_AT_ONCE, n_columns // 16)).astype(int)
     own, scales = (None if factors is None else factors.astype(np.float32) for factors in (own, scales))
     arrays = right.indptr, right.indices, right.values.astype(np.float32, copy=False)
 
     def work(part: int) -> tuple[Array, ...]:
-        first, end = cuts[part : part + 2]
-        return tuple(map(np.copy, sparse_product(*left, own, scales, arrays, first, end, n_columns)))
+        return sparse_product(*left, own, scales, arrays, cuts[part], cuts[part + 1], n_columns)
 
-    parts = ordered_map(work, range(len(cuts) - 1), threads)
-    counts, indices, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return Rows(np.append(np.uint32(0), np.cumsum(counts, dtype=np.uint32)), indices, values)
+    # A bytearray grows in place, where joining the parts would hold the result twice.
+    counts, indices, values = [np.zeros(1, np.uint32)], bytearray(), bytearray()
+    for part in ordered_map(work, range(len(cuts) - 1), threads):
+        counts.append(part[0])
+        indices += part[1].data
+        values += part[2].data
+    indptr = np.cumsum(np.concatenate(counts), dtype=np.uint32)
+    return Rows(indptr, np.frombuffer(indices, np.uint32), np.frombuffer(values, np.float32))
 
 
 def overlaps_of(laplacian: Laplacian, levels: Sequence[CoarseLevel], threads: int) -> list[Rows]:
@@ -148,37 +152,52 @@ def coarse_levels(
     while finer.n_nodes > 8 * _FEWEST_NODES:
         pairings, dampings = first if finer is laplacian else MESH
         owners, ties, sizes = aggregated(ties, sizes, pairings)
-        owners, n, count = owners[order].astype(np.uint32), finer.n_nodes, len(sizes)
-        if count > n / 3:
+        owners = owners[order].astype(np.uint32)
+        if (found := _coarser(finer, owners, dampings, dtype, threads)) is None:
             return
-        links, degrees = (finer.indptr, finer.indices, finer.weights), finer.degrees
-        basis = Rows(np.arange(n + 1, dtype=np.uint32), owners, np.ones(n, np.float32))
-        # Over these, the operator's eigenvalues are at most 2.
-        divisors = degrees if finer is laplacian else finer.upper_bound * finer.roots**2 / 2
-        for damping in dampings:
-            step = damping / np.where(divisors > 0, divisors, 1)
-            basis = product(links, basis, count, threads(), 1 - step * degrees, step)
-            if len(basis.indices) > _WIDEST * n:
-                return
-        image, restriction = (
-            product(links, basis, count, threads(), degrees, -np.ones(n)),
-            basis.transposed(count),
-        )
-        coarse, masses = (
-            product(restriction.arrays, image, count, threads()),
-            restriction.matrix(n) @ finer.roots**2,
-        )
-        if len(coarse.indices) > _DENSEST * (len(finer.indices) + n) or masses.min() <= 0:
-            return
-        labels = np.zeros(count, np.uint32)
-        labels[owners] = finer.labels
-        graph, order = _as_laplacian(coarse, masses, labels, threads())
-        scaled = restriction.matrix(n)[order].astype(dtype, copy=False)
-        scaled.data /= np.repeat(graph.roots.astype(dtype), np.diff(scaled.indptr))
-        if finer.masses is not None:
-            scaled.data *= finer.roots[scaled.indices]
-        finer = graph
-        yield CoarseLevel(graph, Rows.of(scaled, dtype))
+        level, order = found
+        finer = level.graph
+        yield level
+
+
+def _coarser(
+    finer: Laplacian, owners: Array, dampings: tuple[float, ...], dtype: DTypeLike, threads: Callable[[], int]
+) -> tuple[CoarseLevel, Array] | None:
+    """The level for these aggregates, and the aggregate that each of its rows stands for."""
+    n, count = finer.n_nodes, int(owners.max()) + 1
+    if count > n / 3 or (found := _projected(finer, owners, count, dampings, threads)) is None:
+        return None
+    coarse, restriction = found
+    masses = restriction.matrix(n) @ finer.roots**2
+    if len(coarse.indices) > _DENSEST * (len(finer.indices) + n) or masses.min() <= 0:
+        return None
+    labels = np.zeros(count, np.uint32)
+    labels[owners] = finer.labels
+    graph, order = _as_laplacian(coarse, masses, labels, threads())
+    scaled = restriction.matrix(n)[order].astype(dtype, copy=False)
+    del found, coarse, restriction  # the fit's memory peaks about here
+    scaled.data /= np.repeat(graph.roots.astype(dtype), np.diff(scaled.indptr))
+    if finer.masses is not None:
+        scaled.data *= finer.roots[scaled.indices]
+    return CoarseLevel(graph, Rows.of(scaled, dtype)), order
+
+
+def _projected(
+    finer: Laplacian, owners: Array, count: int, dampings: tuple[float, ...], threads: Callable[[], int]
+) -> tuple[Rows, Rows] | None:
+    """B' L B and B', unless the smoothed aggregates overlap too much."""
+    n, links, degrees = finer.n_nodes, (finer.indptr, finer.indices, finer.weights), finer.degrees
+    basis = Rows(np.arange(n + 1, dtype=np.uint32), owners, np.ones(n, np.float32))
+    # Over these, the operator's eigenvalues are at most 2.
+    divisors = finer.upper_bound * finer.roots**2 / 2 if isinstance(finer, CoarseLaplacian) else degrees
+    for damping in dampings:
+        step = damping / np.where(divisors > 0, divisors, 1)
+        basis = product(links, basis, count, threads(), 1 - step * degrees, step)
+        if len(basis.indices) > _WIDEST * n:
+            return None
+    image = product(links, basis, count, threads(), degrees, -np.ones(n, np.float32))
+    basis = basis.transposed(count)
+    return product(basis.arrays, image, count, threads()), basis
 
 
 def _as_laplacian(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._base.checks import Array, shaped, valid_compressed
+from .._base.checks import Array, shaped
 from .._base.errors import require
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import SLICE, as_block, lanes_of, new_block, padded, scratch
@@ -16,43 +16,10 @@ from .._kernels.cycles import ascend, descend
 from .._kernels.products import multiply
 from .._kernels.rows import csr_product
 from .cg import Iterate, conjugate_gradients
+from .rows import Rows
 
 _CLASSICAL_DEGREE = 6.5  # up to planar graphs' mean degree, classical coarsening stays sparse
 _COARSEST = 200
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """A matrix in CSR form."""
-
-    indptr: Array
-    indices: Array
-    values: Array
-
-    @classmethod
-    def of(cls, matrix: sparse.sparray, dtype: DTypeLike) -> "Rows":
-        matrix = sparse.csr_array(matrix)
-        return cls(
-            matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(dtype)
-        )
-
-    @property
-    def arrays(self) -> tuple[Array, Array, Array]:
-        return self.indptr, self.indices, self.values
-
-    def matrix(self, n_columns: int) -> sparse.csr_array:
-        """It shares the arrays."""
-        indptr, indices = (array.astype(np.uint32, copy=False).view(np.int32) for array in self.arrays[:2])
-        return sparse.csr_array((self.values, indices, indptr), shape=(len(indptr) - 1, n_columns))
-
-    def transposed(self, n_columns: int) -> "Rows":
-        matrix = self.matrix(n_columns).tocsc()
-        indptr, indices = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices))
-        return Rows(indptr.view(np.uint32), indices.view(np.uint32), matrix.data)
-
-    def fits(self, n_rows: int, n_columns: int) -> bool:
-        compressed = valid_compressed(self.indptr, self.indices, n_rows, n_columns)
-        return compressed and shaped(self.values, "f", len(self.indices))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ the filter couples. Here each probe holds the nodes of one colour, and near node
 so the strongest couplings add no error. Two independent sets of signs give the standard error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -34,6 +34,7 @@ class Probes:
     colours: Array
     signs: Array  # (replicates, nodes); one replicate if each node has its own colour, which is exact
     blocks_per_replicate: int
+    width: int = WIDTH
 
     @classmethod
     def draw(
@@ -57,6 +58,12 @@ class Probes:
             list(ordered_map(colour, range(0, n, chunk), threads))
         return cls(laplacian, colours, 2 * rng.integers(0, 2, (2, n), dtype=np.int8) - 1, blocks)
 
+    def in_blocks_of(self, width: int) -> "Probes":
+        """The same probes, fewer at a time."""
+        return replace(
+            self, blocks_per_replicate=self.blocks_per_replicate * self.width // width, width=width
+        )
+
     @property
     def n_blocks(self) -> int:
         return len(self.signs) * self.blocks_per_replicate
@@ -64,12 +71,12 @@ class Probes:
     def entries(self, index: int) -> tuple[int, Array, Array]:
         """A block's replicate, and the rows and lanes of its signs."""
         replicate, group = divmod(index, self.blocks_per_replicate)
-        rows = np.flatnonzero(self.colours // WIDTH == group)
-        return replicate, rows, self.colours[rows] % WIDTH
+        rows = np.flatnonzero(self.colours // self.width == group)
+        return replicate, rows, self.colours[rows] % self.width
 
     def block(self, index: int, dtype: DTypeLike) -> Array:
         replicate, rows, lanes = self.entries(index)
-        block = new_block(self.laplacian.n_nodes, WIDTH, dtype)
+        block = new_block(self.laplacian.n_nodes, self.width, dtype)
         block[rows, lanes] = self.signs[replicate, rows]
         return self.laplacian.remove_means(block)
 

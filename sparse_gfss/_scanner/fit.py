@@ -1,6 +1,8 @@
 """The ways in: fit, plan, load, and the one-call gfss."""
 
+import math
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -103,7 +105,7 @@ def fit(
     """
     request = RhoRequest.of(rho, rho_index, rho_quantile, rho_range)
     settings = _settings(method, components, solver, tol, n_probes, rng, n_jobs, memory, progress)
-    graph = as_graph(graph)
+    graph, settings = _with_graph(graph, settings)
     weighting = _weighting(graph, population=population, expected=expected, trials=trials, sigma=sigma)
     recipe = Recipe(
         request, method, solver, components == "separate", whole("n_signals", n_signals), weighting
@@ -141,7 +143,7 @@ def plan(
     """What `fit` would do with the same arguments, and what each engine would cost."""
     request = RhoRequest.of(rho, rho_index, rho_quantile, rho_range)
     settings = _settings(method, components, solver, tol, n_probes, rng, n_jobs, memory, progress)
-    graph = as_graph(graph)
+    graph, settings = _with_graph(graph, settings)
     weighting = _weighting(graph, population=population, expected=expected, trials=trials, sigma=sigma)
     recipe = Recipe(
         request, method, solver, components == "separate", whole("n_signals", n_signals), weighting
@@ -187,6 +189,15 @@ def load(
     return Scanner(read_archive(path, "scanner", Model.from_tree), _jobs(n_jobs), as_progress(progress))
 
 
+def _with_graph(graph: Any, settings: Settings) -> tuple[Graph, Settings]:
+    """Predictions include the graph, so the default budget is the free memory and what the graph holds."""
+    graph = as_graph(graph)
+    if math.isfinite(settings.memory):
+        return graph, settings
+    held = graph.adjacency.data.nbytes + graph.adjacency.indices.nbytes
+    return graph, replace(settings, memory=0.85 * available_memory() + held)
+
+
 def _weighting(graph: Graph, **given: Any) -> Weighting | None:
     for value in given.values():
         if isinstance(value, Weighting):  # checked already, under a policy for gaps
@@ -216,7 +227,7 @@ def _settings(
     require_choice("method", method, METHODS)
     require_choice("components", components, ("joint", "separate"))
     require_choice("solver", solver, SOLVERS)
-    budget = 0.85 * available_memory() if memory is None else positive("memory", memory)
+    budget = math.inf if memory is None else positive("memory", memory)
     threads = _jobs(n_jobs) or core_count()
     return Settings(
         positive("tol", tol, 1),

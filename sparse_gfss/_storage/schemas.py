@@ -13,8 +13,9 @@ from .._graph.laplacian import Laplacian
 from .._linalg.coarsening import CoarseLaplacian, CoarseLevel
 from .._linalg.direct import DirectSolver
 from .._linalg.jacobi import JacobiSolver
-from .._linalg.multigrid import Level, MultigridSolver, Rows
+from .._linalg.multigrid import Level, MultigridSolver
 from .._linalg.operators import LaplacianOperator, ResolventOperator
+from .._linalg.rows import Rows
 from .._linalg.series import Density
 
 Tree: TypeAlias = dict[str, Any]

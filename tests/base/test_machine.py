@@ -45,7 +45,7 @@ def test_the_kernel_cache(tmp_path):
     code = """
 import numpy as np
 from sparse_gfss._kernels.windows import interval_sums as kernel
-kernel(np.array([[1.0, 4.0]]), np.array([0]), np.array([1]), block := np.zeros((1, 1)))
+kernel(np.array([[1.0], [4.0]]), np.array([0]), np.array([1]), block := np.zeros((1, 1)))
 print(block[0, 0], len(kernel.stats.cache_hits))
 """
 

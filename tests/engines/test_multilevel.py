@@ -62,3 +62,12 @@ def test_it_gives_way_where_a_graph_does_not_coarsen():
     scanner = sg.fit(graph, 3.0, method="multilevel", rng=0)
     assert scanner.method != "multilevel"
     assert np.std(scanner.score(y, sigma=1).z - ref.Exact(graph).z(y, 3.0)) <= 0.01
+
+
+def test_with_little_memory_the_probes_come_fewer_at_a_time_and_give_the_same_answer():
+    graph, y = sg.torus(150), np.random.default_rng(0).normal(size=150**2)
+    options = {"rho": 0.02, "method": "multilevel", "rng": 0, "n_jobs": 2}
+    roomy = sg.plan(graph, **options).costs["multilevel"].memory
+    assert sg.plan(graph, memory=0.8 * roomy, **options).costs["multilevel"].memory < 0.8 * roomy
+    lean, usual = (sg.fit(graph, memory=memory, **options) for memory in (0.8 * roomy, None))
+    assert lean.method == "multilevel" and lean.score(y).z == pytest.approx(usual.score(y).z, abs=1e-3)

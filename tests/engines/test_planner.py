@@ -50,7 +50,8 @@ def test_default_range_when_eigenvalues_repeat(adjacency, method):
 def test_the_default_range_reaches_the_second_eigenvalue_where_that_is_cheap():
     for side, options, rank in ((120, {}, 1), (120, {"rho_range": "narrow"}, 14), (400, {}, 159)):
         lowest = sg.plan(sg.torus(side), rng=0, **options).rhos[0]
-        assert 0.4 < lowest / np.sort(ref.ExactTorus(side).values)[rank - 1] < 1.6
+        # Below the second eigenvalue every rho gives the same test, so an estimate may err low.
+        assert 0.25 < lowest / np.sort(ref.ExactTorus(side).values)[rank - 1] < 1.6
 
 
 def test_auto_follows_the_graph_and_the_hints():

@@ -15,7 +15,8 @@ from sparse_gfss._kernels import blocks, interning, products, rows, tall, walks
 from sparse_gfss._linalg import largest, operators
 from sparse_gfss._linalg.direct import DirectSolver
 from sparse_gfss._linalg.jacobi import JacobiSolver
-from sparse_gfss._linalg.multigrid import MultigridSolver, Rows
+from sparse_gfss._linalg.multigrid import MultigridSolver
+from sparse_gfss._linalg.rows import Rows
 
 SHAPES = pytest.mark.parametrize(
     ("width", "dtype"), [(16, np.float64), (16, np.float32), (4, np.float32), (1, np.float32)]
