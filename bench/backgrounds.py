@@ -102,6 +102,27 @@ def simulated():
         row(*job, *rates)
 
 
+RECORDS = {
+    "as it is": lambda x: x,
+    "above its median": lambda x: x > 0,
+    "in its top fifth": lambda x: x > 0.84,
+    "with a detection limit": lambda x: np.maximum(x, 0.5),
+    "its exponential": np.exp,
+}
+
+
+def recorded():
+    header("False alarms at 0.05 / 0.001; 2,000 fields on 2,000 8-NN points", "Noise", *RECORDS)
+    graph = graphs.points(2000)
+    scanner = sg.fit(graph, rng=0)
+    for kind in KINDS[1:]:
+        y = field(kind, "8-NN", graph, 2000, np.random.default_rng(0))
+        pvalues = [
+            scanner.score(1.0 * record(y / y.std()), **CORRELATED).pvalue for record in RECORDS.values()
+        ]
+        row(kind, *(f"{np.mean(own <= 0.05):.3f} / {np.mean(own <= 0.001):.4f}" for own in pvalues))
+
+
 def _real_fields():
     wells = pd.read_csv(graphs.DATA / "arsenic" / "idaho.csv")
     yield (
@@ -188,4 +209,4 @@ def gap_cost():
 
 
 if __name__ == "__main__":
-    run_sections(simulated, real, gaps, gap_cost)
+    run_sections(simulated, recorded, real, gaps, gap_cost)

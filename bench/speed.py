@@ -29,6 +29,7 @@ def warm_up(n=205_000):
     graph, y = sg.torus(side), graphs.noise(17, side**2)
     for method, solver, rho in (
         ("chebyshev", "auto", 2.0),
+        ("multilevel", "auto", 0.04),
         ("resolvent", "jacobi", 2.0),
         ("deflation", "multigrid", 1e-4),
     ):
@@ -213,7 +214,8 @@ def _filter_case(name):
     if name == "torus":
         truth = graphs.torus_z(1000, y, rho) * scanner.null_sd
     else:
-        truth = sg.gfss(graph, y[:32], rho, method=scanner.method, tol=0.003, n_probes=32, sigma=1).statistic
+        method = "resolvent" if scanner.method == "resolvent" else "chebyshev"
+        truth = sg.gfss(graph, y[:32], rho, method=method, tol=0.003, n_probes=32, sigma=1).statistic
 
     def scatter(energies):
         count = min(len(energies), len(truth))
@@ -226,6 +228,7 @@ def _filter_case(name):
         fit,
         1e3 * each,
         1e3 * alone,
+        "",
         "",
         "",
         peak,
@@ -254,6 +257,7 @@ def _filter_case(name):
             1e3 * single,
             best / (ours / len(y)),
             single / alone,
+            single / (fit + alone),
             "",
             scatter(energies[0]),
         )
@@ -270,6 +274,7 @@ def filters(names=CASES):
         "Alone, ms",
         "Batch ratio",
         "Alone ratio",
+        "With our fit",
         "Peak, GB",
         "Scatter of z",
     )
@@ -277,9 +282,16 @@ def filters(names=CASES):
         apart(_filter_case, name)
 
 
+def _road_by_path():
+    return sg.cartesian_product(graphs.road_piece(2600), sg.knn_graph(np.arange(385) ** 1.01, 1))
+
+
+PLANNER_CASES = CASES | {"road piece x path": (_road_by_path, 0.003)}
+
+
 def _planner_case(name):
     warm_up()
-    graph, rho = CASES[name][0](), CASES[name][1]
+    graph, rho = PLANNER_CASES[name][0](), PLANNER_CASES[name][1]
     y = graphs.noise(32, graph.n_nodes)
 
     def job(method):
@@ -293,7 +305,7 @@ def _planner_case(name):
     row(name, chosen, auto, *cells, auto / min([auto, *filter(None, seconds)]))
 
 
-def planner():
+def planner(names=PLANNER_CASES):
     header(
         "The planner: seconds to fit with 64 probes and score 32 signals",
         "Graph",
@@ -302,7 +314,7 @@ def planner():
         *SPARSE,
         "auto / best",
     )
-    for name in CASES:
+    for name in names:
         apart(_planner_case, name)
 
 

@@ -52,7 +52,8 @@ class Gaps:
     def _energies(self, signals: list[tuple[Array, Array]], threads: int, notes: Array) -> Energies:
         """Also notes each signal's trace, null_sd and the variance of that trace."""
         groups = [self._rows(row, keep) for row, keep in signals]
-        rows, starts = np.vstack(groups), np.cumsum([0, *map(len, groups)])
+        rows = groups[0] if len(groups) == 1 else np.vstack(groups)
+        starts = np.cumsum([0, *map(len, groups)])
         parts = Energies.empty(len(rows), len(self.scorer.engine.summary.rhos))
         for start in range(0, len(rows), 16):
             parts.put(
@@ -63,26 +64,29 @@ class Gaps:
         for k, ((_, keep), group) in enumerate(zip(signals, groups, strict=True)):
             coverage = self._coverage(keep, parts.filtered[starts[k] + 1 : starts[k + 1]])
             own.law[k] = self.scorer.laws.given_sizes(group[:1], coverage)[0]
-            counts = np.bincount(profile.classes, keep, len(profile.counts))
-            squares = counts @ (coverage.cohesion * profile.links + profile.diagonal**2 + profile.scatter)
+            squares = coverage.counts @ (
+                coverage.cohesion * profile.links + profile.diagonal**2 + profile.scatter
+            )
             notes[:, k] = coverage.trace, np.sqrt(2 * squares) + 1e-300, coverage.trace_variance
         return own
 
     def _rows(self, row: Array, keep: Array) -> Array:
         """The standardised residuals; then, where they are needed, the observed level and rows of signs."""
-        noise, share = self.noise.restricted(keep), 1 - keep.mean()
-        white = noise.residuals(row[None, keep], self.scorer.weighed)
+        seen, gaps = np.flatnonzero(keep), np.flatnonzero(~keep)  # far quicker to index by than a mask
+        noise, share, values = self.noise.restricted(keep), len(gaps) / len(keep), row[seen]
+        white = noise.residuals(values[None], self.scorer.weighed)
         if noise.masses is None:
             white = noise.design.without_level(white, np.ones(white.shape[1])) * (np.ptp(white) > 0)
         exact, n = self.scorer.laws.profile.exact, len(row)
         n_signs = 0 if exact else _SIGN_ROWS_IF_SMALL if n < NARROW_FROM else 1 if share < _FEW_GAPS else 2
         rows = np.zeros((1 + (n_signs != 1) + n_signs, n))
-        rows[0, keep] = white[0] / (noise.sigma or np.sqrt(np.mean(white**2)) or 1)
+        rows[0][seen] = white[0] / (noise.sigma or np.sqrt(np.mean(white**2)) or 1)
         if n_signs != 1:
-            level = self.scorer.roots * keep
-            rows[1] = level / np.linalg.norm(level)
-        rng, gaps = np.random.default_rng(zlib.crc32(row[keep][:4096].tobytes())), np.flatnonzero(~keep)
-        rows[len(rows) - n_signs :, gaps] = rng.choice([-1.0, 1.0], (n_signs, len(gaps)))
+            np.multiply(self.scorer.roots, keep, out=rows[1])
+            rows[1] /= np.sqrt(np.einsum("i,i", rows[1], rows[1]))
+        rng = np.random.default_rng(zlib.crc32(values[:4096].tobytes()))
+        for signs in rows[len(rows) - n_signs :]:
+            signs[gaps] = 2 * rng.integers(0, 2, len(gaps), np.int8) - 1
         return rows
 
     def _coverage(self, keep: Array, energies: Array) -> Coverage:
@@ -92,7 +96,7 @@ class Gaps:
         links = np.zeros((2, 2))
         kept_links(laplacian.indptr, laplacian.indices, by_row, links)
         among_gaps, cohesion = links.diagonal() / np.maximum(links.sum(axis=1), 1)
-        lost = np.bincount(profile.classes[~keep], minlength=len(profile.counts))
+        lost = np.bincount(profile.classes[np.flatnonzero(~keep)], minlength=len(profile.counts))
         level, signs = (
             (0.0, energies) if len(energies) == 1 and not profile.exact else (energies[0], energies[1:])
         )
@@ -102,4 +106,4 @@ class Gaps:
         fitted = self.scorer.fitted
         own_level = 0.0 if fitted is None else fitted.energies[0]
         trace = laws.gaussian.mean - missing - np.maximum(level - own_level, 0)
-        return Coverage(keep, trace, float(cohesion) if links[1].sum() else 1.0, doubt)
+        return Coverage(profile.counts - lost, trace, float(cohesion) if links[1].sum() else 1.0, doubt)

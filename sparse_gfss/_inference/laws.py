@@ -22,7 +22,7 @@ _TINY = 1e-300
 class Coverage(NamedTuple):
     """What gaps leave of a graph."""
 
-    observed: Array
+    counts: Array  # the observed nodes of each class
     trace: Array  # of F on the observed nodes, after their own centring
     cohesion: float  # the chance that an observed node's neighbour is observed
     trace_variance: Array
@@ -131,8 +131,6 @@ class Laws:
         profile = self.profile
         if coverage is None:
             return profile.counts, self._free
-        counts = profile.counts - np.bincount(
-            profile.classes[~coverage.observed], minlength=len(profile.counts)
-        )
+        counts = coverage.counts
         taken = (profile.counts - self._free) / np.maximum(profile.counts, 1)
         return counts, counts * np.maximum(1 - taken * self.leverage.sum() / max(counts @ taken, _TINY), 0)

@@ -1,10 +1,13 @@
 """Takes out a region with a sharp edge, whose spectrum would pass for that of a long correlation.
 
 Subtracting its height makes a signal smoother. Subtracting a step from a field that is only correlated
-makes it rougher.
+makes it rougher. Two kinds of field break that rule: one of presence and absence, whose every patch is
+sharp, and a skewed one, whose peaks are.
 """
 
 import numpy as np
+from scipy import sparse, special
+from scipy.sparse import csgraph
 
 from .._base.checks import Array
 from .._graph.laplacian import Laplacian
@@ -14,6 +17,8 @@ SMOOTHINGS = (16, 4)
 _MENDING_STEPS, _PULL = 3, 3.0  # for the corners; the log odds that come with all neighbours being inside
 _CLEAR_JUMP = 8.0  # standard errors: on a thin graph, a few edges that differ by chance enclose a region
 _FEWEST_NODES = 10  # fewer are outliers, and lengthen no range
+_MOST_PATCHES, _PATCH_NODES = 3, 5  # more patches of this size are the texture of the background
+_ROUGHER, _TALLER = 1.5, 3.0  # a skewed field's peak has a spread of half its height or more
 
 
 def without_plateau(laplacian: Laplacian, residuals: Array, smoothing: int) -> tuple[Array, float] | None:
@@ -56,5 +61,41 @@ def without_plateau(laplacian: Laplacian, residuals: Array, smoothing: int) -> t
     for _ in range(_MENDING_STEPS):
         inside = evidence + _PULL * (links @ np.where(inside, 1.0, -1.0)) / degrees > 0
     rest = values - height * inside
+    if not (_few_patches(links, inside, values) and _is_flat(roots * rest, inside, roots * height)):
+        return None
+    if not _sharp_in_ranks(values, inside, edges):
+        return None
     rest = roots * (rest - masses @ rest / masses.sum())
     return rest[laplacian.position], float(height / max(rest.std(), 1e-300))
+
+
+def _few_patches(links: sparse.csr_array, inside: Array, values: Array) -> bool:
+    """Among values of two kinds, holes are patches too."""
+
+    def patches(side: Array) -> int:
+        labels = csgraph.connected_components(links[side][:, side], directed=False)[1]
+        return int((np.bincount(labels) >= _PATCH_NODES).sum())
+
+    smaller = inside if 2 * inside.sum() < len(inside) else ~inside
+    two_kinds = ((values == values.min()) | (values == values.max())).all()
+    holes = patches(~smaller) - patches(np.ones_like(smaller)) if two_kinds else 0
+    return bool(smaller.any() and patches(smaller) + max(holes, 0) <= _MOST_PATCHES)
+
+
+def _is_flat(rest: Array, inside: Array, heights: Array) -> bool:
+    """Unlike a peak: the smaller side varies about as the other does, or little beside its height."""
+    smaller = inside if 2 * inside.sum() < len(inside) else ~inside
+    return bool(
+        rest[smaller].std() <= max(_ROUGHER * rest[~smaller].std(), heights[smaller].mean() / _TALLER)
+    )
+
+
+def _sharp_in_ranks(values: Array, inside: Array, edges: sparse.coo_array) -> bool:
+    """Whether half of the height lies at the edge on the scale where the values are normal."""
+    _, kinds, counts = np.unique(values, return_inverse=True, return_counts=True)
+    scores = special.ndtri((np.cumsum(counts) - counts / 2) / len(values))[kinds]
+    cut = inside[edges.row] & ~inside[edges.col]
+    if not cut.any():
+        return False
+    jump = np.average(scores[edges.row[cut]] - scores[edges.col[cut]], weights=edges.data[cut])
+    return bool(2 * jump > scores[inside].mean() - scores[~inside].mean())

@@ -77,3 +77,14 @@ def test_a_strong_region_does_not_pass_for_a_long_correlation(side, height):
     assert (scanner.score(y.reshape(8, -1), background="correlated").pvalue < 1e-3).all()
     top = scanner.locate(y[0].ravel(), background="correlated", rng=0, n_resamples=19, max_clusters=1)[0]
     assert top.pvalue <= 0.05 and top.size == pytest.approx(side**2, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "recorded", [lambda x: x > 0, lambda x: x > 0.85, lambda x: np.maximum(x, 0.5), np.exp],
+    ids=["half present", "a fifth present", "a detection limit", "lognormal"],
+)  # fmt: skip
+def test_the_patches_of_a_correlated_field_are_no_plateau(recorded):
+    fields = ndimage.gaussian_filter(ref.noise(60, 2500).reshape(-1, 50, 50), (0, 1.5, 1.5), mode="wrap")
+    y = recorded(fields.reshape(60, -1) / fields.std()).astype(float)
+    pvalues = sg.fit(sg.torus(50), rng=0).score(y, background="correlated").pvalue
+    assert np.mean(pvalues <= 0.05) <= 0.15 and pvalues.min() > 1e-6
