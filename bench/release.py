@@ -195,7 +195,7 @@ def commands():
                 lambda: subprocess.run([*python, *line], cwd=folder, check=True, capture_output=True), 3
             )[1]
 
-        old, new = run(os.environ["SPARSE_GFSS_RELEASE"], "-E"), run(sys.executable)
+        old, new = run(os.environ["SPARSE_GFSS_RELEASE"], "-E"), run(sys.executable, "-E")
         row("The Idaho command, after its first run", old, new, old / new)
         pairs, path = (
             np.random.default_rng(0).integers(0, 2_000_000, (10**7, 2)),

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._base.checks import Array
 from .degree import even
@@ -73,8 +72,8 @@ class LevelFit:
         )
         gram = self._fitting.gram[np.ix_(terms, terms)]
         gram[np.diag_indices_from(gram)] += _RIDGE * self._fitting.gram.diagonal().mean()
-        factor = linalg.cho_factor(gram, check_finite=False)
-        coefficients = linalg.cho_solve(factor, self._fitting.right[terms], check_finite=False)
+        # SciPy's Cholesky has a pool of threads of its own, and taking turns with NumPy's stalls both.
+        coefficients = np.linalg.solve(gram, self._fitting.right[terms])
         return coefficients, self._fresh.errors(terms, coefficients)
 
     def errors(self, degrees: Sequence[int]) -> Array:

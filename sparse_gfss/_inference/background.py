@@ -15,7 +15,7 @@ from scipy import special
 
 from .._base.checks import Array
 from .._engines.protocol import Engine, gains
-from .._noise.correlated import Backgrounds, whittle_fit
+from .._noise.correlated import SHORT_RANGE, Backgrounds, whittle_fit
 from .energies import Energies, measure
 from .null import IMPOSSIBLE
 from .plateau import SMOOTHINGS, without_plateau
@@ -31,6 +31,7 @@ _BAND_MODES = 4.0  # a thinner band is joined to the next
 _SUSPECT_RANGE = 2.0  # edges: a region that lengthens the range no further is found anyway
 _PLAIN_HEIGHT = 2.7  # standard deviations: more than splitting a normal law in two can give
 _LEAST_REST = 1e-12  # keeps a signal without noise finite
+_SURE_WHEN_HELD = 0.01  # below this, the tail of such a fit was too thin in simulations
 _DRAWS, _TAIL = 10_000, 100
 _REGION_MODES = 2.0  # a region of n / k nodes has most of its energy in about this many times k modes
 
@@ -134,10 +135,10 @@ class Bands:
         first, calm = self.estimate(bands), bands.copy()
         for index in np.flatnonzero(self.describe(first)[:, 0] > _SUSPECT_RANGE):
             rows = residuals(int(index))
-            least_height = _PLAIN_HEIGHT * self.backgrounds.short[first.model[index]]
+            short = bool(self.backgrounds.short[first.model[index]])
             for smoothing in SMOOTHINGS if len(rows) == 1 else ():
-                found = without_plateau(engine.laplacian, rows[0], smoothing)
-                if found is None or found[1] < least_height:
+                found = without_plateau(engine.laplacian, rows[0], smoothing, not short)
+                if found is None or found[1] < _PLAIN_HEIGHT * short:
                     continue
                 whole, part = self.bands_of(measure(engine, np.array([rows[0], found[0]]), 1.0, 1).filtered)
                 part = (part + _LEAST_REST * whole) * bands[index].sum() / whole.sum()
@@ -216,12 +217,15 @@ def background_scores(bands: Bands, estimate: Estimate, energies: Energies, inde
         log_pvalue[mine] = bands.log_pvalues(best[mine], int(model))
     # Sparse values have heavier tails than the draws, and the usual test allows for those.
     log_pvalue = np.where(independent.rough, np.maximum(log_pvalue, independent.log_pvalue), log_pvalue)
+    # A fit that is held at the longest short range may owe its excess to a longer one.
+    background = bands.describe(estimate)
+    held = np.isclose(background[:, 0], SHORT_RANGE) & (log_pvalue <= np.log(_SURE_WHEN_HELD))
     return replace(
         independent,
         statistic=statistic,
         z=z,
         normal=normal,
         log_pvalue=np.where(energies.total > 0, log_pvalue, 0),
-        rough=bands.doubtful(estimate) | independent.rough,
-        background=bands.describe(estimate),
+        rough=bands.doubtful(estimate) | independent.rough | held,
+        background=background,
     )

@@ -21,8 +21,13 @@ _MOST_PATCHES, _PATCH_NODES = 3, 5  # more patches of this size are the texture 
 _ROUGHER, _TALLER = 1.5, 3.0  # a skewed field's peak has a spread of half its height or more
 
 
-def without_plateau(laplacian: Laplacian, residuals: Array, smoothing: int) -> tuple[Array, float] | None:
-    """The rest, and the region's height in standard deviations of the rest. None if there is no region."""
+def without_plateau(
+    laplacian: Laplacian, residuals: Array, smoothing: int, among_patches: bool
+) -> tuple[Array, float] | None:
+    """The rest, and the region's height in standard deviations of the rest. None if there is no region.
+
+    With `among_patches`, the largest of many patches may be the region.
+    """
     n, links, roots = laplacian.n_nodes, laplacian.matrix(), laplacian.roots
     white = np.empty(n)
     white[laplacian.position] = residuals
@@ -60,34 +65,39 @@ def without_plateau(laplacian: Laplacian, residuals: Array, smoothing: int) -> t
     evidence = masses * height * (values - middle) / max(variance, 1e-12 * height**2)
     for _ in range(_MENDING_STEPS):
         inside = evidence + _PULL * (links @ np.where(inside, 1.0, -1.0)) / degrees > 0
-    rest = values - height * inside
-    if not (_few_patches(links, inside, values) and _is_flat(roots * rest, inside, roots * height)):
+    sign = 1 if 2 * inside.sum() < n else -1
+    region = _region(links, inside == (sign > 0), values, among_patches)
+    if not region.any() or not _sharp_in_ranks(sign * values, region, edges):
         return None
-    if not _sharp_in_ranks(values, inside, edges):
+    rest = values - sign * height * region
+    if not _is_flat(roots * rest, region, roots * height):
         return None
     rest = roots * (rest - masses @ rest / masses.sum())
     return rest[laplacian.position], float(height / max(rest.std(), 1e-300))
 
 
-def _few_patches(links: sparse.csr_array, inside: Array, values: Array) -> bool:
-    """Among values of two kinds, holes are patches too."""
+def _region(links: sparse.csr_array, side: Array, values: Array, among_patches: bool) -> Array:
+    """This side if it has few patches; otherwise its largest, or nothing."""
 
-    def patches(side: Array) -> int:
-        labels = csgraph.connected_components(links[side][:, side], directed=False)[1]
+    def pieces(nodes: Array) -> Array:
+        return csgraph.connected_components(links[nodes][:, nodes], directed=False)[1]
+
+    def count(labels: Array) -> int:
         return int((np.bincount(labels) >= _PATCH_NODES).sum())
 
-    smaller = inside if 2 * inside.sum() < len(inside) else ~inside
-    two_kinds = ((values == values.min()) | (values == values.max())).all()
-    holes = patches(~smaller) - patches(np.ones_like(smaller)) if two_kinds else 0
-    return bool(smaller.any() and patches(smaller) + max(holes, 0) <= _MOST_PATCHES)
+    labels, two_kinds = pieces(side), ((values == values.min()) | (values == values.max())).all()
+    holes = count(pieces(~side)) - count(pieces(np.ones_like(side))) if two_kinds else 0
+    if count(labels) + max(holes, 0) <= _MOST_PATCHES:
+        return side
+    largest = np.zeros_like(side)
+    if among_patches and not two_kinds:
+        largest[side] = labels == np.bincount(labels).argmax()
+    return largest
 
 
-def _is_flat(rest: Array, inside: Array, heights: Array) -> bool:
-    """Unlike a peak: the smaller side varies about as the other does, or little beside its height."""
-    smaller = inside if 2 * inside.sum() < len(inside) else ~inside
-    return bool(
-        rest[smaller].std() <= max(_ROUGHER * rest[~smaller].std(), heights[smaller].mean() / _TALLER)
-    )
+def _is_flat(rest: Array, region: Array, heights: Array) -> bool:
+    """Unlike a peak, it varies about as the other nodes do, or little beside its height."""
+    return bool(rest[region].std() <= max(_ROUGHER * rest[~region].std(), heights[region].mean() / _TALLER))
 
 
 def _sharp_in_ranks(values: Array, inside: Array, edges: sparse.coo_array) -> bool:
