@@ -154,7 +154,7 @@ def scale():
 
 def traffic():
     header(
-        "Traffic at alpha 0.01: five days of history, 60 events on 20 sensors",
+        "Traffic at alpha 0.01: five days of history, 400 events on 20 sensors",
         "Rows",
         "Alarm rate",
         "By a quarter, within the hour",
@@ -180,7 +180,7 @@ def traffic():
         caught = []
         for shape in (np.full(12, 0.75), 1 - np.arange(1, 25) / 48):
             hits = []
-            for onset in rng.integers(12, len(later) - 24, 60):
+            for onset in rng.integers(12, len(later) - 24, 400):
                 sensors = next(
                     ball for _ in range(99) if len(ball := graphs.ball(graph, rng.integers(207), 20)) == 20
                 )

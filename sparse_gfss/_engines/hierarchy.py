@@ -14,12 +14,13 @@ from .._base.errors import ConvergenceError
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import as_block, dot, lanes_of
 from .._kernels.rows import csr_product
+from .._linalg import series as chebyshev
 from .._linalg.coarsening import CoarseLevel, Coarsening, coarse_levels, coarsenings, overlaps_of
 from .._linalg.operators import LaplacianOperator, from_products
 from .._linalg.rows import Rows
 from .degree import PILOT_FACTOR, USUAL_TOL, even, least_degree, likely_degree
-from .level_series import LevelFit, LevelSeries
-from .protocol import Settings
+from .level_series import LevelFit, LevelSeries, Unseen
+from .protocol import Settings, gains
 from .reference_run import ReferenceRun
 
 LONGEST_SHORT = 128  # the most that any level but the last may take, at a tol of 0.01
@@ -34,6 +35,8 @@ _HANDED_ANGLE = 0.4  # above it the term is local, and colours serve it better t
 # Over n_probes: the relative error of the series that probes meet, which the reference's lanes make up.
 _SURROGATE_ERROR, _ROUGHEST_SURROGATE = 10, 0.1
 _CELLS_PER_COEFFICIENT = 16
+_STRETCHES = 64  # of the spectrum: about as many as a short series can tell apart
+_SEEN = 4  # sampled nodes' worth of eigenvalues that pin a stretch down
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ def find_hierarchy(
             blur = long[1] * (long[0] / run.degree) ** 1.5  # the reference's own error
             graphs = [laplacian, *(level.graph for level in levels)]
             costs = np.array([len(graph.indices) + 3.0 * graph.n_nodes for graph in graphs])
-            fit = LevelFit([run.early, *seen[0]], run.exact, costs)
+            fit = LevelFit([run.early, *seen[0]], run.exact, _unseen(run, operator, rhos), costs)
             allowed = np.sqrt(np.maximum((_MARGIN * tol) ** 2 - blur**2, 0))
             if ((best := fit.errors(fit.longest)[: len(rhos)]) <= allowed).all():
                 series, surrogate = _two_series(fit, graphs, rhos, allowed, settings)
@@ -162,6 +165,21 @@ def _seen_on_levels(
         except ConvergenceError:  # the links that were dropped left an eigenvalue below zero
             return None
     return bases, moments
+
+
+def _unseen(run: ReferenceRun, operator: LaplacianOperator, rhos: Array) -> Unseen:
+    """The largest eigenvalues belong to a few busy nodes, which a sample misses. Left free there, a fitted
+    series runs wild. No coarse level holds such vectors, so the graph's own series must be f.
+    """
+    moments, n, n_terms = run.moments.mean(axis=0), operator.laplacian.n_nodes, len(run.early)
+    t, share = chebyshev.nodes(len(moments)), len(run.rows) / n
+    counts, per_stretch = chebyshev.blurred(moments * n / moments[0], len(t)), len(t) / _STRETCHES
+    sparse = (t < 0) & (counts * per_stretch * share < _SEEN)
+    roots = np.sqrt(share * (1 - share) * (np.maximum(counts[sparse], 0) + 1 / per_stretch))
+    f = gains(rhos, operator.eigenvalue(t[sparse]))
+    return Unseen(
+        roots * np.cos(np.outer(np.arange(n_terms), np.arccos(t[sparse]))), roots * np.vstack([f, f**2])
+    )
 
 
 def _two_series(

@@ -32,6 +32,13 @@ class LevelSeries(NamedTuple):
         return LevelSeries(own, handed, self.error[:count])
 
 
+class Unseen(NamedTuple):
+    """Points of the graph's spectrum that the sampled nodes may miss, as one lane's observations."""
+
+    terms: Array  # T_k there, (k, points)
+    values: Array  # (functions, points)
+
+
 @dataclass(frozen=True, eq=False)
 class _Normal:
     """The normal equations of some lanes."""
@@ -41,12 +48,17 @@ class _Normal:
     norms: Array
 
     @classmethod
-    def of(cls, bases: Sequence[Array], exact: Array, lanes: slice) -> "_Normal":
+    def of(cls, bases: Sequence[Array], exact: Array, unseen: Unseen, lanes: slice) -> "_Normal":
         design, target = (
             np.concatenate([array[..., lanes] for array in group], dtype=float) for group in (bases, [exact])
         )
+        n_lanes, own = design.shape[-1], slice(len(unseen.terms))
         design, target = design.reshape(len(design), -1), target.reshape(len(target), -1)
-        return cls(design @ design.T, design @ target.T, np.maximum((target**2).sum(axis=1), 1e-300))
+        gram, right = design @ design.T, design @ target.T
+        gram[own, own] += n_lanes * unseen.terms @ unseen.terms.T
+        right[own] += n_lanes * unseen.terms @ unseen.values.T
+        norms = (target**2).sum(axis=1) + n_lanes * (unseen.values**2).sum(axis=1)
+        return cls(gram, right, np.maximum(norms, 1e-300))
 
     def errors(self, terms: Array, coefficients: Array) -> Array:
         squares = (
@@ -58,10 +70,10 @@ class _Normal:
 class LevelFit:
     """bases[level][k] is that level's T_k term at the sampled nodes; costs[level] prices its degree."""
 
-    def __init__(self, bases: Sequence[Array], exact: Array, costs: Array) -> None:
+    def __init__(self, bases: Sequence[Array], exact: Array, unseen: Unseen, costs: Array) -> None:
         half = exact.shape[-1] // 2
         self._fitting, self._fresh = (
-            _Normal.of(bases, exact, lanes) for lanes in (slice(half), slice(half, None))
+            _Normal.of(bases, exact, unseen, lanes) for lanes in (slice(half), slice(half, None))
         )
         self._starts, self._costs = np.cumsum([0, *map(len, bases)]), costs
         self.longest = [(len(terms) - 1) // 2 * 2 for terms in bases]
