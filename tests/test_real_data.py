@@ -81,3 +81,13 @@ def test_facebook_page_types_are_clusters():
     assert scanner.score(shows).z > 50
     top = scanner.locate(shows, rng=0, n_resamples=19, max_clusters=1, direction="raised")[0]
     assert top.size > 500 and np.mean(shows[top.nodes]) > 0.8
+
+
+def test_the_multilevel_series_holds_at_floridas_few_busy_junctions():
+    graph = sg.read_graph(data_file("roads/FLA.gr.xz"))
+    y = np.random.default_rng(0).standard_normal((16, graph.n_nodes), np.float32)
+    levels, plain = (
+        sg.fit(graph, 0.01, method=method, n_probes=32, rng=0) for method in ("multilevel", "chebyshev")
+    )
+    difference = levels.score(y, sigma=1).statistic - plain.score(y, sigma=1).statistic
+    assert levels.method == "multilevel" and difference.std() <= np.hypot(0.01, 0.01) * plain.null_sd
