@@ -22,11 +22,13 @@ from .._graph.objects import from_object, libraries_of
 from .._graph.signals import Values, as_signals
 from .._inference.results import Result
 from .._io.graphs import read_graph
-from .._noise.options import Weighting, is_per_node
+from .._noise.options import WEIGHTINGS, Weighting, is_per_node
 from .._storage.archive import read_archive
 from .model import Model, Recipe
 from .request import Options, check_names
 from .scanner import Scanner
+
+_USABLE_MEMORY = 0.85  # of what is free, since the predictions are rough
 
 
 def as_graph(graph: Any, *, ids: Any = None, weights: str = "similarity", weight: str | None = None) -> Graph:
@@ -103,13 +105,7 @@ def fit(
     ------
     InputError, ConvergenceError
     """
-    request = RhoRequest.of(rho, rho_index, rho_quantile, rho_range)
-    settings = _settings(method, components, solver, tol, n_probes, rng, n_jobs, memory, progress)
-    graph, settings = _with_graph(graph, settings)
-    weighting = _weighting(graph, population=population, expected=expected, trials=trials, sigma=sigma)
-    recipe = Recipe(
-        request, method, solver, components == "separate", whole("n_signals", n_signals), weighting
-    )
+    graph, recipe, settings = _checked(**locals())
     model = Model.fit(graph, recipe, settings)
     if not graph.n_edges:
         warn(
@@ -141,14 +137,8 @@ def plan(
     sigma: ArrayLike | None = None,
 ) -> Plan:
     """What `fit` would do with the same arguments, and what each engine would cost."""
-    request = RhoRequest.of(rho, rho_index, rho_quantile, rho_range)
-    settings = _settings(method, components, solver, tol, n_probes, rng, n_jobs, memory, progress)
-    graph, settings = _with_graph(graph, settings)
-    weighting = _weighting(graph, population=population, expected=expected, trials=trials, sigma=sigma)
-    recipe = Recipe(
-        request, method, solver, components == "separate", whole("n_signals", n_signals), weighting
-    )
-    return make_plan(recipe.survey(graph, settings), request, method, recipe.n_signals)
+    graph, recipe, settings = _checked(**locals())
+    return make_plan(recipe.survey(graph, settings), recipe.rho, method, recipe.n_signals)
 
 
 def gfss(
@@ -189,13 +179,26 @@ def load(
     return Scanner(read_archive(path, "scanner", Model.from_tree), _jobs(n_jobs), as_progress(progress))
 
 
-def _with_graph(graph: Any, settings: Settings) -> tuple[Graph, Settings]:
-    """Predictions include the graph, so the default budget is the free memory and what the graph holds."""
+def _checked(graph: Any, **given: Any) -> tuple[Graph, Recipe, Settings]:
+    """From the arguments of `fit` or `plan`. The graph, which may be slow to read, comes last."""
+    request = RhoRequest.of(given["rho"], given["rho_index"], given["rho_quantile"], given["rho_range"])
+    for name, choices in (("method", METHODS), ("components", ("joint", "separate")), ("solver", SOLVERS)):
+        require_choice(name, given[name], choices)
+    settings = Settings(
+        positive("tol", given["tol"], 1),
+        whole("n_probes", given["n_probes"]),
+        draw_seed(given["rng"]),
+        _jobs(given["n_jobs"]) or core_count(),
+        math.inf if given["memory"] is None else positive("memory", given["memory"]),
+        as_progress(given["progress"]),
+    )
     graph = as_graph(graph)
-    if math.isfinite(settings.memory):
-        return graph, settings
-    held = graph.adjacency.data.nbytes + graph.adjacency.indices.nbytes
-    return graph, replace(settings, memory=0.85 * available_memory() + held)
+    if given["memory"] is None:  # predictions include the graph, so what it holds counts as free
+        held = graph.adjacency.data.nbytes + graph.adjacency.indices.nbytes
+        settings = replace(settings, memory=_USABLE_MEMORY * available_memory() + held)
+    weighting = _weighting(graph, **{kind: given[kind] for kind in WEIGHTINGS})
+    separate, n_signals = given["components"] == "separate", whole("n_signals", given["n_signals"])
+    return graph, Recipe(request, given["method"], given["solver"], separate, n_signals, weighting), settings
 
 
 def _weighting(graph: Graph, **given: Any) -> Weighting | None:
@@ -211,29 +214,3 @@ def _weighting(graph: Graph, **given: Any) -> Weighting | None:
 
 def _jobs(n_jobs: int | None) -> int | None:
     return None if n_jobs is None or np.array_equal(n_jobs, -1) else whole("n_jobs", n_jobs)
-
-
-def _settings(
-    method: str,
-    components: str,
-    solver: str,
-    tol: float,
-    n_probes: int,
-    rng: Rng,
-    n_jobs: int | None,
-    memory: float | None,
-    progress: bool | Progress,
-) -> Settings:
-    require_choice("method", method, METHODS)
-    require_choice("components", components, ("joint", "separate"))
-    require_choice("solver", solver, SOLVERS)
-    budget = math.inf if memory is None else positive("memory", memory)
-    threads = _jobs(n_jobs) or core_count()
-    return Settings(
-        positive("tol", tol, 1),
-        whole("n_probes", n_probes),
-        draw_seed(rng),
-        threads,
-        budget,
-        as_progress(progress),
-    )

@@ -205,6 +205,18 @@ class Request:
                 rows = np.vstack([signals.rows(index, index + 1)[:, keep] for index in chosen])
                 scores.put(np.array(chosen), narrowed.scores(Signals(rows, False)))
 
+    def residuals(self, signals: Signals) -> Array:
+        """Centred and standardised, with NaN at gaps."""
+        residuals = np.full((len(signals), len(self.model.ids)), np.nan)
+        for index, residual in enumerate(residuals):
+            row, keep = self.observed(signals, index)
+            noise = self.noise.restricted(keep)
+            white = noise.residuals(row[None, keep], self.model.weighting is not None)
+            if noise.masses is None:
+                white = noise.design.without_level(white, np.ones(keep.sum()))
+            residual[keep] = white[0]
+        return residuals
+
     def one(self, signals: Signals, index: int) -> tuple["Request", Array, Array]:
         """For one signal: the request on its observed nodes, their values, and their positions."""
         row, keep = self.observed(signals, index)

@@ -19,7 +19,6 @@ from .._engines.protocol import Settings
 from .._graph.graph import Graph
 from .._graph.objects import libraries_of
 from .._graph.signals import Signals, Values
-from .._inference import paper
 from .._inference.permutation import RESAMPLINGS, permutation_test, run_here
 from .._inference.results import Cluster, Curve, PaperTest, PermutationResult, Result, Spectrum, as_given
 from .._inference.spectrum import spectrum_of
@@ -32,6 +31,7 @@ from .locating import SEARCHES, Query, locate_in_space
 from .model import Model
 from .request import Options, Request
 from .resampled import resampled_test
+from .thresholds import threshold_test
 
 _MANY_RESAMPLES_UP_TO = 20_000  # nodes
 
@@ -325,14 +325,7 @@ class Scanner:
         """What is tested: the values less what the null expects, over each node's noise; NaN at gaps."""
         request = self._request(options)
         signals = request.signals(y)
-        residuals = np.full((len(signals), self.n_nodes), np.nan)
-        for index, residual in enumerate(residuals):
-            row, keep = request.observed(signals, index)
-            noise = request.noise.restricted(keep)
-            white = noise.residuals(row[None, keep], self.weighting is not None)
-            residual[keep] = (
-                white if noise.masses is not None else noise.design.without_level(white, np.ones(keep.sum()))
-            )[0]
+        residuals = request.residuals(signals)
         return residuals[0] if signals.single else residuals
 
     def spectrum(self, y: Values, **options: Unpack[Options]) -> Spectrum:
@@ -352,31 +345,9 @@ class Scanner:
 
         The dense engine searches every rho > 0 exactly; the others search `rhos`.
         """
-        request, alpha = (
-            self._request({"sigma": None if sigma is None else positive("sigma", sigma)}),
-            positive("alpha", alpha, 1),
-        )
-        signals, engine = request.signals(y), self._model.engine
-        if (spectrum := engine.full_spectrum) is None:
-            bar = paper.threshold(engine.summary.null_sd**2 / 2, self.n_nodes, alpha)
-            curves: Iterable[Any] = (
-                (statistic, bar, self.rhos) for statistic in request.scores(signals).statistic
-            )
-        else:
-            rows = (
-                request.noise.residuals(request.one(signals, index)[1][None], True)[0]
-                for index in range(len(signals))
-            )
-            curves = (
-                paper.over_all_knots(engine, *spectrum, row, request.noise.sigma, alpha) for row in rows
-            )
-        best = (
-            np.array([np.array(curve)[:, np.argmax(curve[0] - curve[1])] for curve in curves])
-            .reshape(-1, 3)
-            .T
-        )
-        columns = (best[0] > best[1], *best)
-        return PaperTest(*(column[0].item() if signals.single else column for column in columns))
+        request = self._request({"sigma": None if sigma is None else positive("sigma", sigma)})
+        alpha = positive("alpha", alpha, 1)
+        return threshold_test(request, request.signals(y), alpha)
 
     def with_probes(self, n_probes: int, *, rng: Rng = None) -> "Scanner":
         """A scanner that has taken this many more probes, and so has a smaller `z_error`."""
