@@ -19,6 +19,7 @@ DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
 _WORTH_TELLING = 0.25  # the p-value of a raised cluster that taking out a lowered one would hide
 _LARGE = 0.25  # share of a map: a lowered region this large can hide another, and its mere mirror is larger
 _COMPARABLE = 0.5  # of a lowered cluster's score: the mere mirror of one on under a third of a map has less
+_ABOUT_AS_STRONG = 0.75  # an even region's half has only half of its log ratio
 
 
 class Round(Protocol):
@@ -118,20 +119,36 @@ def _judged(search: Search, current: Round, budget: Budget, turn: int) -> tuple[
     likelihoods = table[0] - (np.median(table, axis=0) if len(null) else 0)
     merits = np.where(clear, strengths.max() + np.maximum(likelihoods, 0), strengths[0])
 
-    def best_among(columns: Array, at_most: float) -> Found | None:
+    def strongest(columns: Array, at_most: float) -> tuple[int, Found] | None:
         pvalue, fitted = pvalue_of(strengths[0, columns].max(), null)
         ranked = columns[np.argsort(-merits[columns], kind="stable")] if pvalue <= at_most else columns[:0]
-        for column in ranked:
-            if len((found := current.region(int(column), pvalue <= HOPELESS or not len(null))).nodes):
-                return replace(found, pvalue=pvalue, fitted=fitted)
+        for column in ranked.tolist():
+            if len((found := current.region(column, pvalue <= HOPELESS or not len(null))).nodes):
+                return column, replace(found, pvalue=pvalue, fitted=fitted)
         return None
+
+    def best_among(columns: Array, at_most: float) -> Found | None:
+        """A level set can chain separate clusters together, so a compact one that is about as strong wins."""
+        if (winner := strongest(columns, at_most)) is None:
+            return None
+        column, found = winner
+        compact, share = search.signs.index(found.sign), search.share_of(found.nodes)
+        close = strengths[0, compact] >= _ABOUT_AS_STRONG * strengths[0, column] > 0
+        if len(null) and column != compact and share >= _LARGE and close:
+            core = current.region(compact, found.pvalue <= HOPELESS).nodes
+            return replace(found, nodes=core) if 0 < search.share_of(core) <= share / 2 else found
+        return found
 
     best, raised = best_among(np.arange(table.shape[1]), 1), np.flatnonzero(search.column_signs > 0)
     if best is None or best.sign > 0 or not len(raised) or search.share_of(best.nodes) < _LARGE:
         return best, None
-    rival = best_among(raised, _WORTH_TELLING)
-    comparable = strengths[0, raised].max() >= _COMPARABLE * strengths[0].max()
-    return best, rival if rival and (comparable or search.share_of(rival.nodes) < _LARGE) else None
+    if strengths[0, raised].max() >= _COMPARABLE * strengths[0].max():
+        return best, best_among(raised, _WORTH_TELLING)
+    while len(raised) and (winner := strongest(raised, _WORTH_TELLING)):
+        if search.share_of(winner[1].nodes) < _LARGE:
+            return best, winner[1]
+        raised = raised[raised != winner[0]]  # the mere mirror of the lowered region
+    return best, None
 
 
 def _within(search: Search, found: Found, free: Array) -> Found | None:
