@@ -111,3 +111,15 @@ def test_a_long_log_on_the_command(tmp_path):
     lines = list(map(json.loads, (tmp_path / "out.jsonl").read_text().splitlines()))
     assert [pd.Timestamp(line["time"]) for line in lines] == frame.index[360:].tolist()
     assert all(line["alarm"] for line in lines[-3:]) and sum(line["alarm"] for line in lines[:-3]) <= 3
+
+
+def test_an_onset_shows_on_sensors_that_are_steady_within_a_day_but_not_between_days():
+    rng, scanner = np.random.default_rng(0), sg.fit(sg.torus(10), rng=0)
+    steady = np.arange(100) < 30
+    days = np.repeat(rng.normal(size=(41, 100)), 50, axis=0) * steady
+    y = days + rng.normal(size=days.shape) * np.where(steady, 0.1, 1)
+    monitor = sg.Monitor(scanner, y[:2010], alpha=0.05)
+    state = monitor.state()
+    quiet = [reading.score for reading in monitor.stream(y[2010:2030])]
+    monitor.restore(state)
+    assert monitor.update(y[2010] + 1.5 * steady).score > max(*quiet, monitor.threshold)

@@ -9,12 +9,11 @@ from ..._base.checks import Array, shaped
 from ..._base.errors import require
 from ..._scanner.scanner import Scanner
 from .energy import energy_roots, filled
+from .onsets import LARGEST, Jumps, persistence_of
 from .readings import Verdict
 from .usual import STUCK_AFTER, Baseline, History, Usual, run_lengths, stabilised, unstabilised
 
-_MOST_PERSISTENT = 0.98  # nearer to 1, the change since the last step would be scaled without bound
 _FAST, _SLOW = 0.3, 0.08  # weights of the newest signal in two running means
-_LARGEST = 8.0  # scales: a residual counts for no more
 _LONE, _LONE_RATIO = 4.0, 3.0  # a residual this large, and this many times all its neighbours', is a fault
 _SUSPICION_RATE, _SUSPECT = 0.05, 0.15  # a sensor that is a fault this often of late is passed over
 _BATCH = 16  # steps between moves of the baseline; they are scored together
@@ -56,6 +55,7 @@ class ChangeWatch:
             State.fresh(n),
             learnt["null"],
         )
+        self._jumps = learnt.get("jumps")  # None if every change has the spread that persistence implies
         self._n_channels = 4 if learnt["smoothing"] is None else 1
         require(
             all(shaped(array, "f", len(learnt["levels"]), n) for array in self._baseline)
@@ -63,6 +63,7 @@ class ChangeWatch:
                 shaped(learnt[name], "f", self._n_channels, len(scanner.rhos))
                 for name in ("centre", "spread")
             )
+            and (self._jumps is None or shaped(self._jumps, "f", len(learnt["levels"]), n))
             and 0 <= learnt["persistence"] < 1
             and 0 <= learnt["pace"] <= 1
             and {"counts", "may_stick"} <= learnt.keys(),
@@ -95,10 +96,15 @@ class ChangeWatch:
             "may_stick": usual.may_stick,
             "pace": min(np.log(2) / (drift or np.inf), 1 / _BATCH),
         }
-        watch = cls(scanner, learnt | {"persistence": _persistence(history, baseline, usual.counts)})
+        persistence = persistence_of(history, baseline, usual.counts)
+        # The changes of sparse counts are mostly zero, and say nothing of their spread.
+        jumps = None if usual.counts or smoothing else Jumps.learn(history, usual, baseline, persistence)
+        learnt |= {"persistence": persistence, "jumps": jumps.spreads(baseline) if jumps else None}
+        watch = cls(scanner, learnt)
         parts = []
         for fold in range(len(usual.sums)):
             watch._baseline = usual.baseline(window, fold)
+            watch._jumps = jumps.spreads(watch._baseline, fold) if jumps else None
             parts += [
                 watch._replayed(history, part, rows, True)
                 for part, rows in history.chunks(*usual.cuts[fold : fold + 2])
@@ -112,7 +118,7 @@ class ChangeWatch:
             spread = np.maximum(high - centre, 1e-9) / 2 * (1 + _DOUBT * np.sqrt(memories / len(roots)))
             watch.null = np.sort(((roots - centre) / spread).max(axis=(1, 2)))
             watch._learnt |= {"centre": centre, "spread": spread, "null": watch.null}
-        watch._baseline, watch._state = baseline, State.fresh(scanner.n_nodes)
+        watch._baseline, watch._jumps, watch._state = baseline, learnt["jumps"], State.fresh(scanner.n_nodes)
         for part, rows in history.chunks(max(len(history.order) - _WARM_UP, 0)):
             watch._replayed(history, part, rows, False)
         return watch
@@ -154,7 +160,7 @@ class ChangeWatch:
         faulty = (stuck | lone | (suspicion > _SUSPECT)) & ~missing
         pending = state.pending + np.where(missing | stuck, 0, residual.clip(-_DRIFT_CLIP, _DRIFT_CLIP))
         now = np.where(faulty, np.nan, residual)
-        level_row, skipped = filled(now.clip(-_LARGEST, _LARGEST)), max(step - state.step - 1, 0)
+        level_row, skipped = filled(now.clip(-LARGEST, LARGEST)), max(step - state.step - 1, 0)
         weight, persistence = learnt["smoothing"] or _FAST, learnt["persistence"]
         fast = (1 - weight) ** (1 + skipped) * state.fast + weight * level_row
         slow = (1 - _SLOW) ** (1 + skipped) * state.slow + _SLOW * level_row
@@ -162,9 +168,10 @@ class ChangeWatch:
         if learnt["smoothing"] is None:
             # After a gap there is no last value, and the level stands in at the same variance.
             known = np.isfinite(state.previous) & (not skipped)
-            onset = np.where(known, (now - persistence * state.previous) / np.sqrt(1 - persistence**2), now)
+            spreads = np.sqrt(1 - persistence**2) if self._jumps is None else self._jumps[phase]
+            onset = np.where(known, (now - persistence * state.previous) / spreads, now)
             channels = np.array(
-                [filled(onset.clip(-_LARGEST, _LARGEST)), level_row, fast - persistence * slow, slow]
+                [filled(onset.clip(-LARGEST, LARGEST)), level_row, fast - persistence * slow, slow]
             )
         state = State(
             step,
@@ -229,19 +236,3 @@ class ChangeWatch:
             "its state does not fit its graph",
         )
         self._state = restored
-
-
-def _persistence(history: History, baseline: Baseline, counts: bool) -> float:
-    """The correlation of a residual with the one before it."""
-    products = squares = 0.0
-    for part, rows in history.chunks():
-        phases = history.phases[part] % len(baseline.levels)
-        residuals = ((stabilised(rows, counts) - baseline.levels[phases]) / baseline.scales[phases]).clip(
-            -_LARGEST, _LARGEST
-        )
-        pairs = (residuals[1:] * residuals[:-1])[adjacent := np.diff(history.steps[part]) == 1]
-        products, squares = (
-            products + np.nansum(pairs),
-            squares + np.nansum(residuals[:-1][adjacent] ** 2 + 0 * pairs),
-        )
-    return float(np.clip(products / (squares or 1), 0, _MOST_PERSISTENT))

@@ -15,7 +15,7 @@ from .energy import around
 
 STUCK_AFTER = 12  # equal readings in a row
 _FOLDS, _SAMPLED_ROWS, _CELLS_AT_ONCE = 10, 200, 100_000
-_PRIOR_WEIGHT = 10  # observations' worth of pull toward a node's overall scale
+PRIOR_WEIGHT = 10  # observations' worth of pull toward a node's overall scale
 _WILD = 4  # widths of a node's middle 80% beyond it: such a value in the history is a fault
 _RARE_REPEATS = 0.5  # where more readings than this repeat the last, a run is no sign of a stuck sensor
 _SMALL_COUNT = 10
@@ -54,6 +54,11 @@ def unstabilised(values: Array, counts: bool) -> Array:
     return np.maximum(values**2 / 4 - 3 / 8 + 1 / 4 * (values > 2), 0) if counts else values
 
 
+def scale_window(period: int) -> int:
+    """How many neighbouring phases share a scale: three hours of a day."""
+    return period // 8 | 1
+
+
 def run_lengths(row: Array, last: Array, runs: Array) -> Array:
     return np.where(row == last, runs + 1, np.where(np.isnan(row), runs, 0))
 
@@ -76,7 +81,7 @@ class Usual:
         n_rows, n = len(history.order), history.signals.matrix.shape[1]
         folds = _FOLDS if period == 1 else int(np.clip(np.ptp(history.steps) / period + 0.5, 2, _FOLDS))
         require_memory(
-            8.0 * n * (3 * (folds + 6) * period + 4 * _SAMPLED_ROWS),
+            8.0 * n * (5 * (folds + 4) * period + 4 * _SAMPLED_ROWS),
             f"A period of {period:,} steps",
             "Use longer steps.",
         )
@@ -134,8 +139,8 @@ class Usual:
         variance = errors.sum(axis=0) / np.maximum(total, 1)
         # A sensor that never moved would make any change infinitely surprising.
         moved = variance > 1e-12 * (squares.sum(axis=0) / np.maximum(total, 1) + 1e-12 * self.centres**2)
-        typical, wide = np.median(variance[moved]) if moved.any() else 1.0, max(window, period // 8 | 1)
-        variances = (around(errors, wide) + _PRIOR_WEIGHT * variance) / (around(counts, wide) + _PRIOR_WEIGHT)
+        typical, wide = np.median(variance[moved]) if moved.any() else 1.0, max(window, scale_window(period))
+        variances = (around(errors, wide) + PRIOR_WEIGHT * variance) / (around(counts, wide) + PRIOR_WEIGHT)
         scales = np.sqrt(
             np.maximum(variances, _LEAST_COUNT_SCALE**2)
             if self.counts
