@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from .._base.checks import Array
 from .._base.errors import InputError
+from .._noise.design import LARGE_MAP
 from .._noise.gaussian import Gaussian
 from .._noise.protocol import Noise
 from .outline import strongest_piece
@@ -20,14 +23,16 @@ _WORTH_TELLING = 0.25  # the p-value of a raised cluster that taking out a lower
 _LARGE = 0.25  # share of a map: a lowered region this large can hide another, and its mere mirror is larger
 _COMPARABLE = 0.5  # of a lowered cluster's score: the mere mirror of one on under a third of a map has less
 _ABOUT_AS_STRONG = 0.75  # an even region's half has only half of its log ratio
+_RING_SEED = (
+    0x52494E47  # any ring gives an exact test; not a seed that a caller may have ordered the nodes by
+)
 
 
 class Round(Protocol):
     """One search of the nodes that are still free."""
 
-    @property
     def observed(self) -> Array:
-        """The signal's score in each column of the search."""
+        """The signal's score in each column of the search. It comes before `region`."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """The same for draws from the null: (count, columns)."""
@@ -49,33 +54,47 @@ class SpatialRound:
             self.search.windows.pyramid.position[self.free],
             self.noise.sampler(self.row),
         )
-        self._blocks, self._terms = self._weighed(self.row[None])
-        self.observed = np.logaddexp.reduce(self._terms)[0]
-        # A shuffle's evidence is a shuffle of the evidence, and may be written in any order.
-        plain = type(self.noise) is Gaussian and self.noise.exchangeable
-        self._shuffles, self._places = (
-            self._blocks[0].excess[0][self._rows, 0] if plain else None,
-            np.sort(self._rows),
-        )
+        self._readings = self._evidence(self.row[None])
+        _ = self.search.families  # once, before the threads
+        self._ring = None
+        if len(self.row) >= LARGE_MAP and type(self.noise) is Gaussian and self.noise.exchangeable:
+            self._ring = np.random.default_rng(_RING_SEED).permutation(self._rows)
 
-    def _weighed(self, rows: Array) -> tuple[list[Blocks], Array]:
-        """The evidence under each reading of the noise, and its scores times that reading's chance."""
+    def _evidence(self, rows: Array) -> list[tuple[Blocks, Array]]:
+        """Under each reading of the noise, with the log of that reading's chance."""
         evidence = self.noise.evidence(rows)
         readings = [(evidence, np.zeros(len(rows)))] + ([evidence.rival] if evidence.rival else [])
-        blocks = [self.search.blocks(reading, self._rows) for reading, _ in readings]
         log_chances = special.log_softmax([log_odds for _, log_odds in readings], axis=0)
-        return blocks, np.array([self.search.scores(part, len(rows)) for part in blocks]) + log_chances[
-            ..., None
+        return [
+            (self.search.blocks(reading, self._rows), log_chance)
+            for (reading, _), log_chance in zip(readings, log_chances, strict=True)
         ]
 
+    def _scored(self, readings: list[tuple[Blocks, Array]]) -> Array:
+        return np.array([self.search.scores(blocks, len(logs)) + logs[:, None] for blocks, logs in readings])
+
+    def observed(self) -> Array:
+        self._terms = self._scored(self._readings)
+        return np.logaddexp.reduce(self._terms)[0]
+
+    @cached_property
+    def _turns(self) -> Array:
+        """Row k is the evidence, moved k places along the ring."""
+        values = self._readings[0][0].excess[0][self._ring, 0]
+        return sliding_window_view(np.tile(values, 2), len(values))[:-1]
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        if self._shuffles is not None:
-            rows = self.noise.design.shuffled(self._shuffles, rng, count)
-            return self.search.scores(self.search.with_excess(self._blocks[0], rows, self._places), count)
-        return np.logaddexp.reduce(self._weighed(self._sampler(rng, count))[1])
+        """A large map is not shuffled, but turned along one random ring through its nodes.
+
+        The turns form a group, so the test is just as exact, and they cost a tenth as much.
+        """
+        if self._ring is None:
+            return np.logaddexp.reduce(self._scored(self._evidence(self._sampler(rng, count))))
+        rows = self._turns[rng.integers(len(self._ring), size=count)]
+        return self.search.scores(self.search.with_excess(self._readings[0][0], rows, self._ring), count)
 
     def region(self, column: int, sharpen: bool) -> Found:
-        order, blocks = self.search.windows.order, self._blocks[np.argmax(self._terms[:, 0, column])]
+        order, blocks = self.search.windows.order, self._readings[np.argmax(self._terms[:, 0, column])][0]
         rows = self.search.region(blocks, column, self.free[order], sharpen)
         return Found(np.sort(order[rows]), int(self.search.column_signs[column]), 1.0)
 

@@ -54,7 +54,7 @@ def settled(table: Array, handicaps: Array | float = 0.0) -> bool:
 
 
 def null_table(
-    observed: Array,
+    observed: Callable[[], Array],
     draw: Callable[[np.random.Generator, int], Array],
     handicaps: Array | float,
     budget: Budget,
@@ -63,11 +63,13 @@ def null_table(
     """The observed scores in the first row, then each draw's. Threads do not change the draws."""
     starts = range(0, budget.n_resamples, WIDTH)
 
-    def work(start: int) -> Array:
+    def work(start: int | None) -> Array:
+        if start is None:
+            return observed()[None]
         return draw(np.random.default_rng([budget.seed, turn, start]), min(WIDTH, budget.n_resamples - start))
 
-    table = observed[None]
-    with closing(ordered_map(work, starts, budget.threads)) as parts:
+    with closing(ordered_map(work, [None, *starts], budget.threads if starts else 1)) as parts:
+        table = next(parts)
         for done, part in enumerate(tracked(parts, len(starts), "clusters", budget.progress), 1):
             table = np.vstack([table, part])
             if (done < 8 or done % 8 == 0) and settled(table, handicaps):

@@ -76,8 +76,11 @@ class TimeRound:
             self.noise = self.noise.restricted(self._cells[seen])
         row = self.table[self._cells]
         self._sampler, self._sums = self.noise.sampler(row), self._running(row)
+        _ = self.search.families  # once, before the threads
+
+    def observed(self) -> Array:
         self._terms = self._by_interval(self._sums)
-        self.observed = _averaged(self._terms)
+        return _averaged(self._terms)
 
     def _running(self, row: Array) -> _Sums:
         evidence, (n_steps, n_nodes) = self.noise.evidence(row[None]), self.table.shape

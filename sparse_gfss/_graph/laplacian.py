@@ -217,9 +217,13 @@ class Laplacian:
 
     def matrix(self) -> Any:
         """The adjacency, in this order."""
-        weights = np.ones(len(self.indices)) if self.weights is None else self.weights
-        arrays = (weights, self.indices.astype(np.int32), self.indptr.astype(np.int32))
-        return sparse.csr_array(arrays, shape=(self.n_nodes, self.n_nodes))
+        return _adjacency(self.indptr, self.indices, self.weights)
+
+    def caller_matrix(self) -> Any:
+        """The adjacency, in the caller's order."""
+        order = self.position.astype(np.uint32)
+        indptr, indices, weights = renumber(self.indptr, self.indices, self.weights, order, inverse(order))
+        return _adjacency(indptr, indices, None if self.weights is None else weights)
 
     def remove_means(self, block: Array) -> Array:
         """Project the zero modes out of a block, in place."""
@@ -234,6 +238,15 @@ class Laplacian:
         if self.separate:
             return np.zeros(self.n_nodes)
         return self.roots**2 * (1 / self.component_masses[self.labels] - 1 / self.n_nodes)
+
+
+def _adjacency(indptr: Array, indices: Array, weights: Array | None) -> Any:
+    arrays = (
+        np.ones(len(indices)) if weights is None else weights,
+        indices.astype(np.int32),
+        indptr.astype(np.int32),
+    )
+    return sparse.csr_array(arrays, shape=(len(indptr) - 1, len(indptr) - 1))
 
 
 def _has_hubs(counts: Array) -> bool:

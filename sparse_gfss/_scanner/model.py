@@ -91,9 +91,7 @@ class Model:
 
     @cached_property
     def graph(self) -> Graph:
-        laplacian = self.engine.laplacian
-        position = laplacian.position.astype(np.int32)
-        return Graph(laplacian.matrix()[position][:, position].sorted_indices(), self.ids, self.coordinates)
+        return Graph(self.engine.laplacian.caller_matrix(), self.ids, self.coordinates)
 
     @cached_property
     def windows(self) -> Windows:

@@ -1,4 +1,4 @@
-"""The shortcuts that counts take on large maps, against the general code and the laws that they draw."""
+"""The shortcuts that are taken on large maps, against the general code and the laws that they draw."""
 
 import numpy as np
 import pytest
@@ -44,3 +44,15 @@ def test_draws_keep_the_total_and_follow_their_law(phi):
         values = np.arange(100)
         drawn = (draws[:, start::4].reshape(-1, 1) <= values).mean(axis=0)
         assert np.abs(drawn - law.cdf(values)).max() < 0.01
+
+
+def test_turns_along_a_ring_hold_their_level_and_find_a_square():
+    rng, scanner = np.random.default_rng(3), sg.fit(sg.torus(150), 2.0, n_probes=16, rng=0)
+    pvalues = [
+        scanner.locate(y, rng=k, n_resamples=15, max_clusters=1)[0].pvalue
+        for k, y in enumerate(rng.lognormal(size=(120, N)))
+    ]
+    assert 18 <= np.sum(np.array(pvalues) <= 0.25) <= 42 and 45 <= np.sum(np.array(pvalues) <= 0.5) <= 75
+    y = rng.normal(size=(150, 150))
+    y[:20, :20] += 0.6
+    assert scanner.locate(y.ravel(), rng=0, n_resamples=99, max_clusters=1)[0].pvalue < 0.01
