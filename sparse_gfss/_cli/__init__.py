@@ -1,12 +1,15 @@
 """The sparse-gfss command: parse, call, print. A command's module loads only when it runs."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
+from types import ModuleType
 
 from .._base.errors import ConvergenceError, InputError, OrderWarning
 from .._base.terminal import printable
@@ -26,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = partial(_show_warning, arguments.warnings)
             warnings.simplefilter("ignore", OrderWarning)  # the join has settled the order
             warnings.filterwarnings("ignore", "Sending large graph")  # a command's values have no other home
-            importlib.import_module(f".{arguments.command}", __name__).run(arguments)
+            _command(arguments.command).run(arguments)
         sys.stdout.flush()
     except (InputError, ConvergenceError) as error:
         print(f"sparse-gfss: error: {printable(str(error))}", file=sys.stderr)
@@ -47,6 +50,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"sparse-gfss: error: {printable(str(error))}", file=sys.stderr)
         return 1
     return 0
+
+
+@cache
+def _command(name: str) -> ModuleType:
+    """Collecting garbage among SciPy's and Numba's objects, now and at exit, is a tenth of a small job."""
+    collecting = gc.isenabled()
+    gc.disable()
+    atexit.register(gc.freeze)
+    try:
+        return importlib.import_module(f".{name}", __name__)
+    finally:
+        gc.freeze()
+        if collecting:
+            gc.enable()
 
 
 def _show_warning(shown: list[str], message: Warning | str, *_: object, **__: object) -> None:

@@ -11,7 +11,6 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import ndimage
 
 from .._base.checks import Array, shaped
 from .._base.errors import require
@@ -42,6 +41,8 @@ class Series:
 
     @classmethod
     def of(cls, operator: Operator, rhos: Array, degree: int) -> "Series":
+        from scipy import ndimage  # slow to import, and a small job never gets here
+
         t = series.nodes(PILOT_FACTOR * degree)
         f = gains(rhos, operator.eigenvalue(t))
         coefficients = series.coefficients(f, degree)
