@@ -128,14 +128,15 @@ def slides():
 
 
 def _large(tool):
-    """200,000 points by 2,000 genes, 98% zeros. The first 200 genes are doubled in a disc."""
+    """200,000 points by 2,000 genes, 98% zeros. Every tenth gene is doubled in a disc."""
     from joblib.externals.loky import get_reusable_executor
 
     rng, n = np.random.default_rng(0), 200_000
     points, places = rng.random((n, 2)) * n**0.5, []
+    raised = np.arange(2000) % 10 == 0
     for gene in range(2000):
-        disc = np.flatnonzero(np.hypot(*(points - rng.uniform(50, 400, 2)).T) < 45) if gene < 200 else []
-        extra = rng.choice(disc, rng.poisson(0.02 * len(disc))) if gene < 200 else np.zeros(0, int)
+        disc = np.flatnonzero(np.hypot(*(points - rng.uniform(50, 400, 2)).T) < 45) if raised[gene] else []
+        extra = rng.choice(disc, rng.poisson(0.02 * len(disc))) if raised[gene] else np.zeros(0, int)
         places.append(np.append(rng.integers(n, size=rng.poisson(0.02 * n)), extra))
     genes = np.repeat(np.arange(2000), [len(own) for own in places])
     counts = sparse.csr_matrix(
@@ -159,7 +160,7 @@ def _large(tool):
     with Peak(resident_with_workers) as peak:
         pvalues, seconds = timed(lambda: work(data))
     get_reusable_executor().shutdown(kill_workers=True)  # SONIC's idle workers would hold this process open
-    return seconds, peak.gb, np.mean(pvalues[200:] <= 0.05), np.mean(pvalues[:200] <= 0.05)
+    return seconds, peak.gb, np.mean(pvalues[~raised] <= 0.05), np.mean(pvalues[raised] <= 0.05)
 
 
 def sonic():

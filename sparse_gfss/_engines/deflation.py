@@ -16,7 +16,7 @@ from .._linalg.operators import ExactSolver
 from .._linalg.probes import Probes, noise_block
 from .._linalg.series import Density
 from .diagonal import diagonal_sums
-from .protocol import Settings, Summary, gains, pooled_error
+from .protocol import Forms, Settings, Summary, gains, pooled_error
 
 _SOLVE_SHARE = 0.4  # of tol, for the solve; the eigenvectors and rounding take the rest
 
@@ -96,6 +96,7 @@ class _Remainder:
 @dataclass(frozen=True, eq=False)
 class DeflationEngine:
     uses_blas: ClassVar[bool] = False
+    finer: ClassVar[None] = None
     full_spectrum: ClassVar[None] = None
     laplacian: Laplacian
     summary: Summary
@@ -137,7 +138,7 @@ class DeflationEngine:
     def dtype(self) -> DTypeLike:
         return self.vectors.dtype
 
-    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
+    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
         summary, rhos = self.summary, self.summary.rhos
         loadings = project_out(self.vectors, block)[: len(self.values)]
         # With sigma estimated the null is narrower than null_sd, and the p-value must hold there too.
@@ -147,7 +148,7 @@ class DeflationEngine:
         # The eigenvectors' own errors couple a signal's strong modes to the noise, and to each other.
         surplus = np.abs(energy - np.outer(noise, summary.trace - self.laplacian.zero_modes))
         vector_error = min(self.tol, 0.01) / 8 * np.maximum(np.outer(noise, summary.null_sd), surplus)
-        return energy, np.hypot(np.outer(shortfall, rhos), vector_error)
+        return Forms(energy, np.hypot(np.outer(shortfall, rhos), vector_error))
 
     def with_probes(self, settings: Settings) -> "DeflationEngine":
         old, summary = self.tail, self.summary

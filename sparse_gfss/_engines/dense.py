@@ -13,7 +13,7 @@ from .._base.errors import require
 from .._graph.laplacian import Laplacian
 from .._linalg.series import Density
 from .diagonal import diagonal_sums
-from .protocol import Settings, Summary, gains
+from .protocol import Forms, Settings, Summary, gains
 
 
 def _lifted(laplacian: Laplacian) -> Array:
@@ -45,6 +45,7 @@ def eigenpairs(laplacian: Laplacian) -> tuple[Array, Array]:
 class DenseEngine:
     dtype: ClassVar[DTypeLike] = np.float64
     uses_blas: ClassVar[bool] = True
+    finer: ClassVar[None] = None
     laplacian: Laplacian
     summary: Summary
     values: Array
@@ -81,9 +82,9 @@ class DenseEngine:
     def _gains(self) -> Array:
         return gains(self.summary.rhos, self.values)
 
-    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
+    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
         energy = (self._gains @ (self.vectors @ block) ** 2).T
-        return energy, np.zeros_like(energy)
+        return Forms(energy, np.zeros_like(energy))
 
     def low_pass(self, block: Array, rho: float) -> Array:
         return self.vectors.T @ (np.sqrt(gains(np.array([rho]), self.values)).T * (self.vectors @ block))

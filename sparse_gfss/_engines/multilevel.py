@@ -14,14 +14,13 @@ from numpy.typing import DTypeLike
 from .._base.checks import Array, shaped
 from .._base.errors import require
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import as_block, block_width
 from .._linalg.coarsening import CoarseLevel, overlaps_of
 from .._linalg.operators import LaplacianOperator, density, moments
 from .hierarchy import Hierarchy, find_hierarchy
 from .level_series import LevelSeries
 from .level_trace import LevelTrace
 from .polynomial import STRONG, PolynomialEngine, Series, normalised, summarise
-from .protocol import Settings, Summary, gains, pooled_error
+from .protocol import Forms, Settings, Summary, gains, pooled_error
 
 _CONCENTRATED = 15  # times tol: noise seldom gives a larger bound on the last level's error
 
@@ -98,13 +97,18 @@ class MultilevelEngine:
         return [self.laplacian, *(level.graph for level in self.levels)]
 
     @cached_property
+    def finer(self) -> PolynomialEngine:
+        """The two series' traces differ by the levels' error."""
+        return replace(self.long, truncation=np.hypot(self.long.truncation, self.error))
+
+    @cached_property
     def _last_series(self) -> Series:
         return Series.of(
             LaplacianOperator(self.levels[-1].graph), self.summary.rhos, len(self.last_traces) - 1
         )
 
-    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
-        summary, blocks = self.summary, [as_block(block, block.dtype) if refine else block]
+    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
+        summary, blocks = self.summary, [block]
         for level in self.levels:
             blocks.append(level.restrict(blocks[-1]))
         own = [
@@ -121,17 +125,8 @@ class MultilevelEngine:
         error = np.sqrt(
             self.error**2 * (unit**2 + surplus**2) + np.maximum(excess - self.error * unit, 0) ** 2
         )
-        strong = np.flatnonzero(
-            ((surplus > STRONG * unit) | (excess > _CONCENTRATED * self.long.tol * unit)).any(axis=1)
-            & (own[0][:, 0] > 0)
-        )
-        if refine and len(strong):
-            lanes = np.resize(strong, block_width(len(block), len(strong)))
-            again = block if len(strong) == len(noise) else as_block(block.take(lanes, 1), block.dtype)
-            lanes = strong if len(strong) == len(noise) else lanes
-            energy[lanes], error[lanes] = self.long.energies(again, noise[lanes], threads, True)
-            error[lanes] = np.hypot(error[lanes], self.error * unit[lanes])  # the two traces differ by that
-        return energy, error
+        strong = (surplus > STRONG * unit) | (excess > _CONCENTRATED * self.long.tol * unit)
+        return Forms(energy, error, strong.any(axis=1) & (own[0][:, 0] > 0))
 
     def with_probes(self, settings: Settings) -> "MultilevelEngine":
         old, own = self.summary, LevelSeries(self.coefficients, self.handed, self.error)

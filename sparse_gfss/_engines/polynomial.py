@@ -22,7 +22,7 @@ from .._linalg import series
 from .._linalg.operators import Operator, Recurrence, density, moments
 from .._linalg.probes import noise_block
 from .degree import DEGREE_MARGIN, PILOT_FACTOR, even, least_degree, likely_degree, require_degree
-from .protocol import Settings, Summary, gains, pooled_error
+from .protocol import Forms, Settings, Summary, gains, pooled_error
 from .reference_run import ReferenceRun
 from .sampling import probe_moments
 
@@ -60,6 +60,7 @@ class Series:
 @dataclass(frozen=True, eq=False)
 class PolynomialEngine:
     uses_blas: ClassVar[bool] = False
+    finer: ClassVar[None] = None
     full_spectrum: ClassVar[None] = None
     laplacian: Laplacian
     summary: Summary
@@ -123,7 +124,7 @@ class PolynomialEngine:
     def truncated(self) -> Series:
         return Series.of(self.operator, self.summary.rhos, self.degree)
 
-    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
+    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
         recurrence, lanes = Recurrence(self.operator, block), np.arange(len(noise))
         own = recurrence.moments(self.degree, threads)
         energy = own @ self.truncated.coefficients.T
@@ -154,7 +155,7 @@ class PolynomialEngine:
             self.operator.error * (energy - expected),
             rounding,
         )
-        return energy, np.sqrt(sum(part**2 for part in parts))
+        return Forms(energy, np.sqrt(sum(part**2 for part in parts)))
 
     def _refined(
         self, recurrence: Recurrence, factor: int, noise: Array, threads: int

@@ -1,7 +1,7 @@
 """What every engine offers. An engine sees only the part of a signal outside the zero modes."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -113,6 +113,12 @@ def pooled_error(first: Array, second: Array, share: float) -> Array:
     return np.hypot((1 - share) * first, share * second)
 
 
+class Forms(NamedTuple):
+    energy: Array  # y' F y: (lanes, rhos)
+    error: Array  # its standard error
+    strong: Array | bool = False  # the lanes that need the engine's `finer` one to meet tol
+
+
 class Engine(Protocol):
     @property
     def laplacian(self) -> Laplacian: ...
@@ -132,8 +138,12 @@ class Engine(Protocol):
     def full_spectrum(self) -> tuple[Array, Array] | None:
         """Every non-zero eigenvalue and its vector (a row), if the engine holds them."""
 
-    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Array, Array]:
-        """y' F y and its standard error, each (lanes, rhos). Consumes the block.
+    @property
+    def finer(self) -> "Engine | None":
+        """A slower engine with the same null, if this one does not refine strong signals itself."""
+
+    def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
+        """Consumes the block.
 
         `noise` is each lane's noise variance. Without `refine`, every signal meets the very same
         approximation to F, as a permutation test needs.

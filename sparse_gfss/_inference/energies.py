@@ -28,16 +28,23 @@ class Energies:
     shape: Array
     unevenness: Array  # how much groups of nodes with unequal noise add to the null's variance, as a share
     law: Array  # (signals, 5, rhos) from `Laws`, where the null depends on the signal; otherwise zeros
+    strong: Array  # 1 where a signal still needs the engine's finer one
 
     @classmethod
     def empty(cls, n_signals: int, n_rhos: int) -> "Energies":
         return cls(
-            *(np.zeros((n_signals, *shape)) for shape in ((n_rhos,), (n_rhos,), (), (3,), (), (5, n_rhos)))
+            *(
+                np.zeros((n_signals, *shape))
+                for shape in ((n_rhos,), (n_rhos,), (), (3,), (), (5, n_rhos), ())
+            )
         )
 
     def put(self, start: int, part: "Energies") -> None:
+        self.put_at(slice(start, start + len(part.total)), part)
+
+    def put_at(self, signals: slice | Array, part: "Energies") -> None:
         for item in fields(self):
-            getattr(self, item.name)[start : start + len(part.total)] = getattr(part, item.name)
+            getattr(self, item.name)[signals] = getattr(part, item.name)
 
 
 def rows_at_once(engine: Engine) -> int:
@@ -55,17 +62,22 @@ def measure(
         noise = centred.energy / engine.laplacian.n_nodes if sigma is None else (sigma * centred.scale) ** 2
     noise = np.where(centred.energy > 0, np.minimum(noise, 1e250), 1)
     require(noise.min() > 1e-200, "The values are over 1e100 times sigma. Check the units of both.")
-    energy, error = engine.energies(centred.block, noise, threads, refine)
+    energy, error, strong = engine.energies(centred.block, noise, threads, refine)
     factor = (centred.energy > 0) / noise
     filtered = (energy + centred.zero_energy[:, None]) * factor[:, None]
-    return Energies(
+    energies = Energies(
         filtered[:count],
         (error * factor[:, None])[:count],
         (centred.energy * factor)[:count],
         centred.shape.T[:count],
         np.zeros(count),
         np.zeros((count, 5, energy.shape[1])),
+        (strong * np.ones(len(energy)))[:count],
     )
+    if refine and engine.finer and len(lanes := np.flatnonzero(energies.strong)):
+        del centred
+        energies.put_at(lanes, measure(engine.finer, rows[lanes], sigma, threads))
+    return energies
 
 
 def over_blocks(

@@ -75,9 +75,11 @@ class Scorer:
             return self.noise.sigma is None or self.kind in ("calibrated", "cumulants")
         return self.kind == "calibrated" and self.noise.exposure is not None and self.noise.sigma is not None
 
-    def measure(self, rows: Array, threads: int = 1, refine: bool = True) -> Energies:
+    def measure(
+        self, rows: Array, threads: int = 1, refine: bool = True, engine: Engine | None = None
+    ) -> Energies:
         residuals = self.noise.residuals(rows, self.weighed)
-        energies = measure(self.engine, residuals, self.noise.sigma, threads, refine)
+        energies = measure(engine or self.engine, residuals, self.noise.sigma, threads, refine)
         if self.kind == "calibrated" and self.noise.sigma is None and self.noise.design.groups is not None:
             energies = replace(energies, unevenness=self.noise.design.unevenness(residuals))
         if not self.own_law:
@@ -121,7 +123,7 @@ class Scorer:
     ) -> tuple[Energies, list[int]]:
         """Also returns the signals that are not finite, whose energies are left at zero."""
         incomplete: list[int] = []
-        plain = self.plain
+        plain, finer = self.plain, self.engine.finer
         if self.own_law:
             _ = self.laws  # once, before the threads
 
@@ -129,7 +131,7 @@ class Scorer:
             rows = signals.rows(part.start, part.stop)
             if plain:
                 try:  # the intake notices a NaN at no extra cost
-                    return self.measure(rows, threads)
+                    return self.measure(rows, threads, finer is None)
                 except NotFinite:
                     pass
             if not (finite := np.asarray(np.isfinite(rows).all(axis=1))).all():
@@ -138,9 +140,19 @@ class Scorer:
                     return Energies.empty(len(rows), len(self.engine.summary.rhos))
                 rows = np.where(finite[:, None], rows, 0)
             check(rows)
-            return self.measure(rows, threads)
+            return self.measure(rows, threads, finer is None)
 
-        return self.collect(len(signals), work, progress), sorted(incomplete)
+        energies = self.collect(len(signals), work, progress)
+        # A few lanes cost nearly as much as a full block, so the strong signals of all blocks go on together.
+        strong = np.setdiff1d(np.flatnonzero(energies.strong), incomplete).astype(int)
+
+        def again(part: slice, threads: int) -> Energies:
+            rows = np.vstack([signals.rows(index, index + 1) for index in strong[part]])
+            return self.measure(rows, threads, engine=finer)
+
+        if len(strong):
+            energies.put_at(strong, self.collect(len(strong), again, progress))
+        return energies, sorted(incomplete)
 
     def scores(self, energies: Energies) -> Scores:
         summary, count = self.engine.summary, len(energies.total)

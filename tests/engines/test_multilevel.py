@@ -38,6 +38,17 @@ def test_strong_and_awkward_signals_stay_within_their_stated_error(scanner):
     assert result.z == pytest.approx(exact, rel=0.05, abs=0.2)
 
 
+def test_strong_signals_scattered_through_a_batch_get_the_answer_that_they_get_alone(scanner):
+    y, strong = ref.noise(40, SIDE**2), [3, 17, 18, 39]
+    y[strong, : 20 * SIDE] += np.array([[0.2], [1], [3], [0.5]])
+    y[5, 0] = np.nan
+    z = scanner.score(y, sigma=1, nan_policy="mask").z
+    alone = [scanner.score(y[k], sigma=1) for k in [*strong, 4]]
+    assert z[[*strong, 4]] == pytest.approx([one.z for one in alone], rel=1e-4, abs=1e-3)
+    exact = [EXACT.z(y[None, k], one.rho)[0] for k, one in zip(strong, alone, strict=False)]
+    assert z[strong] == pytest.approx(exact, rel=0.02) and min(exact) > 10
+
+
 def test_saving_and_dask(scanner, tmp_path):
     y = ref.noise(20, SIDE**2)
     scanner.save(tmp_path / "model")
