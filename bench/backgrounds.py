@@ -12,7 +12,10 @@ from scipy.sparse import csgraph, linalg
 import sparse_gfss as sg
 
 warnings.simplefilter("ignore", sg.CalibrationWarning)
-KINDS = "white", "autoregressive 0.1", "autoregressive 2", "exponential", "blur and nugget", "moving average"
+KINDS = (
+    "white", "autoregressive 0.1", "autoregressive 2", "exponential", "blur and nugget", "moving average",
+    "autoregressive 2 and nugget",
+)  # fmt: skip
 SIDE, LOCATED = 200, 100
 CORRELATED = {"background": "correlated"}
 
@@ -21,6 +24,8 @@ def field(kind, name, graph, count, rng):
     """Noise whose sums over large regions have unit variance for each node."""
     n, laplacian = graph.n_nodes, graphs.laplacian(graph)
     white = rng.standard_normal((n, count))
+    if kind == "autoregressive 2 and nugget":
+        return 0.7**0.5 * field("autoregressive 2", name, graph, count, rng) + 0.3**0.5 * white.T
     if kind.startswith("autoregressive"):  # precision I + tau L, as the solution of a perturbed system
         tau, edges = float(kind.split()[1]), sparse.triu(graph.adjacency).tocoo()
         kicks = np.sqrt(tau) * rng.standard_normal((edges.nnz, count))

@@ -15,7 +15,7 @@ from scipy import special
 
 from .._base.checks import Array
 from .._engines.protocol import Engine, gains
-from .._noise.correlated import SHORT_RANGE, Backgrounds, whittle_fit
+from .._noise.correlated import SHORT_RANGE, Backgrounds, demand_nugget, whittle_fit
 from .energies import Energies, measure
 from .null import IMPOSSIBLE
 from .plateau import SMOOTHINGS, without_plateau
@@ -30,6 +30,7 @@ _FEWEST_MODES = 25  # with fewer to fit, the p-value is rough
 _BAND_MODES = 4.0  # a thinner band is joined to the next
 _SUSPECT_RANGE = 2.0  # edges: a region that lengthens the range no further is found anyway
 _PLAIN_HEIGHT = 2.7  # standard deviations: more than splitting a normal law in two can give
+_CLEAR_HEIGHT = 1.4  # the same: more than the steps that were found in noise with a nugget
 _LEAST_REST = 1e-12  # keeps a signal without noise finite
 _SURE_WHEN_HELD = 0.01  # below this, the tail of such a fit was too thin in simulations
 _DRAWS, _TAIL = 10_000, 100
@@ -64,7 +65,8 @@ class Bands:
     rhos: Array  # those that may be tested
     from_energies: Array  # (grid, bands)
     counts: Array
-    filters: Array  # (tested rhos, bands): f
+    n_fitted: int  # the bands above these only show whether there is a nugget
+    filters: Array  # (tested rhos, fitted bands): f
     backgrounds: Backgrounds
     spectra: Array  # (candidates, bands)
     spread: Array  # (candidates, tested rhos): the standard deviation of the excess, after the fit
@@ -80,9 +82,8 @@ class Bands:
         top = int(
             np.clip(np.searchsorted(below, max(_FITTED_SHARE * summary.dof, _FITTED_MODES)) + 1, 1, len(grid))
         )
-        hats = _hats(grid[:top], summary.trace[:top])
-        from_energies = np.zeros((len(grid), hats.shape[1]))
-        from_energies[:top] = hats
+        from_energies, knots = _hats(grid, summary.trace)
+        n_fitted = max(int((knots < top - 1).sum()), 1)
         values, copies = (
             np.append(0, summary.density.values),
             np.append(laplacian.zero_modes, summary.density.counts),
@@ -98,24 +99,42 @@ class Bands:
         )
         hops = float(laplacian.diagonal @ laplacian.roots**2 / laplacian.n_nodes) or 1.0
         backgrounds = Backgrounds.of(hops)
-        spectra, filters = backgrounds.at(values) @ members.T + 1e-12, f[:n_tested] @ members.T
-        spread, skewness = _after_fit(filters, counts, backgrounds, members @ values)
+        spectra, filters = backgrounds.at(values) @ members.T + 1e-12, f[:n_tested] @ members[:n_fitted].T
+        spread, skewness = _after_fit(
+            filters, counts[:n_fitted], backgrounds.slopes(members[:n_fitted] @ values)
+        )
         return cls(
-            laplacian.n_nodes, grid[:n_tested], from_energies, counts, filters, backgrounds, spectra, spread,
-            skewness, below[:n_tested] + laplacian.zero_modes, hops,
+            laplacian.n_nodes, grid[:n_tested], from_energies, counts, n_fitted, filters, backgrounds,
+            spectra, spread, skewness, below[:n_tested] + laplacian.zero_modes, hops,
         )  # fmt: skip
 
-    def estimate(self, bands: Array, calm: Array | None = None) -> Estimate:
+    def _fit(self, bands: Array, nugget: bool | None) -> tuple[Array, Array]:
+        """Each row's model and level. Unless `nugget` settles it, the bands say whether there is one."""
+        fitted, backgrounds = slice(self.n_fitted), self.backgrounds
+        first = min(int((np.cumsum(self.counts) < self.below[-1] / 2).sum()), self.n_fitted - 1)
+        nuggets = (
+            demand_nugget(bands[:, first:], self.counts[first:], self.spectra[:, first:], backgrounds)
+            if nugget is None
+            else np.full(len(bands), nugget)
+        )
+        model, level = np.zeros(len(bands), int), np.zeros(len(bands))
+        for kind in np.unique(nuggets):
+            rows, models = nuggets == kind, np.flatnonzero((backgrounds.nuggets > 0) == kind)
+            best, level[rows] = whittle_fit(
+                bands[rows, fitted],
+                self.counts[fitted],
+                self.spectra[models, fitted],
+                backgrounds.short[models],
+                first,
+            )
+            model[rows] = models[best]
+        return model, level
+
+    def estimate(self, bands: Array, calm: Array | None = None, nugget: bool | None = None) -> Estimate:
         """The background is fitted to `calm`, if that is given, and `bands` are tested against it."""
-        untested = min(int((np.cumsum(self.counts) < self.below[-1] / 2).sum()), len(self.counts) - 1)
-        model, level = whittle_fit(
-            bands if calm is None else calm, self.counts, self.spectra, self.backgrounds.short, untested
-        )
-        z = (
-            (bands / (level[:, None] * self.spectra[model]) - self.counts)
-            @ self.filters.T
-            / self.spread[model]
-        )
+        model, level = self._fit(bands if calm is None else calm, nugget)
+        excess = bands / (level[:, None] * self.spectra[model]) - self.counts
+        z = excess[:, : self.n_fitted] @ self.filters.T / self.spread[model]
         root = np.cbrt(1 + self.skewness[model] * z / 2)
         normal = 3 * z / (root**2 + root + 1) + self.skewness[model] / 6
         n_tested = np.maximum((self.backgrounds.taus[model, None] * self.rhos <= _LONGEST).sum(axis=1), 1)
@@ -134,31 +153,39 @@ class Bands:
         """
         first, calm = self.estimate(bands), bands.copy()
         for index in np.flatnonzero(self.describe(first)[:, 0] > _SUSPECT_RANGE):
-            rows = residuals(int(index))
-            short = bool(self.backgrounds.short[first.model[index]])
-            for smoothing in SMOOTHINGS if len(rows) == 1 else ():
-                found = without_plateau(engine.laplacian, rows[0], smoothing, not short)
-                if found is None or found[1] < _PLAIN_HEIGHT * short:
-                    continue
-                whole, part = self.bands_of(measure(engine, np.array([rows[0], found[0]]), 1.0, 1).filtered)
-                part = (part + _LEAST_REST * whole) * bands[index].sum() / whole.sum()
-                if self.backgrounds.short[self.estimate(part[None]).model[0]]:
-                    calm[index] = part
-                    break
+            if len(rows := residuals(int(index))) == 1:
+                calm[index] = self._without_region(engine, rows[0], bands[index], int(first.model[index]))
         return self.estimate(bands, calm)
+
+    def _without_region(self, engine: Engine, row: Array, bands: Array, model: int) -> Array:
+        """A short fit gives way only to a plain region, or to one that was all that asked for a nugget."""
+        short, nuggets = self.backgrounds.short, self.backgrounds.nuggets
+        for smoothing in SMOOTHINGS:
+            found = without_plateau(engine.laplacian, row, smoothing, not short[model] or nuggets[model] > 0)
+            if found is None:
+                continue
+            plain = found[1] >= _PLAIN_HEIGHT or not short[model]
+            if not (plain or (nuggets[model] and found[1] >= _CLEAR_HEIGHT)):
+                continue
+            whole, part = self.bands_of(measure(engine, np.array([row, found[0]]), 1.0, 1).filtered)
+            part = (part + _LEAST_REST * whole) * bands.sum() / whole.sum()
+            rest = self.estimate(part[None]).model[0]
+            if short[rest] and (plain or not nuggets[rest]):
+                return part
+        return bands
 
     def bands_of(self, filtered: Array) -> Array:
         return np.maximum(filtered @ self.from_energies, 0)
 
-    def draws(self, model: int, count: int) -> Array:
-        return self.spectra[model] * np.random.default_rng(model).chisquare(
-            self.counts, (count, len(self.counts))
-        )
+    def refits(self, model: int, count: int) -> Estimate:
+        """Of bands drawn from this background."""
+        draws = np.random.default_rng(model).chisquare(self.counts, (count, len(self.counts)))
+        return self.estimate(self.spectra[model] * draws, nugget=bool(self.backgrounds.nuggets[model]))
 
     def log_pvalues(self, best: Array, model: int) -> Array:
         """By drawing bands from the fitted background, and fitting each draw. Far out, a normal tail."""
         if model not in self._nulls:
-            self._nulls[model] = np.sort(self.estimate(self.draws(model, _DRAWS)).normal.max(axis=1))
+            self._nulls[model] = np.sort(self.refits(model, _DRAWS).normal.max(axis=1))
         null = self._nulls[model]
         drawn = np.log((1 + _DRAWS - np.searchsorted(null, best)) / (1 + _DRAWS))
         far = np.log(_TAIL / _DRAWS) + special.log_ndtr(-best) - special.log_ndtr(-null[-_TAIL])
@@ -171,15 +198,15 @@ class Bands:
         return np.column_stack([reach, np.ceil(smallest)])
 
     def doubtful(self, estimate: Estimate) -> Array:
-        return (self.counts.sum() < _FEWEST_MODES) | (
+        return (self.counts[: self.n_fitted].sum() < _FEWEST_MODES) | (
             self.backgrounds.taus[estimate.model] * self.rhos[0] > _LONGEST
         )
 
 
-def _hats(knots: Array, traces: Array) -> Array:
-    """Columns that turn the energies at these rho into energies by band, with no band too thin."""
+def _hats(knots: Array, traces: Array) -> tuple[Array, Array]:
+    """Columns that turn the energies at these rho into bands, none too thin; and each band's top knot."""
     if len(knots) < 2:
-        return np.ones((1, 1))
+        return np.ones((1, 1)), np.zeros(1)
     scaled = np.diag(1 / knots)
     # Each ramp is 1 below a knot, and 0 above the next.
     ramps = (scaled[:, :-1] - scaled[:, 1:]) / (1 / knots[:-1] - 1 / knots[1:])
@@ -187,21 +214,18 @@ def _hats(knots: Array, traces: Array) -> Array:
     for k, count in enumerate(traces @ ramps):
         if count - held >= _BAND_MODES or (k == len(knots) - 2 and not kept):
             kept, held = [*kept, k], count
-    return np.diff(ramps[:, kept], axis=1, prepend=0)
+    # The largest rho's own filter closes the last band, which holds the rest of the spectrum.
+    edges = np.column_stack([ramps[:, kept], np.eye(len(knots))[-1]])
+    return np.diff(edges, axis=1, prepend=0), np.array([*kept, len(knots)])
 
 
-def _after_fit(
-    filters: Array, counts: Array, backgrounds: Backgrounds, centres: Array
-) -> tuple[Array, Array]:
+def _after_fit(filters: Array, counts: Array, slopes: Array) -> tuple[Array, Array]:
     """The spread and skewness of each filter's excess, less what the level and the range would absorb."""
-    spread, skewness, roots = [], [], np.sqrt(counts)
-    for tau, shape in zip(backgrounds.taus, backgrounds.shapes, strict=True):
-        absorbed = np.column_stack([roots, roots * centres / np.maximum(1 + tau * centres / shape, 0.1)])
-        rest = filters - (absorbed @ np.linalg.lstsq(absorbed, (filters * roots).T, rcond=None)[0]).T / roots
-        variance = np.maximum(2 * rest**2 @ counts, 1e-3 * filters**2 @ counts)
-        spread.append(np.sqrt(variance))
-        skewness.append(np.maximum(8 * rest**3 @ counts / variance**1.5, 0))
-    return np.array(spread), np.array(skewness)
+    roots = np.sqrt(counts)
+    absorbed = roots * np.stack([np.ones(slopes.shape), slopes], axis=1)
+    rest = filters - filters * roots @ np.linalg.pinv(absorbed) @ absorbed / roots
+    variance = np.maximum(2 * rest**2 @ counts, 1e-3 * filters**2 @ counts)
+    return np.sqrt(variance), np.maximum(8 * rest**3 @ counts / variance**1.5, 0)
 
 
 def background_scores(bands: Bands, estimate: Estimate, energies: Energies, independent: Scores) -> Scores:

@@ -16,6 +16,7 @@ from .._graph.laplacian import Laplacian
 SMOOTHINGS = (16, 4)
 _MENDING_STEPS, _PULL = 3, 3.0  # for the corners; the log odds that come with all neighbours being inside
 _CLEAR_JUMP = 8.0  # standard errors: on a thin graph, a few edges that differ by chance enclose a region
+_FAINTEST = 1.3  # standard deviations: white noise, split by its own smoothed values, has a sharp step of 1.1
 _FEWEST_NODES = 10  # fewer are outliers, and lengthen no range
 _MOST_PATCHES, _PATCH_NODES = 3, 5  # more patches of this size are the texture of the background
 _ROUGHER, _TALLER = 1.5, 3.0  # a skewed field's peak has a spread of half its height or more
@@ -57,7 +58,8 @@ def without_plateau(
         (2 * jumps > heights * cuts) & (jumps > _CLEAR_JUMP * np.sqrt(np.maximum(chance, 0))) & (heights > 0)
     )
     sharp[: _FEWEST_NODES - 1] = sharp[-_FEWEST_NODES:] = False
-    explained = np.where(sharp, heights**2 * mass[:-1] * (mass[-1] - mass[:-1]), 0)
+    explained = heights**2 * mass[:-1] * (mass[-1] - mass[:-1]) / mass[-1]
+    explained *= sharp & (n * heights**2 > _FAINTEST**2 * (white @ white - explained))
     if not explained[best := int(np.argmax(explained))]:
         return None
     inside, height = ranks > best, heights[best]

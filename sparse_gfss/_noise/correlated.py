@@ -1,11 +1,12 @@
 """Noise that is correlated over a short range: its spectrum, as fitted to a signal's energy by band.
 
 The spectrum is s (1 + tau lambda / shape)^-shape. A shape of 1 is an autoregression, a large one a
-Gaussian blur, and a negative one a moving average. Only the smooth end of the spectrum is fitted, since only
-that end is tested.
+Gaussian blur, and a negative one a moving average. A nugget, such as measurement error, is a share of s that
+is white. Only the smooth end of the spectrum is fitted, since only that end is tested.
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,15 @@ from .gaussian import Gaussian
 from .protocol import GAUSSIAN, Evidence, Sampler
 
 _SHAPES = (1.0, 1.5, 2.5, 8.0, -4.0)
+_NUGGETS = {
+    1.0: (0.15, 0.25, 0.35, 0.5, 0.65),
+    8.0: (0.05, 0.1, 0.2, 0.4),
+    40.0: (0.01, 0.02, 0.035, 0.06, 0.15, 0.3),
+}  # by shape
 _SHORT_STEPS, _LONG_STEPS, _LONGEST = 30, 25, 30  # candidate ranges; the longest, in short ranges
 SHORT_RANGE = 4.3  # edges
 _DEMANDED = 6.0  # twice the log likelihood ratio at which a longer range is believed: about 1% by chance
+_NUGGET_DEMANDED = 4.0  # the same for a nugget, which the narrower families often mimic
 
 
 class Backgrounds(NamedTuple):
@@ -25,30 +32,48 @@ class Backgrounds(NamedTuple):
 
     taus: Array
     shapes: Array
+    nuggets: Array
     short: Array
 
     @classmethod
     def of(cls, hops: float) -> "Backgrounds":
         """tau * hops is the square of the range in edges."""
-        shares = np.append(
-            np.linspace(0, 1, _SHORT_STEPS + 1)[1:], np.geomspace(1, _LONGEST, _LONG_STEPS + 1)[1:]
-        )
-        taus, shapes = (
-            np.tile(shares**2 * SHORT_RANGE**2 / hops, len(_SHAPES)),
-            np.repeat(_SHAPES, len(shares)),
-        )
-        return cls(
-            np.append(0, taus), np.append(1, shapes), np.append(True, np.tile(shares <= 1, len(_SHAPES)))
-        )
+        short = np.linspace(0, 1, _SHORT_STEPS + 1)[1:]
+        every = np.append(short, np.geomspace(1, _LONGEST, _LONG_STEPS + 1)[1:])
+        # A long range with a nugget would explain away any large region.
+        shares, shapes, nuggets = np.array(
+            [(0, 1, 0), *product(every, _SHAPES, [0])]
+            + [row for shape, own in _NUGGETS.items() for row in product(short, [shape], own)]
+        ).T
+        return cls(shares**2 * SHORT_RANGE**2 / hops, shapes, nuggets, shares <= 1)
+
+    def _bases(self, eigenvalues: Array) -> Array:
+        return 1 + np.outer(self.taus / self.shapes, eigenvalues)
 
     def at(self, eigenvalues: Array) -> Array:
-        return np.maximum(1 + np.outer(self.taus / self.shapes, eigenvalues), 1e-3) ** -self.shapes[:, None]
+        smooth = np.maximum(self._bases(eigenvalues), 1e-3) ** -self.shapes[:, None]
+        return smooth + self.nuggets[:, None] * (1 - smooth)
+
+    def slopes(self, eigenvalues: Array) -> Array:
+        """How the log of each spectrum falls as tau grows, up to a factor."""
+        correlated = 1 - self.nuggets[:, None] / np.maximum(self.at(eigenvalues), 1e-300)
+        return correlated * eigenvalues / np.maximum(self._bases(eigenvalues), 0.1)
 
 
 def _deviances(energies: Array, counts: Array, spectra: Array) -> tuple[Array, Array]:
     """Whittle's likelihood of each spectrum for each row, and the level at which it is reached."""
     levels = np.maximum(energies @ (1 / spectra).T / counts.sum(), 1e-300)
     return counts.sum() * np.log(levels) + np.log(spectra) @ counts, levels
+
+
+def demand_nugget(energies: Array, counts: Array, spectra: Array, backgrounds: Backgrounds) -> Array:
+    """For each row of energies in the untested bands, whether its spectrum levels off.
+
+    Without a nugget, such a field's fit falls short at the smooth end, and rejects. But white noise with a
+    raised region looks like a field with a nugget, so the tested bands have no say.
+    """
+    deviances, plain = _deviances(energies, counts, spectra)[0], backgrounds.nuggets == 0
+    return deviances[:, plain].min(axis=1) - deviances[:, ~plain].min(axis=1) > _NUGGET_DEMANDED
 
 
 def whittle_fit(

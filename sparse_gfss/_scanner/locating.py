@@ -106,7 +106,7 @@ class Background:
         estimate = bands.estimate_robustly(
             engine, bands.bands_of(energies.filtered.mean(axis=0, keepdims=True)), lambda _: residuals
         )
-        refits = bands.estimate(bands.draws(int(estimate.model[0]), _LEVEL_DRAWS))
+        refits = bands.refits(int(estimate.model[0]), _LEVEL_DRAWS)
         level_error, (reach, smallest) = (
             np.sqrt(np.mean(np.log(refits.level) ** 2) / len(table)),
             bands.describe(estimate)[0],

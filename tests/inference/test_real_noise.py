@@ -59,6 +59,15 @@ def test_a_correlated_background():
     assert top.pvalue <= 0.05 and np.mean((top.indices // 100 < 22) & (top.indices % 100 < 22)) > 0.7
 
 
+def test_measurement_error_on_a_correlated_field_is_no_region():
+    waves = 2 - 2 * np.cos(2 * np.pi * np.arange(150) / 150)
+    spectrum = 0.7 / (1 + 3 * (waves[:, None] + waves)) + 0.3
+    y = np.fft.ifft2(np.fft.fft2(ref.noise(100, 150**2).reshape(-1, 150, 150)) * spectrum**0.5).real
+    y[0, :25, :25] += 1
+    pvalues = sg.fit(sg.torus(150), rng=0).score(y.reshape(100, -1), background="correlated").pvalue
+    assert pvalues[0] < 0.01 and np.mean(pvalues[1:] <= 0.05) <= 0.12
+
+
 @pytest.mark.parametrize("dark", [False, True])
 def test_masked_gaps(dark):
     y, scanner = ref.noise(1500, 400) + 7, sg.fit(ref.grid(20))
