@@ -30,7 +30,8 @@ _FEWEST_MODES = 25  # with fewer to fit, the p-value is rough
 _BAND_MODES = 4.0  # a thinner band is joined to the next
 _SUSPECT_RANGE = 2.0  # edges: a region that lengthens the range no further is found anyway
 _PLAIN_HEIGHT = 2.7  # standard deviations: more than splitting a normal law in two can give
-_CLEAR_HEIGHT = 1.4  # the same: more than the steps that were found in noise with a nugget
+# The same. White noise, split by its own smoothed values, has steps of 1.1; its best patch reaches 1.3.
+_NOISE_STEP, _CLEAR_HEIGHT = 1.3, 1.4
 _LEAST_REST = 1e-12  # keeps a signal without noise finite
 _SURE_WHEN_HELD = 0.01  # below this, the tail of such a fit was too thin in simulations
 _DRAWS, _TAIL = 10_000, 100
@@ -57,6 +58,16 @@ class Estimate(NamedTuple):
     n_tested: Array  # how many of the lowest rho are beyond the background's range
     z: Array  # (signals, tested rhos)
     normal: Array
+
+
+class _Try(NamedTuple):
+    """One search for a region to leave out of the fit, and what it and the rest must then be like."""
+
+    smoothing: int
+    among_patches: bool
+    least_step: float
+    least_height: float
+    longest_range: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,19 +169,23 @@ class Bands:
         return self.estimate(bands, calm)
 
     def _without_region(self, engine: Engine, row: Array, bands: Array, model: int) -> Array:
-        """A short fit gives way only to a plain region, or to one that was all that asked for a nugget."""
-        short, nuggets = self.backgrounds.short, self.backgrounds.nuggets
-        for smoothing in SMOOTHINGS:
-            found = without_plateau(engine.laplacian, row, smoothing, not short[model] or nuggets[model] > 0)
-            if found is None:
-                continue
-            plain = found[1] >= _PLAIN_HEIGHT or not short[model]
-            if not (plain or (nuggets[model] and found[1] >= _CLEAR_HEIGHT)):
+        """A short fit gives way only to a plain region, or to one that was all that made it correlated."""
+        short = bool(self.backgrounds.short[model])
+        tries = [
+            _Try(smoothing, not short, 0, _PLAIN_HEIGHT * short, SHORT_RANGE) for smoothing in SMOOTHINGS
+        ]
+        if self.backgrounds.nuggets[model]:
+            # With less smoothing, the peaks of a field with a detection limit would pass.
+            tries.append(_Try(SMOOTHINGS[0], True, _NOISE_STEP, _CLEAR_HEIGHT, _SUSPECT_RANGE))
+        for attempt in tries:
+            found = without_plateau(
+                engine.laplacian, row, attempt.smoothing, attempt.among_patches, attempt.least_step
+            )
+            if found is None or found[1] < attempt.least_height:
                 continue
             whole, part = self.bands_of(measure(engine, np.array([row, found[0]]), 1.0, 1).filtered)
             part = (part + _LEAST_REST * whole) * bands.sum() / whole.sum()
-            rest = self.estimate(part[None]).model[0]
-            if short[rest] and (plain or not nuggets[rest]):
+            if self.describe(self.estimate(part[None]))[0, 0] <= attempt.longest_range * (1 + 1e-9):
                 return part
         return bands
 

@@ -16,18 +16,18 @@ from .._graph.laplacian import Laplacian
 SMOOTHINGS = (16, 4)
 _MENDING_STEPS, _PULL = 3, 3.0  # for the corners; the log odds that come with all neighbours being inside
 _CLEAR_JUMP = 8.0  # standard errors: on a thin graph, a few edges that differ by chance enclose a region
-_FAINTEST = 1.3  # standard deviations: white noise, split by its own smoothed values, has a sharp step of 1.1
 _FEWEST_NODES = 10  # fewer are outliers, and lengthen no range
 _MOST_PATCHES, _PATCH_NODES = 3, 5  # more patches of this size are the texture of the background
 _ROUGHER, _TALLER = 1.5, 3.0  # a skewed field's peak has a spread of half its height or more
 
 
 def without_plateau(
-    laplacian: Laplacian, residuals: Array, smoothing: int, among_patches: bool
+    laplacian: Laplacian, residuals: Array, smoothing: int, among_patches: bool, least_step: float
 ) -> tuple[Array, float] | None:
     """The rest, and the region's height in standard deviations of the rest. None if there is no region.
 
-    With `among_patches`, the largest of many patches may be the region.
+    With `among_patches`, the largest of many patches may be the region. Splits of the nodes that differ by
+    under `least_step` standard deviations are passed over.
     """
     n, links, roots = laplacian.n_nodes, laplacian.matrix(), laplacian.roots
     white = np.empty(n)
@@ -59,7 +59,7 @@ def without_plateau(
     )
     sharp[: _FEWEST_NODES - 1] = sharp[-_FEWEST_NODES:] = False
     explained = heights**2 * mass[:-1] * (mass[-1] - mass[:-1]) / mass[-1]
-    explained *= sharp & (n * heights**2 > _FAINTEST**2 * (white @ white - explained))
+    explained *= sharp & (n * heights**2 > least_step**2 * (white @ white - explained))
     if not explained[best := int(np.argmax(explained))]:
         return None
     inside, height = ranks > best, heights[best]
