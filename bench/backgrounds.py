@@ -1,6 +1,7 @@
 """Correlated backgrounds and gaps: python bench/backgrounds.py [section ...]"""
 
 import warnings
+from itertools import product
 
 import graphs
 import numpy as np
@@ -197,7 +198,7 @@ def gaps():
     header(
         "False alarms at 0.01 with gaps; 10,000 signals on 8-NN points", "Nodes", "Gaps", "1%", "10%", "40%"
     )
-    for n, pattern in ((1000, "scattered"), (1000, "one region")):
+    for n, pattern in product((1000, 20_000), ("scattered", "one region")):
         row(n, pattern, *in_processes(_gap_rate, [(n, pattern, share) for share in (0.01, 0.1, 0.4)]))
 
 

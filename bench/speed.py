@@ -90,7 +90,7 @@ def _exact_case(name):
     warm_up()
     y = graphs.noise(64, MILLION)
     if name == "torus":
-        (graph, order), rho, methods = graphs.shuffled(sg.torus(1000)), 0.04, ("chebyshev",)
+        (graph, order), rho, methods = graphs.shuffled(sg.torus(1000)), 0.04, ("chebyshev", "multilevel")
         truth, y = graphs.torus_z(1000, y, rho), np.ascontiguousarray(y[:, order])
     else:
         first, second, rho = (
@@ -101,13 +101,13 @@ def _exact_case(name):
         graph, truth, methods = (
             sg.cartesian_product(first, second),
             graphs.product_z(first, second, y, rho),
-            ("resolvent",) if "hubs" in name else ("chebyshev",),
+            ("resolvent",) if "hubs" in name else ("chebyshev", "multilevel"),
         )
     for method in methods:
-        fit, each, _, peak, _, result = run(
-            graph, y, rho, method=method, n_probes=256 if method == "chebyshev" else 64
+        fit, each, _, peak, scanner, result = run(
+            graph, y, rho, method=method, n_probes=64 if method == "resolvent" else 256
         )
-        row(name, rho, method, fit, 1e3 * each, peak, *accuracy(result, truth))
+        row(name, rho, scanner.method, fit, 1e3 * each, peak, *accuracy(result, truth))
 
 
 def exact():
