@@ -24,7 +24,7 @@ _NUGGETS = {
 _SHORT_STEPS, _LONG_STEPS, _LONGEST = 30, 25, 30  # candidate ranges; the longest, in short ranges
 SHORT_RANGE = 4.3  # edges
 _DEMANDED = 6.0  # twice the log likelihood ratio at which a longer range is believed: about 1% by chance
-_NUGGET_DEMANDED = 4.0  # the same for a nugget, which the narrower families often mimic
+_NUGGET_DEMANDED = 4.0  # the same for a nugget; lower, because missing one raises false alarms
 
 
 class Backgrounds(NamedTuple):
