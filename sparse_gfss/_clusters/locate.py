@@ -23,9 +23,8 @@ _WORTH_TELLING = 0.25  # the p-value of a raised cluster that taking out a lower
 _LARGE = 0.25  # share of a map: a lowered region this large can hide another, and its mere mirror is larger
 _COMPARABLE = 0.5  # of a lowered cluster's score: the mere mirror of one on under a third of a map has less
 _ABOUT_AS_STRONG = 0.75  # an even region's half has only half of its log ratio
-_RING_SEED = (
-    0x52494E47  # any ring gives an exact test; not a seed that a caller may have ordered the nodes by
-)
+# Any ring gives an exact test. This is no seed that a caller is likely to have ordered the nodes by.
+_RING_SEED = 0x52494E47
 
 
 class Round(Protocol):

@@ -16,11 +16,12 @@ from .gaussian import Gaussian
 from .protocol import GAUSSIAN, Evidence, Sampler
 
 _SHAPES = (1.0, 1.5, 2.5, 8.0, -4.0)
+# For each shape. They lie closer where a small nugget already changes the fitted bands.
 _NUGGETS = {
     1.0: (0.15, 0.25, 0.35, 0.5, 0.65),
     8.0: (0.05, 0.1, 0.2, 0.4),
     40.0: (0.01, 0.02, 0.035, 0.06, 0.15, 0.3),
-}  # by shape
+}
 _SHORT_STEPS, _LONG_STEPS, _LONGEST = 30, 25, 30  # candidate ranges; the longest, in short ranges
 SHORT_RANGE = 4.3  # edges
 _DEMANDED = 6.0  # twice the log likelihood ratio at which a longer range is believed: about 1% by chance
