@@ -74,6 +74,8 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
 
     cap = _DEFLATION_RANKS if method == "deflation" else math.inf
     rhos = request.resolve(laplacian, partial(_eigenvalue, survey, method == "deflation"), cap)
+    if len(rhos) == 1 and method in ("auto", "resolvent") and _resolvent_is_likely(survey, rhos[0]):
+        survey.resolvent(rhos[0], rhos[0])  # then the sketch takes a few solves, not a long series
     below = survey.sketch(rhos[-1]).count_below(rhos[-1])
     if (
         method == "deflation"
@@ -110,6 +112,14 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
     ]
     reason = f"{count}; predicted for the fit and {n_signals:,} signals: {', '.join(outlook)}"
     return Plan(fitting[0], reason, rhos, below, options)
+
+
+def _resolvent_is_likely(survey: Survey, rho: float) -> bool:
+    """With hubs it seldom has a rival but the plain series, even with no eigenvalue below rho."""
+    laplacian, options = survey.laplacian, (survey.dtype, survey.settings)
+    solved = costs.resolvent(laplacian, (rho, rho), 0, *options)
+    quicker = solved.fit_seconds < costs.chebyshev(laplacian, rho, *options).fit_seconds
+    return laplacian.has_hubs and quicker and solved.memory <= survey.settings.memory
 
 
 def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> float:

@@ -6,7 +6,7 @@ small error into a large bias.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -23,7 +23,7 @@ from .._linalg.operators import Operator, Recurrence, density, moments
 from .._linalg.probes import noise_block
 from .degree import DEGREE_MARGIN, PILOT_FACTOR, even, least_degree, likely_degree, require_degree
 from .protocol import Forms, Settings, Summary, gains, pooled_error
-from .reference_run import ReferenceRun
+from .reference_run import ReferenceRun, pilot_runs
 from .sampling import probe_moments
 
 MARGIN = 0.8  # of tol; the rest is for rounding, and for the probes' error in null_sd
@@ -78,7 +78,7 @@ class PolynomialEngine:
         allowed = np.sqrt((MARGIN * settings.tol) ** 2 - operator.error**2)
         degree = even(DEGREE_MARGIN * likely_degree(operator.angle(rhos[0]), settings.tol))
         truncation = np.full(len(rhos), np.inf)
-        runs = [ReferenceRun(operator, rhos, dtype, settings, index) for index in range(2)]
+        runs = pilot_runs(operator, rhos, dtype, settings)
         while not np.isfinite(truncation).all():
             require_degree(operator, degree, rhos[0])
             pilot = _advanced(runs, PILOT_FACTOR * degree // 2, settings)
@@ -204,6 +204,9 @@ class PolynomialEngine:
 
 def _advanced(runs: list[ReferenceRun], degree: int, settings: Settings) -> Array:
     """Their moments, (lanes, k), once they have gone on side by side."""
+    if len(runs) == 1:
+        runs[0].advance(degree, lambda: settings.threads, partial(settings.progress, "spectrum"))
+        return runs[0].moments
 
     def work(run: ReferenceRun) -> Array:
         run.advance(degree, lambda: max(settings.threads // len(runs), 1), lambda done, total: None)

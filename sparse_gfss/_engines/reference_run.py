@@ -27,6 +27,14 @@ def sample_width(laplacian: Laplacian) -> int:
     return WIDTH if laplacian.n_nodes < 200_000 else 4
 
 
+def pilot_runs(operator: Operator, rhos: Array, dtype: DTypeLike, settings: Settings) -> list["ReferenceRun"]:
+    """Two samples' lanes. Where each row misses the cache, one wide block is cheaper than two."""
+    laplacian, width = operator.laplacian, sample_width(operator.laplacian)
+    if width < WIDTH and laplacian.has_hubs:
+        return [ReferenceRun(operator, rhos, dtype, settings, width=2 * width)]
+    return [ReferenceRun(operator, rhos, dtype, settings, index) for index in range(2)]
+
+
 class ReferenceRun:
     """It can always go on, since a truncated series' coefficients do not depend on its degree.
 
@@ -41,10 +49,13 @@ class ReferenceRun:
         settings: Settings,
         index: int = 0,
         n_early: int = 0,
+        width: int | None = None,
     ) -> None:
         laplacian, rng, n = operator.laplacian, settings.rng("watched"), operator.laplacian.n_nodes
         self._operator, self._rhos, self._n_early = operator, rhos, n_early
-        self.noise = noise_block(laplacian, sample_width(laplacian), dtype, settings.rng(f"pilot {index}"))
+        self.noise = noise_block(
+            laplacian, width or sample_width(laplacian), dtype, settings.rng(f"pilot {index}")
+        )
         self._loose, self._shares = _sample_nodes(laplacian, rng)
         self.rows = np.sort(
             rng.choice(n, min(n, _SAMPLED_CELLS // self.noise.shape[1]) if n_early else 0, False)

@@ -18,7 +18,11 @@ from .protocol import Settings, gains
 
 _FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry much of the error
 _SPREAD_SHARE = 0.15  # of tol: the most that the pilot may add to the relative error of null_sd
+_UNFELT_SHARE = 0.01  # of tol: a relative error of null_sd that is not worth a further term
 _PILOT_SHARE = 0.45  # of the probes' error: what the pilot may add, which raises their total by a tenth
+_FEW_PROBES = 2 * WIDTH  # the fewest that give a standard error
+_LATE = 0.6  # of the degree: if the pilot takes over later than this, a few probes repay their cost
+_STOPS = 32  # degrees at which the probes may hand over to those few
 
 
 def probe_moments(
@@ -33,7 +37,8 @@ def probe_moments(
     """The traces of T_k, and the standard errors that they leave in the sums of f~ and f~^2.
 
     The first terms hold nearly all of the variance. Given a pilot's moments (lanes, k), the probes stop
-    where its few lanes do for the others, so the traces may end before the series does.
+    where its few lanes do for the others, so the traces may end before the series does. Where colours
+    leave far less error than the pilot's plain lanes, a few coloured probes take the later terms.
     """
     laplacian, degree = operator.laplacian, coefficients.shape[1] - 1
     if laplacian.n_nodes <= settings.n_probes or not _pilot_suffices(laplacian, rhos, sketch, settings.tol):
@@ -56,12 +61,7 @@ def probe_moments(
             project_out(smooth, block)
         return Recurrence(operator, block)
 
-    def errors_of(forms: Array) -> Array:
-        """T_0's trace is known, which makes the probes' own norm a control variate."""
-        centred = forms - np.outer(forms[:, 0], forms.sum(axis=0) / max(forms[:, 0].sum(), 1e-9))
-        return probes.standard_error(centred @ tables[:, : forms.shape[1]].T)
-
-    left = np.zeros(len(tables))
+    left, later = np.zeros(len(tables)), np.zeros(0)
     if pilot is not None and smooth is None and probes.blocks_per_replicate > 1:
         # One block of each replicate shows what error the colours leave.
         started = {index: start(index) for index in (0, probes.blocks_per_replicate)}
@@ -70,11 +70,21 @@ def probe_moments(
         first = np.vstack(
             list(ordered_map(lambda run: run.moments(least, 1), started.values(), settings.threads))
         )
-        likely = errors_of(first) * np.sqrt(probes.blocks_per_replicate)
+        likely = _errors(probes, first, tables) * np.sqrt(probes.blocks_per_replicate)
         allowed, norms = _PILOT_SHARE * likely, squares @ pilot.mean(axis=0)[: degree + 1]
-        allowed[len(rhos) :] = np.minimum(allowed[len(rhos) :], 2 * _SPREAD_SHARE * settings.tol * norms)
-        degree = _pilot_takes_over(tables, pilot, allowed, least)
-        left = _left_to_pilot(tables, pilot, degree)
+        spread = norms - (coefficients @ pilot.mean(axis=0)[: degree + 1]) ** 2 / laplacian.rank
+        allowed[len(rhos) :] = np.clip(
+            allowed[len(rhos) :],
+            2 * _UNFELT_SHARE * settings.tol * spread,
+            2 * _SPREAD_SHARE * settings.tol * norms,
+        )
+        stop = _pilot_takes_over(tables, pilot, allowed, least)
+        left = _left_to_pilot(tables, pilot, stop)
+        if stop > _LATE * degree and settings.n_probes >= 4 * _FEW_PROBES:
+            few = Probes.draw(laplacian, _FEW_PROBES, local, settings.rng("few probes"), settings.threads)
+            handed = _few_take_over(operator, few, tables, allowed, dtype, settings.threads)
+            stop, left, later = handed if handed[0] < stop else (stop, left, later)
+        degree = stop
 
     def work(index: int) -> Array:
         return (started.pop(index, None) or start(index)).moments(degree, 1)
@@ -87,8 +97,30 @@ def probe_moments(
     traces = exact[: degree + 1] + (laplacian.rank - exact[0]) * forms.sum(axis=0) / max(
         forms[:, 0].sum(), 1e-9
     )
-    errors = np.hypot(errors_of(forms), left)
-    return traces, (errors[: len(rhos)], errors[len(rhos) :])
+    errors = np.hypot(_errors(probes, forms, tables), left)
+    return np.append(traces, later), (errors[: len(rhos)], errors[len(rhos) :])
+
+
+def _errors(probes: Probes, forms: Array, tables: Array) -> Array:
+    """T_0's trace is known, which makes the probes' own norm a control variate."""
+    centred = forms - np.outer(forms[:, 0], forms.sum(axis=0) / max(forms[:, 0].sum(), 1e-9))
+    return probes.standard_error(centred @ tables[:, : forms.shape[1]].T)
+
+
+def _few_take_over(
+    operator: Operator, few: Probes, tables: Array, allowed: Array, dtype: DTypeLike, threads: int
+) -> tuple[int, Array, Array]:
+    """The degree beyond which these probes do, the errors that they leave, and their traces there."""
+    terms = np.arange(tables.shape[1])
+    blocks = ordered_map(
+        lambda index: moments(operator, few.block(index, dtype), len(terms) - 1), range(few.n_blocks), threads
+    )
+    forms, stops = np.vstack(list(blocks)), 2 * np.linspace(1, len(terms) // 2, _STOPS).astype(int)
+    errors = np.array([_errors(few, forms, tables * (terms > stop)) for stop in stops])
+    errors = np.maximum.accumulate(errors[::-1])[::-1]  # so that a lucky dip is not taken for the end
+    place = np.argmax((errors <= allowed).all(axis=1))
+    traces = operator.laplacian.rank * forms.sum(axis=0) / max(forms[:, 0].sum(), 1e-9)
+    return int(stops[place]), errors[place], traces[stops[place] + 1 :]
 
 
 def _left_to_pilot(tables: Array, pilot: Array, degree: int) -> Array:

@@ -132,7 +132,7 @@ class Survey:
         """The cheaper operator, and the degree at which it blurs rho by about 8 / resolution."""
         operator: Operator = LaplacianOperator(self.laplacian)
         products = resolution / 2 / operator.angle(rho) * (1 if width > 1 else 0.25)
-        if not self.laplacian_is_cheaper(rho, products, resolution / 3):
+        if (rho, rho) in self._resolvents or not self.laplacian_is_cheaper(rho, products, resolution / 3):
             operator = self.resolvent(rho, rho)
         return operator, even(resolution / min(operator.angle(rho), _WIDEST_ANGLE))
 

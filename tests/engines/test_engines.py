@@ -225,3 +225,20 @@ def test_a_much_repeated_eigenvalue_right_at_rho(dimension, engine):
     for rho in (2.0, 4.0):
         scanner = sg.fit(adjacency, rho, rng=0, **ENGINES[engine])
         assert_agrees(scanner.score(y, sigma=1, null="gaussian"), exact.z(y, rho))
+
+
+@pytest.mark.parametrize("method", ["resolvent", "chebyshev"])
+def test_few_probes_for_the_later_terms_keep_the_stated_error(method, monkeypatch):
+    from sparse_gfss._engines import sampling
+
+    handed, take_over = [], sampling._few_take_over
+    monkeypatch.setattr(
+        sampling, "_few_take_over", lambda *given: handed.append(take_over(*given)) or handed[-1]
+    )
+    adjacency, y, rho = ref.power_law(2500), ref.noise(256, 2500), 0.8
+    exact = ref.Exact(adjacency).z(y, rho)
+    results = [sg.gfss(adjacency, y, rho, method=method, sigma=1, rng=seed) for seed in range(10)]
+    assert sum(len(later) > 0 for *_, later in handed) >= 5
+    offsets = [(result.z - exact).mean() / np.median(result.z_error) for result in results]
+    assert np.sqrt(np.mean(np.square(offsets))) < 1.2
+    assert max((result.z - exact).std() for result in results) < TOL
