@@ -238,6 +238,7 @@ def _score(parser: argparse.ArgumentParser) -> None:
     add = _time_options(parser)
     add("--prospective", action="store_true", help="only clusters that last to the final step")
     add("--max-duration", metavar="LENGTH", help="of a cluster, in steps or as 7D (default: half the span)")
+    add("--adjust", choices=("time", "place", "both"), help="give each step or each place its own level")
     add("--stratum", action="append", default=[], metavar="COLUMN", help="standardise by this; repeatable")
     add = parser.add_argument_group("SaTScan's files (default: those named like the .cas file)").add_argument
     for suffix in ("geo", "pop", "ctl"):

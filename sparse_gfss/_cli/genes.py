@@ -16,7 +16,7 @@ from .common import GRAPH_FILE_FLAGS, fit_options, graph_from, refuse_flags
 _TABLE_FLAGS = (
     "id where coords model above nodes_in sheet header missing duplicates drop_unmatched by_position time "
     "time_step date_order "
-    "timezone prospective max_duration stratum geo pop ctl geo_units permutations scheduler map label "
+    "timezone prospective max_duration adjust stratum geo pop ctl geo_units permutations scheduler map label "
     "great_circle contiguity "
     "tolerance graph_id unweighted"
 )

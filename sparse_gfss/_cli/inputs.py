@@ -109,7 +109,7 @@ class Reader:
         if not arguments.time:
             refuse_flags(
                 arguments,
-                "time_step date_order timezone prospective max_duration stratum",
+                "time_step date_order timezone prospective max_duration adjust stratum",
                 "there is no --time",
             )
         if recognise(self.path) == "npy" or suffix_of(self.path) == ".npy":
@@ -213,7 +213,9 @@ class Reader:
         values, timeline, kind = study.values(IdIndex(graph.ids), self.pivot)
         if timeline is None:
             refuse_flags(
-                arguments, "time_step date_order timezone prospective max_duration", "the cases have no dates"
+                arguments,
+                "time_step date_order timezone prospective max_duration adjust",
+                "the cases have no dates",
             )
         elif not (arguments.locate or arguments.clusters):  # all times together
             values, timeline = (

@@ -64,7 +64,9 @@ def _check(arguments: Namespace) -> None:
     require(arguments.above is None or np.isfinite(arguments.above), "--above must be a finite number.")
     if not (arguments.locate or arguments.clusters):
         refuse_flags(
-            arguments, "direction max_share resamples search prospective max_duration", "there is no --locate"
+            arguments,
+            "direction max_share resamples search prospective max_duration adjust",
+            "there is no --locate",
         )
     if arguments.permutations is None:
         refuse_flags(arguments, "stop_after resampling", "there is no --permutations")
@@ -211,6 +213,7 @@ def _in_time(
     search: dict[str, Any] = _search_options(arguments) | {
         "prospective": arguments.prospective,
         "max_duration": longest,
+        "adjust": arguments.adjust,
     }
     clusters = scanner.locate_in_time(Signals(table, False, inputs.timeline.labels), **search, **options)
     seen, overall, exposure = np.isfinite(table), {"nan_policy": "mask"}, None

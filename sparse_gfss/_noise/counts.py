@@ -15,12 +15,14 @@ from .._base.checks import Array
 from .._base.errors import ConvergenceError
 from .._kernels.counts import weigh_counts
 from .._kernels.dispersion import estimate_dispersion
-from .design import LARGE_MAP, ROUNDING, Design, unless_rounding
+from .design import LARGE_MAP, ROUNDING, TANGLED, Design, unless_rounding
 from .protocol import Evidence, Sampler, Shape
 
 TINY = 1e-300
 _NEWTON_STEPS, _LONGEST_STEP = 100, 2.0  # the second is on the scale of the log rate
 _CONVERGED = 1e-6  # standard errors
+_CROSSED_STEPS, _MATCHED, _VANISHED = 2000, 1e-3, 1e-9  # standard errors; a rate that counts as zero
+_LEAST_UNFITTED = 0.1  # of its variance: a node that the fit follows more closely says nothing of phi
 # Of a node's own variance, added to its neighbours' so that a lone city does not swing the estimate.
 _OWN = 0.5
 _DISPERSION_NODES = 30_000  # these give phi to about 1%
@@ -74,15 +76,12 @@ class Counts(ABC):
 
     def fit(self, rows: Array) -> Fit:
         """Maximum likelihood, by Newton's method on all the rows at once."""
-        fit, covariates, offsets = self._fit(rows, None), self._covariates, 0.0
+        fit, covariates, offsets = self._levelled(rows, None), self._covariates, 0.0
         if not len(covariates):
             return fit
         for _ in range(_NEWTON_STEPS):
             weights = fit.variance[:, None]
-            levels = self.design.group_sums(covariates * weights) / np.maximum(
-                self.design.group_sums(weights), TINY
-            )
-            centred = covariates - levels
+            centred = self._centred(covariates, weights)
             slope = centred @ (rows - fit.mean)[:, :, None]
             step = np.linalg.pinv((centred * weights) @ centred.transpose(0, 2, 1), hermitian=True) @ slope
             if (step * slope).sum(axis=1).max() < _CONVERGED**2:
@@ -91,8 +90,28 @@ class Counts(ABC):
             offsets = offsets + change / np.maximum(
                 1, np.abs(change).max(axis=1, keepdims=True) / _LONGEST_STEP
             )
-            fit = self._fit(rows, offsets)
+            fit = self._levelled(rows, offsets)
         raise ConvergenceError("The regression of the counts on the covariates did not converge. Drop some.")
+
+    def _centred(self, covariates: Array, weights: Array) -> Array:
+        roots = np.sqrt(weights)
+        return self.design.without_level(covariates * roots, roots) / np.where(roots > 0, roots, np.inf)
+
+    def _levelled(self, rows: Array, offsets: Array | None) -> Fit:
+        """With the totals of a crossed grouping matched too, by proportional fitting."""
+        fit, crossed = self._fit(rows, offsets), self.design.crossed
+        if crossed is None:
+            return fit
+        cases = crossed.group_sums(rows)
+        for _ in range(_CROSSED_STEPS):
+            fitted, variance = map(crossed.group_sums, fit)
+            if ((cases - fitted) ** 2 <= _MATCHED**2 * (variance + 1)).all():
+                return fit
+            # Exact for Poisson counts, and Newton's step for trials once it is small.
+            change = np.log(np.maximum(1 + (cases - fitted) / np.maximum(variance, TINY), _VANISHED))
+            offsets = (0 if offsets is None else offsets) + np.where(variance > _VANISHED, change, 0)
+            fit = self._fit(rows, offsets)
+        raise ConvergenceError(TANGLED)
 
     @property
     def _sampled(self) -> slice:
@@ -132,7 +151,12 @@ class Counts(ABC):
             if rates
             else (part[:, nodes] for part in fit or ())
         )
-        excess, pairs = rows[:, nodes] - mean, self._pairs(variance, nodes)
+        excess = rows[:, nodes] - mean
+        if fit is not None and self.design.groups is not None:
+            left = self.design.unfitted_share(fit.variance)[:, nodes]
+            telling = left > _LEAST_UNFITTED
+            excess, variance = excess * telling / np.sqrt(np.where(telling, left, 1)), variance * telling
+        pairs = self._pairs(variance, nodes)
         # The last term has mean zero, and cancels what a lone case adds to the first.
         surplus = excess**2 - variance - (1 - 2 * self._risks(mean, nodes)) * excess
         if links is not None:

@@ -7,12 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
-from .._base.errors import require
+from .._base.errors import ConvergenceError, require
 from .._kernels.draws import shuffle_into
 
 LARGE_MAP = 20_000  # nodes; on fewer, loading a kernel costs more than it saves
+TANGLED = "Too few cells tie the places to the steps for the levels of both to be fitted. Adjust for one."
 _TINY = 1e-300
+_PADDING = 4  # the most that a table of groups may hold, over the nodes
 _COLLINEAR = 1e-10  # a singular value, for covariates of unit norm
+_SWEEPS, _SWEPT = 500, 1e-3  # between two groupings; the last change, over what is left
 ROUNDING = 1e-11  # of the values: all that a perfect fit leaves
 
 
@@ -21,11 +24,13 @@ class Design:
     covariates: Array | None = None  # (nodes, covariates)
     groups: Array | None = None  # nodes that share a level; None if all do
     adjacency: sparse.csr_array | None = None  # lets an estimate of the noise tell itself from a cluster
+    crossed: "Design | None" = None  # a second grouping with levels of its own, as steps are to places
 
     def restricted(self, keep: Array) -> "Design":
         groups = None if self.groups is None else np.unique(self.groups[keep], return_inverse=True)[1]
         adjacency = None if self.adjacency is None else self.adjacency[keep][:, keep]
-        return Design(None if self.covariates is None else self.covariates[keep], groups, adjacency)
+        covariates = None if self.covariates is None else self.covariates[keep]
+        return Design(covariates, groups, adjacency, self.crossed and self.crossed.restricted(keep))
 
     @cached_property
     def _membership(self) -> sparse.csr_array:
@@ -42,7 +47,40 @@ class Design:
 
     def without_level(self, rows: Array, roots: Array) -> Array:
         """`roots` is what a common level looks like once the noise is white."""
+        rest = self.without_groups(rows, roots)
+        if self.crossed is None:
+            return rest
+        floor = ROUNDING * largest(rows)
+        for _ in range(_SWEEPS):
+            between = self.crossed.without_groups(rest, roots)
+            rest = self.without_groups(between, roots)
+            if (largest(rest - between) <= _SWEPT * largest(rest) + floor).all():
+                return rest
+        raise ConvergenceError(TANGLED)
+
+    def without_groups(self, rows: Array, roots: Array) -> Array:
         return rows - roots * (self.group_sums(rows * roots) / np.maximum(self.group_sums(roots**2), _TINY))
+
+    def unfitted_share(self, variance: Array) -> Array:
+        """What fitting the levels leaves of each node's variance."""
+        share = 1 - variance / np.maximum(self.group_sums(variance), _TINY)
+        return share if self.crossed is None else share * self.crossed.unfitted_share(variance)
+
+    @cached_property
+    def evenly_grouped(self) -> bool:
+        """Whether `members` is of a size with the nodes."""
+        assert self.groups is not None
+        sizes = np.bincount(self.groups)
+        return bool(len(sizes) * sizes.max() <= _PADDING * len(self.groups))
+
+    @cached_property
+    def members(self) -> Array:
+        """A row of nodes for each group, filled up with -1."""
+        assert self.groups is not None
+        sizes = np.bincount(self.groups)
+        table = np.full((len(sizes), sizes.max()), -1)
+        table[np.arange(sizes.max()) < sizes[:, None]] = np.argsort(self.groups, kind="stable")
+        return table
 
     def basis(self, roots: Array) -> Array:
         """Orthonormal rows that span the whitened covariates, outside the level."""

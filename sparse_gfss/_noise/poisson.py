@@ -10,7 +10,7 @@ from .design import LARGE_MAP
 from .protocol import Sampler
 
 _INVERTED_UP_TO = 20  # expected cases; inversion takes a step for each
-_GROUPS_BY_TOTAL = 50  # with more groups, the draws are independent and the refit fixes their totals
+_GROUPS_BY_TOTAL = 50  # more groups are drawn all at once or, if very unequal, without their totals
 
 
 class Poisson(Counts):
@@ -32,6 +32,8 @@ class Poisson(Counts):
         clump, groups = (self.sigma or 1) ** 2, self.design.groups
         rates = mean * rng.gamma(1 / phi, phi, (count, len(mean))) if phi else mean[None]
         if groups is not None and groups.max() >= _GROUPS_BY_TOTAL:
+            if self.design.evenly_grouped:
+                return _given_totals(row, rates, self.design.members, clump, rng, count)
             return clump * rng.poisson(rates / clump, (count, len(mean))).astype(float)
         rows = np.zeros((count, len(mean)))
         for nodes in [slice(None)] if groups is None else [groups == group for group in np.unique(groups)]:
@@ -71,3 +73,17 @@ class Poisson(Counts):
             return rows if cases == total else rows * (total / cases)
 
         return draw
+
+
+def _given_totals(
+    row: Array, rates: Array, members: Array, clump: float, rng: np.random.Generator, count: int
+) -> Array:
+    """`members` is as in `Design`."""
+    real = members >= 0
+    totals, chances = (row[members] * real).sum(axis=1), rates[:, members] * real
+    chances /= np.maximum(chances.sum(axis=2, keepdims=True), TINY) * (1 + 1e-13)
+    cases = np.maximum(np.rint(totals / clump), 1)
+    drawn = rng.multinomial(cases.astype(np.int64), chances, (count, len(members))) * (chances > 0)
+    rows = np.empty((count, len(row)))
+    rows[:, members[real]] = (drawn * (totals / cases)[:, None])[:, real]
+    return rows

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array, whole
-from .._base.errors import require
+from .._base.errors import require, require_choice
+from .._clusters.confounders import warn_of_confounders
 from .._clusters.describe import describe
 from .._clusters.locate import locate
 from .._clusters.spacetime import Intervals, TimeRound
@@ -15,12 +16,14 @@ from .._graph.signals import Signals, Values, as_signals, per_node
 from .._inference.results import Cluster
 from .._noise.design import Design
 from .._noise.gaussian import Gaussian
-from .._noise.margins import Margins
+from .._noise.margins import Margins, from_margins
 from .._noise.options import WEIGHTINGS, Weighting, one_weighting
 from .._noise.protocol import Noise
+from .._noise.series import OwnSeries
 from .locating import Background, Query
 from .request import Request
 
+ADJUSTMENTS = ("time", "place", "both")
 _NEIGHBOURS_UP_TO = 2_000_000  # cells; in a larger table no cluster can sway the estimate of extra variation
 
 
@@ -41,7 +44,10 @@ def locate_in_time(
     *,
     prospective: bool,
     max_duration: int | None,
+    adjust: str | None,
 ) -> list[Cluster]:
+    if adjust is not None:
+        require_choice("adjust", adjust, ADJUSTMENTS)
     signals, ids = request.signals(values), request.model.ids
     table = signals.rows(0, len(signals)).astype(np.float64)
     require(
@@ -52,7 +58,7 @@ def locate_in_time(
     longest = max(len(table) // 2, 1) if max_duration is None else whole("max_duration", max_duration)
     if not request.allows_gaps and not (finite := np.isfinite(table).all(axis=1)).all():
         raise signals.not_finite(int(np.argmin(finite)), ids)
-    noise = _noise(request, table, given)
+    noise = _noise(request, table, given, adjust)
     table[~np.isfinite(table)] = np.nan
     seen = np.isfinite(table)
     require(seen.sum() > 2, "Fewer than 3 cells have a value, so nothing can be tested.")
@@ -81,6 +87,9 @@ def locate_in_time(
         query.budget_for(table.size),
     )
     clusters = describe(found, request.model.graph, noise, table)
+    warn_of_confounders(
+        clusters, noise, table, "both" if isinstance(noise, Margins) else adjust, request.correlated
+    )
     clusters = clusters if background is None else list(map(background.noted, clusters))
     return (
         [replace(cluster, recurrence_interval=1 / cluster.pvalue) for cluster in clusters]
@@ -114,24 +123,25 @@ def _per_cell(name: str, values: Values, request: Request, shape: tuple[int, ...
     return np.broadcast_to(array, shape)
 
 
-def _noise(request: Request, table: Array, given: dict[str, Any]) -> Noise:
+def _noise(request: Request, table: Array, given: dict[str, Any], adjust: str | None) -> Noise:
     """Of all the cells, flattened. A cell that lacks its population or a covariate becomes NaN."""
-    ids, n_steps, design = request.model.ids, len(table), request.design
+    ids, n_steps = request.model.ids, len(table)
     kind = next((kind for kind in WEIGHTINGS if kind in given), None)
-    covariates = given.get("covariates", design.covariates)
+    covariates = given.get("covariates", request.design.covariates)
     if kind and isinstance(given[kind], str):
         require(
             (kind, given[kind]) == ("expected", "margins"), f"{kind} must be numbers, or expected='margins'."
         )
         require(
             covariates is None and request.sigma in (None, 1),
-            "expected='margins' takes neither covariates nor sigma.",
+            "expected='margins' takes no covariates, and no sigma but 1.",
         )
         require(
             np.isfinite(table).all() and (table >= 0).all() and not (table % 1).any(),
             "expected='margins' needs whole counts of cases, with no gaps.",
         )
-        return Margins(n_steps, Margins(n_steps, table).expected(table))
+        design = _with_neighbours(request, _design(table.shape, None, None, "both"), n_steps)
+        return Margins(from_margins(table).ravel(), request.sigma, design, n_steps)
     if covariates is not None:
         covariates = np.asarray(covariates, float)
         require(
@@ -145,7 +155,8 @@ def _noise(request: Request, table: Array, given: dict[str, Any]) -> Noise:
         )
         table[~np.isfinite(covariates).all(axis=2)] = np.nan
         covariates = covariates.reshape(table.size, -1)
-    design = Design(covariates, None if design.groups is None else np.tile(design.groups, n_steps))
+    design = _design(table.shape, covariates, request.design.groups, adjust)
+    measured = OwnSeries if adjust in ("place", "both") else Gaussian
     own = request.model.weighting
     if kind:
         weighting = Weighting.checked(
@@ -154,12 +165,32 @@ def _noise(request: Request, table: Array, given: dict[str, Any]) -> Noise:
     elif own:
         weighting = Weighting(own.kind, np.broadcast_to(own.values, table.shape))
     else:
-        return Gaussian(table.size, request.sigma, design)
+        return measured(table.size, request.sigma, design)
     table[np.isnan(weighting.values)] = np.nan
     weighting.check_counts(table, ids)
-    if request.sigma is None and weighting.kind != "sigma" and table.size <= _NEIGHBOURS_UP_TO:
-        design = replace(
-            design,
-            adjacency=sparse.csr_array(sparse.kron(sparse.eye_array(n_steps), request.model.graph.adjacency)),
-        )
-    return weighting.noise(request.sigma, design)
+    if weighting.kind == "sigma":
+        return measured(table.size, request.sigma or 1.0, design, weighting.values.ravel())
+    return weighting.noise(request.sigma, _with_neighbours(request, design, n_steps))
+
+
+def _design(
+    shape: tuple[int, ...], covariates: Array | None, components: Array | None, adjust: str | None
+) -> Design:
+    """`components` are those whose levels are separate."""
+    parts = None if components is None else np.tile(components.astype(np.int64), shape[0])
+    if adjust is None:
+        return Design(covariates, parts)
+    steps, places = np.indices(shape).reshape(2, -1)
+    steps = steps if parts is None else steps * (parts.max() + 1) + parts
+    if adjust == "time":
+        return Design(covariates, steps)
+    return Design(covariates, places, crossed=Design(groups=steps) if adjust == "both" else None)
+
+
+def _with_neighbours(request: Request, design: Design, n_steps: int) -> Design:
+    graph = request.model.graph
+    if request.sigma is not None or n_steps * graph.n_nodes > _NEIGHBOURS_UP_TO:
+        return design
+    return replace(
+        design, adjacency=sparse.csr_array(sparse.kron(sparse.eye_array(n_steps), graph.adjacency))
+    )

@@ -293,6 +293,7 @@ class Scanner:
         *,
         prospective: bool = False,
         max_duration: int | None = None,
+        adjust: str | None = None,
         rng: Rng = None,
         n_resamples: int | None = None,
         max_clusters: int = 5,
@@ -311,6 +312,9 @@ class Scanner:
             Look only for clusters that last to the final step.
         max_duration : int, optional
             In steps; half of them by default.
+        adjust : "time", "place" or "both", optional
+            Gives each step its own level, as a trend or a season needs, or each place its own, so that only
+            a change is a cluster. A place's measurements then also keep their own spread and memory.
         """
         common: Any = dict(options)
         given, query = (
@@ -318,7 +322,13 @@ class Scanner:
             self._query(rng, n_resamples, max_clusters, direction, max_share),
         )
         return in_time.locate_in_time(
-            self._request(common), table, given, query, prospective=prospective, max_duration=max_duration
+            self._request(common),
+            table,
+            given,
+            query,
+            prospective=prospective,
+            max_duration=max_duration,
+            adjust=adjust,
         )
 
     def residuals(self, y: Values, **options: Unpack[Options]) -> Array:
