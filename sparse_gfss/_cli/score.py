@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._apps.findings import Findings, Period, Places
-from .._base.errors import CalibrationWarning, require
+from .._apps.doubts import doubts
+from .._apps.findings import LEVEL, Findings, Period, Places
+from .._base.errors import CalibrationWarning, require, warn
 from .._graph.signals import Signals
 from .._inference.results import Result
 from .._io.files import suffix_of
@@ -22,6 +23,7 @@ from .inputs import Inputs, Reader
 from .outputs import check_destinations, write_findings
 
 _CHECKED = 20  # detections that are tested again against correlation; the verdict shows no more
+_DOUBTED = 3  # signals whose noise is checked; further warnings would only repeat theirs
 
 
 def run(arguments: Namespace) -> None:
@@ -45,6 +47,8 @@ def run(arguments: Namespace) -> None:
             findings = replace(
                 findings, clusters=[located.get(index, []) for index in range(len(findings.names))]
             )
+        if suffix_of(arguments.values) != ".h5ad":
+            _warn_of_doubts(findings)
     write_findings(replace(findings, warnings=arguments.warnings), arguments)
 
 
@@ -240,6 +244,14 @@ def _in_time(
         period=period,
         **common,
     )
+
+
+def _warn_of_doubts(findings: Findings) -> None:
+    for index in findings.ranking[:_DOUBTED]:
+        clusters = findings.clusters[index] if findings.clusters else []
+        if findings.detected(index) or any(cluster.pvalue <= LEVEL for cluster in clusters):
+            for message in doubts(findings, index):
+                warn(message, CalibrationWarning)
 
 
 def _against_correlation(findings: Findings) -> dict[int, Result]:
