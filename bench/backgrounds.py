@@ -118,14 +118,15 @@ RECORDS = {
 
 
 def recorded():
-    header("False alarms at 0.05 / 0.001; 2,000 fields on 2,000 8-NN points", "Noise", *RECORDS)
+    header(
+        "False alarms not marked rough, at 0.05 / 0.001; 2,000 fields on 2,000 8-NN points", "Noise", *RECORDS
+    )
     graph = graphs.points(2000)
     scanner = sg.fit(graph, rng=0)
     for kind in KINDS[1:]:
         y = field(kind, "8-NN", graph, 2000, np.random.default_rng(0))
-        pvalues = [
-            scanner.score(1.0 * record(y / y.std()), **CORRELATED).pvalue for record in RECORDS.values()
-        ]
+        results = [scanner.score(1.0 * record(y / y.std()), **CORRELATED) for record in RECORDS.values()]
+        pvalues = [np.where(result.rough, 1, result.pvalue) for result in results]
         row(kind, *(f"{np.mean(own <= 0.05):.3f} / {np.mean(own <= 0.001):.4f}" for own in pvalues))
 
 

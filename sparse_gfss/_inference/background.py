@@ -29,6 +29,7 @@ _LONGEST = 0.7  # tau rho: past this, the background itself falls off within the
 _FEWEST_MODES = 25  # with fewer to fit, the p-value is rough
 _BAND_MODES = 4.0  # a thinner band is joined to the next
 _SUSPECT_RANGE = 2.0  # edges: a region that lengthens the range no further is found anyway
+_PATCHY_RANGE = 0.8  # edges: a map of presence and absence with a longer one has patches of its own
 _PLAIN_HEIGHT = 2.7  # standard deviations: more than splitting a normal law in two can give
 # The same. White noise, split by its own smoothed values, has steps of 1.1; its best patch reaches 1.3.
 _NOISE_STEP, _CLEAR_HEIGHT = 1.3, 1.4
@@ -58,6 +59,7 @@ class Estimate(NamedTuple):
     n_tested: Array  # how many of the lowest rho are beyond the background's range
     z: Array  # (signals, tested rhos)
     normal: Array
+    patchy: Array | bool = False  # the region left out of the fit may be just the largest patch of many
 
 
 class _Try(NamedTuple):
@@ -162,11 +164,14 @@ class Bands:
 
         `residuals` gives the rows behind each row of `bands`.
         """
-        first, calm = self.estimate(bands), bands.copy()
+        first, calm, two_valued = self.estimate(bands), bands.copy(), np.zeros(len(bands), bool)
         for index in np.flatnonzero(self.describe(first)[:, 0] > _SUSPECT_RANGE):
             if len(rows := residuals(int(index))) == 1:
                 calm[index] = self._without_region(engine, rows[0], bands[index], int(first.model[index]))
-        return self.estimate(bands, calm)
+                two_valued[index] = np.isin(rows, (rows.min(), rows.max())).all()
+        estimate = self.estimate(bands, calm)
+        left_out = two_valued & (calm != bands).any(axis=1)
+        return estimate._replace(patchy=left_out & (self.describe(estimate)[:, 0] > _PATCHY_RANGE))
 
     def _without_region(self, engine: Engine, row: Array, bands: Array, model: int) -> Array:
         """A short fit gives way only to a plain region, or to one that was all that made it correlated."""
@@ -213,9 +218,8 @@ class Bands:
         return np.column_stack([reach, np.ceil(smallest)])
 
     def doubtful(self, estimate: Estimate) -> Array:
-        return (self.counts[: self.n_fitted].sum() < _FEWEST_MODES) | (
-            self.backgrounds.taus[estimate.model] * self.rhos[0] > _LONGEST
-        )
+        too_long = self.backgrounds.taus[estimate.model] * self.rhos[0] > _LONGEST
+        return (self.counts[: self.n_fitted].sum() < _FEWEST_MODES) | too_long | estimate.patchy
 
 
 def _hats(knots: Array, traces: Array) -> tuple[Array, Array]:
