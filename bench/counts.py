@@ -160,6 +160,40 @@ def alarms():
         row(case, *rates)
 
 
+def _varied(kind):
+    graph, rng = graphs.points(300), np.random.default_rng(2)
+    x, y = (graph.coordinates / graph.coordinates.max()).T
+    people = np.exp(3 * np.sin(4 * x) * np.cos(3 * y) + rng.normal(0, 0.5, 300))
+    scanner = sg.fit(graph, population=people, n_jobs=1, rng=0)
+    draws = VARIED[kind](rng, np.tile(people / people.mean(), (4000, 1)))
+    located = [
+        scanner.locate(row, rng=k, n_resamples=99, max_clusters=1)[0].pvalue
+        for k, row in enumerate(draws[:500])
+    ]
+    scored = scanner.score(draws).pvalue
+    return [np.mean(np.array(pvalues) <= level) for pvalues in (scored, located) for level in (0.05, 0.01)]
+
+
+VARIED = {
+    "20 cases a node, gamma rates, 50%": lambda rng, e: rng.poisson(20 * e * rng.gamma(4, 1 / 4, e.shape)),
+    "2,000 a node, lognormal rates, 30%": lambda rng, e: rng.poisson(
+        2000 * e * rng.lognormal(0, 0.3, e.shape)
+    ),
+    "9 a node, in threes": lambda rng, e: 3 * rng.poisson(3 * e),
+    "4.5 a node, clumps of any size": lambda rng, e: rng.negative_binomial(3 * e, 0.4),
+    "0.3 a node, clumps of any size": lambda rng, e: rng.negative_binomial(0.2 * e, 0.4),
+    "15 a node, clumps and 30%": lambda rng, e: rng.negative_binomial(
+        10 * e * rng.gamma(11, 1 / 11, e.shape), 0.4
+    ),
+}
+
+
+def varied():
+    header("score on 4,000 maps, locate on 500", "Counts", "score 0.05", "0.01", "locate 0.05", "0.01")
+    for kind, rates in zip(VARIED, in_processes(_varied, list(VARIED)), strict=True):
+        row(kind, *rates)
+
+
 def real():
     header(
         "Real counts: the first raised cluster", "Data", "sigma", "Areas", "Observed", "Expected", "p-value"
@@ -257,4 +291,4 @@ def florida():
 
 
 if __name__ == "__main__":
-    run_sections(northeast, roads, alarms, real, gaussian, florida)
+    run_sections(northeast, roads, alarms, varied, real, gaussian, florida)

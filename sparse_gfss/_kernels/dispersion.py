@@ -5,14 +5,17 @@ from .compile import kernel
 
 SETTLED = 0.01  # a smaller relative step is far inside the estimate's own error
 CAP = 5.0  # on a squared residual less 1: it trims 2% of normal noise's variance, and most of a hot spot's
-STEPS = 12
+START, STEPS = 1.0, 12
 
 
 @kernel
 def estimate_dispersion(surplus: Array, variance: Array, pairs: Array, phi: Array) -> None:
-    """For each row, the phi at which `surplus` averages phi * pairs, by reweighted least squares."""
+    """For each row, the phi at which `surplus` averages phi * pairs, by reweighted least squares.
+
+    It starts high: near 0, the cap would cut off nearly all that large counts have to say.
+    """
     for row in range(len(phi)):
-        value = 0.0
+        value = START
         for _ in range(STEPS):
             top = bottom = 0.0
             for i in range(surplus.shape[1]):

@@ -8,8 +8,10 @@ from scipy import special
 from .._base.checks import Array
 from .._base.errors import ConvergenceError
 from .counts import TINY, Counts, Fit
+from .rates import varying
 
 _LEVEL_STEPS, _LEVEL_ACCURACY = 200, 1e-10
+_ROOM = 4  # standard deviations: risks that come closer to 0 and to 1 follow a beta law
 _HYPERGEOMETRIC_LIMIT = 10**9  # NumPy's, on the total of trials
 
 
@@ -45,15 +47,22 @@ class Binomial(Counts):
         plain = rows * np.log(risk) + controls * np.log1p(-risk)
         return special.betaln(rows + a, controls + b) - special.betaln(a, b) - plain
 
-    def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array:
+    def draw(
+        self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int, clumping: float = 0.0
+    ) -> Array:
         trials = np.ceil(self.exposure / (self.sigma or 1) ** 2).astype(np.int64)
         unit, risk = self.exposure / np.maximum(trials, 1), np.minimum(self._risks(mean, slice(None)), 1)
-        alike = not phi and self.design.groups is None and self.design.covariates is None
+        alike = not (phi or clumping) and self.design.groups is None and self.design.covariates is None
         if alike and (total := trials.sum()) < _HYPERGEOMETRIC_LIMIT:
             cases = round(total * row.sum() / self.exposure.sum())
             return unit * rng.multivariate_hypergeometric(trials, cases, count)
-        if phi:
-            size = _beta_size(risk, phi)
+        rarer = np.minimum(risk, 1 - risk)
+        variation = phi * (1 - np.average(rarer, weights=self.exposure)) ** 2
+        if phi and rarer.max() * (1 + _ROOM * np.sqrt(variation)) <= 1:
+            varied = np.minimum(rarer * varying(variation, (count, len(mean)), rng), 1)
+            risk, phi = np.where(risk > 0.5, 1 - varied, varied), 0.0
+        if phi or clumping:
+            size = _beta_size(risk, phi + clumping / np.maximum(mean * (1 - risk), 1e-12))
             risk = rng.beta(risk * size + TINY, (1 - risk) * size + TINY, (count, len(mean)))
         return unit * rng.binomial(trials, risk, (count, len(mean)))
 

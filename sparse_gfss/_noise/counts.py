@@ -60,10 +60,13 @@ class Counts(ABC):
         """At each node, the log likelihood with this phi above zero, less that without."""
 
     @abstractmethod
-    def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array: ...
+    def draw(
+        self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int, clumping: float = 0.0
+    ) -> Array:
+        """`clumping` adds that many times each node's own variance."""
 
     def _sampler(self, row: Array, mean: Array, phi: float) -> Sampler:
-        return partial(self._draw, row, mean, phi)
+        return partial(self.draw, row, mean, phi)
 
     @property
     def masses(self) -> Array:
@@ -142,9 +145,14 @@ class Counts(ABC):
 
     def dispersion(self, rows: Array, fit: Fit | None = None) -> Array:
         """Each row's phi, as a column. With one rate, no fit is needed."""
-        phi, nodes, links = np.zeros((len(rows), 1)), self._sampled, self._links
-        if self.sigma is not None:
-            return phi
+        phi = np.zeros((len(rows), 1))
+        if self.sigma is None:
+            estimate_dispersion(*self.surplus(rows, fit), phi[:, 0])
+        return phi
+
+    def surplus(self, rows: Array, fit: Fit | None) -> tuple[Array, Array, Array]:
+        """At a sample of the nodes: the variance beyond the model's, the model's, and what phi multiplies."""
+        nodes, links = self._sampled, self._links
         rates = self._rates(rows) if fit is None else None
         mean, variance = (
             (part * self.exposure[nodes] for part in rates)
@@ -174,8 +182,7 @@ class Counts(ABC):
                 * around
                 / np.maximum(held + _OWN * variance, TINY)
             )
-        estimate_dispersion(surplus, np.ascontiguousarray(variance), np.ascontiguousarray(pairs), phi[:, 0])
-        return phi
+        return surplus, np.ascontiguousarray(variance), np.ascontiguousarray(pairs)
 
     def _variance(self, fit: Fit, phi: Array) -> Array:
         return fit.variance + phi * self._pairs(fit.variance, slice(None)) if phi.any() else fit.variance
@@ -249,18 +256,20 @@ class Counts(ABC):
             return Evidence(excess, weight, self._overall_risk(self._rates(rows[:1]).mean * self.exposure))
         fit = self.fit(rows)
         phi = self.dispersion(rows, fit)
-        evidence = self._evidence(rows, fit, phi)
+        evidence = self.evidence_at(rows, fit, phi)
         if not (phi.any() and self._phi_in_doubt):
             return evidence
         gains = self._gain(rows, fit.mean, np.where(phi > 0, phi, 1)) * (phi > 0) * (fit.variance > TINY)
-        return evidence._replace(rival=(self._evidence(rows, fit, 0 * phi), _PRIOR_ODDS - gains.sum(axis=1)))
+        return evidence._replace(
+            rival=(self.evidence_at(rows, fit, 0 * phi), _PRIOR_ODDS - gains.sum(axis=1))
+        )
 
     @cached_property
     def _phi_in_doubt(self) -> bool:
         """A node's say in phi grows with the square of its exposure."""
         return bool(((self.exposure / self.exposure.max()) ** 2).sum() * _IN_DOUBT**2 < 2)
 
-    def _evidence(self, rows: Array, fit: Fit, phi: Array) -> Evidence:
+    def evidence_at(self, rows: Array, fit: Fit, phi: Array) -> Evidence:
         """With extra variation each node counts for less, as in a quasi-likelihood."""
         variance, excess, weight = self._variance(fit, phi), rows - fit.mean, fit.variance
         if variance is not fit.variance:

@@ -8,9 +8,11 @@ from .._kernels.draws import invert_counts
 from .counts import TINY, Counts, Fit
 from .design import LARGE_MAP
 from .protocol import Sampler
+from .rates import SLIGHT, varying
 
 _INVERTED_UP_TO = 20  # expected cases; inversion takes a step for each
 _GROUPS_BY_TOTAL = 50  # more groups are drawn all at once or, if very unequal, without their totals
+_UNSEEN = 0.05  # of a node's variance: the law of so small a part does not show
 
 
 class Poisson(Counts):
@@ -27,10 +29,14 @@ class Poisson(Counts):
         rising = special.gammaln(rows + 1 / phi) - special.gammaln(1 / phi) + rows * np.log(phi)
         return rising - (rows + 1 / phi) * np.log1p(phi * mean) + mean
 
-    def _draw(self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int) -> Array:
+    def draw(
+        self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int, clumping: float = 0.0
+    ) -> Array:
         """Given each group's total. With a known sigma, cases come in clumps of sigma^2."""
         clump, groups = (self.sigma or 1) ** 2, self.design.groups
-        rates = mean * rng.gamma(1 / phi, phi, (count, len(mean))) if phi else mean[None]
+        rates = mean * varying(phi, (count, len(mean)), rng) if phi else mean[None]
+        if clumping:
+            rates = rng.gamma(rates / clumping, clumping, (count, len(mean)))
         if groups is not None and groups.max() >= _GROUPS_BY_TOTAL:
             if self.design.evenly_grouped:
                 return _given_totals(row, rates, self.design.members, clump, rng, count)
@@ -56,7 +62,8 @@ class Poisson(Counts):
         ):
             return super()._sampler(row, mean, phi)
         mean = mean * (cases / total)
-        small, bounds = np.where(mean > _INVERTED_UP_TO, 0, mean), np.cumsum(mean)
+        inverted = (mean <= _INVERTED_UP_TO) & ((phi <= SLIGHT) | (phi * mean <= _UNSEEN))
+        small, bounds = mean * inverted, np.cumsum(mean)
         nothing, slopes = np.exp(-np.log1p(phi * small) / phi if phi else -small), small / (1 + phi * small)
         large = np.flatnonzero(small != mean)
 
@@ -64,7 +71,7 @@ class Poisson(Counts):
             rows = rng.random((count, len(mean)))
             for own in rows:
                 invert_counts(nothing, slopes, phi, own)
-                own[large] = rng.poisson(mean[large] * (rng.gamma(1 / phi, phi, len(large)) if phi else 1))
+                own[large] = rng.poisson(mean[large] * (varying(phi, large.shape, rng) if phi else 1))
                 if (spare := int(own.sum()) - cases) > 0:
                     chosen = np.sort(rng.choice(cases + spare, spare, False))
                     np.subtract.at(own, np.searchsorted(np.cumsum(own), chosen, "right"), 1)

@@ -14,6 +14,7 @@ from .._clusters.locate import locate
 from .._clusters.spacetime import Intervals, TimeRound
 from .._graph.signals import Signals, Values, as_signals, per_node
 from .._inference.results import Cluster
+from .._noise.clumps import with_clumps_if_seen
 from .._noise.design import Design
 from .._noise.gaussian import Gaussian
 from .._noise.margins import Margins, from_margins
@@ -67,7 +68,7 @@ def locate_in_time(
     if exposure is not None and not exposure.any():
         return []
     scan = replace(query.search(request.model.windows, exposure), level_sets=False)
-    searched, cells, background = noise, table, None
+    searched, cells, background = with_clumps_if_seen(noise, table[seen]), table, None
     if request.correlated:
         require(
             seen.all() and not isinstance(noise, Margins),

@@ -18,6 +18,7 @@ from .._graph.laplacian import Laplacian
 from .._graph.signals import Signals
 from .._inference.energies import measure
 from .._inference.results import Cluster
+from .._noise.clumps import with_clumps_if_seen
 from .._noise.correlated import Correlated
 from .._noise.design import Design
 from .._noise.gaussian import Gaussian
@@ -78,8 +79,8 @@ def locate_in_space(request: Request, signals: Signals, query: Query, search: st
             residuals, max_clusters=query.max_clusters, **vars(budget)
         )
     else:
-        scan = query.search(windows, noise.exposure)
-        found = locate(scan, lambda free: SpatialRound(scan, noise, row, free), query.max_clusters, budget)
+        scan, searched = query.search(windows, noise.exposure), with_clumps_if_seen(noise, row)
+        found = locate(scan, lambda free: SpatialRound(scan, searched, row, free), query.max_clusters, budget)
     positions = np.flatnonzero(keep)
     return [
         replace(cluster, indices=positions[cluster.indices]) for cluster in describe(found, graph, noise, row)
