@@ -14,9 +14,7 @@ _MEMORY = 0.05  # a weaker correlation between steps adds under a tenth to the v
 _FEWEST_CELLS = 100  # fewer cannot show such a correlation clearly
 
 
-def warn_of_confounders(
-    clusters: list[Cluster], noise: Noise, table: Array, adjust: str | None, correlated: bool
-) -> None:
+def warn_of_confounders(clusters: list[Cluster], noise: Noise, table: Array, adjust: str | None) -> None:
     """`noise` is that of the table's cells that have a value."""
     if not (reported := [cluster for cluster in clusters if cluster.pvalue <= _REPORTED]):
         return
@@ -49,7 +47,7 @@ def warn_of_confounders(
             f"The first cluster's places are also {top.direction} at other times. To look only for a change, "
             f"{_remedy('both' if by_time else 'place')}."
         )
-    elif noise.exposure is not None or not by_place or correlated:
+    elif noise.exposure is not None or not by_place:
         others, seen = table.copy(), np.isfinite(table)
         others[:, np.concatenate([own.indices for own in reported])] = np.nan
         if np.isfinite(others).sum() < _FEWEST_CELLS:

@@ -88,9 +88,7 @@ def locate_in_time(
         query.budget_for(table.size),
     )
     clusters = describe(found, request.model.graph, noise, table)
-    warn_of_confounders(
-        clusters, noise, table, "both" if isinstance(noise, Margins) else adjust, request.correlated
-    )
+    warn_of_confounders(clusters, noise, table, "both" if isinstance(noise, Margins) else adjust)
     clusters = clusters if background is None else list(map(background.noted, clusters))
     return (
         [replace(cluster, recurrence_interval=1 / cluster.pvalue) for cluster in clusters]

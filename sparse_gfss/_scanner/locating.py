@@ -122,10 +122,16 @@ class Background:
             if noise.masses is None
             else 1 / np.sqrt(np.maximum(noise.masses / noise.masses.max(), 1e-12))
         )
-        values = residuals.ravel() / np.sqrt(estimate.level[0]) * (1 if levels is None else levels)
+        # The fitted bands can miss the spikes of light nodes, and correlation never lowers the level.
+        level = max(estimate.level[0], energies.total.mean() / n)
+        values = residuals.ravel() / np.sqrt(level) * (1 if levels is None else levels)
         smallest = min(smallest, max_share * n / 2, max((_RANGES_ACROSS * reach) ** 2, n * _SMALLEST_SHARE))
+        correlated = Correlated(
+            table.size, 1.0, noise.design, levels, independent=with_clumps_if_seen(noise, table.ravel()),
+            raw=table.ravel(), weighed=request.scorer.weighed, level_error=float(level_error),
+        )  # fmt: skip
         return cls(
-            Correlated(table.size, 1.0, noise.design, levels, level_error=float(level_error)),
+            correlated,
             values,
             float(reach),
             float(np.ceil(smallest)),

@@ -71,3 +71,13 @@ def test_varying_rates_reach_as_far_as_gamma_and_lognormal_ones(phi):
     assert factors.mean() == pytest.approx(1, abs=0.005) and 0.98 < factors.var() / phi < 1.25
     assert np.quantile(factors, 0.999) > 0.97 * max(law.ppf(0.999) for law in laws)
     assert np.quantile(factors, 0.001) < 0.01 + min(law.ppf(0.001) for law in laws)
+
+
+@pytest.mark.parametrize("mean", [0.02, 3])
+def test_sparse_counts_are_no_cluster_against_a_correlated_background(mean):
+    rows, columns = np.divmod(np.arange(900), 30)
+    sizes = np.exp(3 * np.sin(rows / 5) * np.cos(columns / 6) - 1)
+    scanner, rng = sg.fit(ref.grid(30), population=sizes), np.random.default_rng(5)
+    options = {"background": "correlated", "n_resamples": 19, "max_clusters": 1}
+    tops = [scanner.locate(rng.poisson(mean * sizes), rng=seed, **options)[0] for seed in range(25)]
+    assert sum(top.pvalue <= 0.1 for top in tops) <= 6
