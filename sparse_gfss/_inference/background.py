@@ -254,7 +254,7 @@ def background_scores(bands: Bands, estimate: Estimate, energies: Energies, inde
     normal[:] = IMPOSSIBLE - 1
     normal[:, :tested], z[:, :tested] = estimate.normal, estimate.z
     statistic[:, :tested] = estimate.z * bands.spread[estimate.model]
-    best, log_pvalue = normal.max(axis=1), np.zeros(len(z))
+    best, log_pvalue = normal.max(axis=1) / np.sqrt(1 + energies.unevenness), np.zeros(len(z))
     for model in np.unique(estimate.model):
         mine = estimate.model == model
         log_pvalue[mine] = bands.log_pvalues(best[mine], int(model))

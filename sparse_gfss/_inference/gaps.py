@@ -64,6 +64,8 @@ class Gaps:
         for k, ((_, keep), group) in enumerate(zip(signals, groups, strict=True)):
             coverage = self._coverage(keep, parts.filtered[starts[k] + 1 : starts[k + 1]])
             own.law[k] = self.scorer.laws.given_sizes(group[:1], coverage)[0]
+            if self.scorer.mixing:
+                own.unevenness[k] = self.scorer.mixing.unevenness(group[:1])[0]
             squares = coverage.counts @ (
                 coverage.cohesion * profile.links + profile.diagonal**2 + profile.scatter
             )

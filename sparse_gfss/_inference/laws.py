@@ -113,6 +113,7 @@ class Laws:
             2 * squares * kept * cohesion * pair_scale
             + np.maximum(s4 @ scatter - 2 * scale * (s2 @ scatter) + scale**2 * (counts @ scatter), 0)
             + doubt * scale**2
+            + profile.trace_doubt(s2 - np.outer(s2.sum(axis=1), free / max(free.sum(), _TINY)), counts)
         )
         plain = 8 * triangles * kept * cohesion**2 * pair_scale**1.5
         pairs = 4 * profile.cube_factor * np.maximum((s3 @ links**1.5) ** 2 - s6 @ links**3, 0)

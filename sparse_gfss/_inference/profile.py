@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.checks import Array
+from .._base.progress import silent
 from .._engines.diagonal import likely_diagonal
 from .._engines.protocol import Engine, gains
 from .cumulants import CUBE_FACTOR
+from .energies import measure, over_blocks
+from .mass_groups import N_GROUPS, mass_groups
 
 _CLASSES = 96  # of stiffness, evenly spaced in its logarithm
 _TINY = 1e-300
@@ -24,9 +27,11 @@ class Profile:
     scatter: Array  # the variance of F_ii within the class
     lean: Array  # its third central moment
     exact: bool
+    # Classes by groups of like mass, and the variance of each group's measured trace: (groups, rhos).
+    groups: tuple[Array, Array] | None = None
 
     @classmethod
-    def of(cls, engine: Engine) -> "Profile":
+    def of(cls, engine: Engine, threads: int = 1) -> "Profile":
         laplacian, summary = engine.laplacian, engine.summary
         n = laplacian.n_nodes
         if engine.full_spectrum is not None:
@@ -38,13 +43,21 @@ class Profile:
             return cls(
                 laplacian.position.astype(np.int32), np.ones(n), diagonal, links, nothing, nothing, True
             )
-        classes = np.zeros(n, np.int32)
+        classes, by_mass = np.zeros(n, np.int32), None
         if laplacian.masses is not None and (tied := laplacian.diagonal > 0).any():
             logs = np.log(laplacian.diagonal[tied])
             classes[tied] = 1 + (_CLASSES * (logs - logs.min()) / (np.ptp(logs) or 1)).astype(np.int32)
+            by_mass = mass_groups(laplacian.masses)
+            kinds, classes = np.unique(classes * N_GROUPS + by_mass, return_inverse=True)
         counts = np.bincount(classes).astype(float)
         stiffness = np.bincount(classes, laplacian.diagonal) / np.maximum(counts, 1)
         diagonal = likely_diagonal(stiffness, summary.trace / n, counts).T
+        groups = None
+        if by_mass is not None:
+            members = 1.0 * (kinds[:, None] % N_GROUPS == np.arange(N_GROUPS))
+            traces, variances = _group_traces(engine, by_mass[laplacian.position], threads)
+            factors = traces / np.maximum((members.T * counts) @ diagonal, _TINY)
+            diagonal, groups = np.minimum(diagonal * (members @ factors), 1), (members, variances)
 
         def shared_out(total: Array, power: int) -> Array:
             shares = (diagonal * (1 - diagonal)) ** power
@@ -56,7 +69,14 @@ class Profile:
             shared_out(summary.diagonal_spread, 2),
             shared_out(summary.diagonal_skew, 3),
         )
-        return cls(classes[laplacian.position], counts, diagonal, *tables, False)
+        return cls(classes[laplacian.position].astype(np.int32), counts, diagonal, *tables, False, groups)
+
+    def trace_doubt(self, surplus: Array, counts: Array) -> Array | float:
+        """The variance that the measured diagonal adds, given each class's energy beyond its share."""
+        if self.groups is None:
+            return 0.0
+        members, variances = self.groups
+        return (surplus @ members / np.maximum(counts @ members, 1)) ** 2 @ variances
 
     @property
     def link_total(self) -> Array:
@@ -72,3 +92,21 @@ class Profile:
         """The trace of the cube of F off its diagonal, given the trace of F^3."""
         d = self.diagonal
         return cubes - self.counts @ (3 * d * self.links + d**3 + 3 * d * self.scatter + self.lean)
+
+
+def _group_traces(engine: Engine, groups: Array, threads: int) -> tuple[Array, Array]:
+    """The trace of F on each group of the caller's nodes and its variance, from two sets of random signs.
+
+    Where light and heavy nodes are not as noisy as their model says, a small error in the diagonal moves z by
+    the root of the number of nodes. So each group's share is measured.
+    """
+    signs = 2 * np.random.default_rng(len(groups)).integers(0, 2, (2, len(groups)), np.int8) - 1
+
+    def work(start: int, stop: int, inner: int) -> Array:
+        rows = np.array([signs[k % 2] * (groups == k // 2) for k in range(start, stop)], np.float32)
+        return measure(engine, rows, 1.0, inner, refine=False).filtered
+
+    parts = over_blocks(engine, 2 * N_GROUPS, work, threads, silent, "signals")
+    energies = np.vstack([part for _, part in parts])
+    first, second = energies[::2], energies[1::2]
+    return np.maximum(first + second, 0) / 2, (first - second) ** 2 / 4

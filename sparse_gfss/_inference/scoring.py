@@ -15,6 +15,7 @@ from .._noise.protocol import Noise, Shape
 from .cumulants import Fitted, gaussian_cumulants, sample_shape
 from .energies import Energies, measure, over_blocks
 from .laws import Laws
+from .mass_groups import Mixing
 from .null import Null
 from .profile import Profile
 from .scores import Scores
@@ -68,6 +69,15 @@ class Scorer:
             (directions**2).sum(axis=0),
         )
 
+    @cached_property
+    def mixing(self) -> Mixing | None:
+        """For counts whose variation is estimated, on an engine without their masses."""
+        exposure = self.noise.exposure
+        estimated = self.kind == "calibrated" and self.noise.sigma is None
+        if self.weighed or exposure is None or not (estimated and np.ptp(exposure)):
+            return None
+        return Mixing.of(self.engine.laplacian, exposure)
+
     @property
     def own_law(self) -> bool:
         """Whether the null must be worked out for each signal, because its nodes are not alike."""
@@ -82,6 +92,8 @@ class Scorer:
         energies = measure(engine or self.engine, residuals, self.noise.sigma, threads, refine)
         if self.kind == "calibrated" and self.noise.sigma is None and self.noise.design.groups is not None:
             energies = replace(energies, unevenness=self.noise.design.unevenness(residuals))
+        if self.mixing:
+            energies = replace(energies, unevenness=energies.unevenness + self.mixing.unevenness(residuals))
         if not self.own_law:
             return energies
         laws, n = self.laws, rows.shape[1]

@@ -1,6 +1,6 @@
 """What a fit produces, and how it becomes a tree of plain values and back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -67,6 +67,7 @@ class Model:
     ids: Array
     coordinates: Array | None
     weighting: Weighting | None
+    _profiles: list[Profile] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def fit(cls, graph: Graph, recipe: Recipe, settings: Settings) -> "Model":
@@ -98,15 +99,13 @@ class Model:
         return Windows(Pyramid(self.engine.laplacian), self.coordinates)
 
     @cached_property
-    def _profile(self) -> Profile:
-        return Profile.of(self.engine)
-
-    @cached_property
     def bands(self) -> Bands:
         return Bands.of(self.engine)
 
-    def profile(self) -> Profile:
-        return self._profile
+    def profile(self, threads: int) -> Profile:
+        if not self._profiles:
+            self._profiles.append(Profile.of(self.engine, threads))
+        return self._profiles[0]
 
     @cached_property
     def nulls(self) -> dict[bool, Null]:

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypedDict
 
 import numpy as np
@@ -124,7 +124,8 @@ class Request:
     def _scorer(self, noise: Noise) -> Scorer:
         model = self.tested
         null, weighed = model.nulls[noise.sigma is None], model.weighting is not None
-        return Scorer(model.engine, null, model.profile, self.null, noise, weighed, self.threads)
+        profile = partial(model.profile, self.threads)
+        return Scorer(model.engine, null, profile, self.null, noise, weighed, self.threads)
 
     @cached_property
     def unusable(self) -> Array | None:

@@ -81,3 +81,26 @@ def test_sparse_counts_are_no_cluster_against_a_correlated_background(mean):
     options = {"background": "correlated", "n_resamples": 19, "max_clusters": 1}
     tops = [scanner.locate(rng.poisson(mean * sizes), rng=seed, **options)[0] for seed in range(25)]
     assert sum(top.pvalue <= 0.1 for top in tops) <= 6
+
+
+def towns(side):
+    rows, columns = np.divmod(np.arange(side**2), side)
+    scatter = np.random.default_rng(6).normal(0, 0.5, side**2)
+    return np.exp(3 * np.sin(4 * rows / side) * np.cos(3 * columns / side) + scatter - 1)
+
+
+def test_clumps_do_not_shift_the_null_of_a_sparse_engine():
+    sizes = towns(100)
+    scanner = sg.fit(ref.grid(100), population=sizes, method="chebyshev", rho_range=(0.2, 3), rng=0)
+    pvalues = scanner.score(np.random.default_rng(7).negative_binomial(3 * sizes, 0.4, (300, 10_000))).pvalue
+    assert 0.01 <= np.mean(pvalues <= 0.05) <= 0.09 and 0.35 < np.median(pvalues) < 0.7
+
+
+def test_cities_that_vary_side_by_side_on_a_scanner_without_masses():
+    sizes, rng, scanner = 1000 * towns(40), np.random.default_rng(8), sg.fit(ref.grid(40))
+    rates = sizes * rng.lognormal(0, 0.2, (1000, 1600))
+    whole = rng.poisson(rates)
+    for y in (whole, np.where(rng.random(whole.shape) < 0.1, np.nan, whole)[:400]):
+        assert 0.01 <= np.mean(scanner.score(y, population=sizes, nan_policy="mask").pvalue <= 0.05) <= 0.08
+    rates[:, :400] *= 1.3
+    assert (scanner.score(rng.poisson(rates[:10]), population=sizes).pvalue < 0.01).all()
