@@ -43,7 +43,8 @@ class Profile:
             return cls(
                 laplacian.position.astype(np.int32), np.ones(n), diagonal, links, nothing, nothing, True
             )
-        classes, by_mass = np.zeros(n, np.int32), None
+        classes: Array = np.zeros(n, np.int32)
+        by_mass = None
         if laplacian.masses is not None and (tied := laplacian.diagonal > 0).any():
             logs = np.log(laplacian.diagonal[tied])
             classes[tied] = 1 + (_CLASSES * (logs - logs.min()) / (np.ptp(logs) or 1)).astype(np.int32)
