@@ -58,13 +58,12 @@ def run(arguments: Namespace) -> None:
 
     if arguments.checkpoint:
         checkpoint = Checkpoint(
-            arguments.checkpoint, arguments.output, _identity(arguments, monitor), monitor
+            arguments.checkpoint, arguments.output, _identity(arguments, monitor), "", monitor
         )
         with checkpoint.resume(records) as output:
             for group in _scored(records, scanner, monitor, arguments):
                 for record, fields in group:
-                    _emit(output, checkpoint.count, record, fields)
-                    checkpoint.note(record)
+                    checkpoint.note(record, _emit(output, checkpoint.count, record, fields))
                 checkpoint.save_if_due(output)
             checkpoint.save(output)
         return
@@ -217,9 +216,11 @@ def _scored(
     yield [(bad, {"error": bad.error}) for bad in under_way]
 
 
-def _emit(output: IO[bytes], index: int, record: Record, fields: dict[str, Any]) -> None:
+def _emit(output: IO[bytes], index: int, record: Record, fields: dict[str, Any]) -> bytes:
     named = {} if record.name is None else {"name": record.name}
-    output.write(
+    line = (
         json.dumps({"index": index, "line": record.line} | named | fields, allow_nan=False).encode() + b"\n"
     )
+    output.write(line)
     output.flush()
+    return line

@@ -7,9 +7,10 @@ import gzip
 import io
 import lzma
 import os
-import secrets
+import shutil
+import tempfile
 import zlib
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -150,28 +151,54 @@ def require_unprotected(path: PathLike) -> None:
 
 
 @contextlib.contextmanager
-def atomic_write(path: PathLike) -> Generator[IO[bytes], None, None]:
-    """Write beside the target, and take its place only when complete and on disk."""
+def drafted(path: PathLike, is_whole: Callable[[Path], object]) -> Generator[Path, None, None]:
+    """The one way to write a file. It yields a path to write to, which has the target's name.
+
+    The draft takes the target's place only when `is_whole` has read it back and it is on disk: libraries
+    can run out of space without saying so. It lies in a folder of its own, which is all that is removed.
+    """
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    replaceable = not os.path.exists(path) or os.path.isfile(path)  # a pipe or a device is not
+    require_unprotected(path)
     try:
-        if Path(path).exists() and not Path(path).is_file():  # a pipe or a device cannot be replaced
-            with open(path, "wb") as file:
-                yield file
-            return
-        require_unprotected(path)
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        os.replace(draft, target)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        with tempfile.TemporaryDirectory(
+            ".tmp",
+            f".{target.name[:50]}.",
+            target.parent if replaceable else None,
+            ignore_cleanup_errors=True,
+        ) as folder:
+            draft = Path(folder, Path(path).name)
+            yield draft
+            if not is_whole(draft):
+                raise OSError("it does not read back as it was written. Is the disk full?")
+            if replaceable:
+                _put_in_place(draft, target)
+            else:
+                with open(draft, "rb") as source, open(path, "wb") as device:
+                    shutil.copyfileobj(source, device)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # a library's writer fails in many ways
+        cause = " ".join(str(getattr(error, "strerror", None) or error).split()).rstrip(".")
+        kept = " The earlier file is unchanged." if target.is_file() else ""
+        raise InputError(f"Cannot write {path}: {cause}{'' if cause.endswith('?') else '.'}{kept}") from error
+
+
+def _put_in_place(draft: Path, target: Path) -> None:
+    with open(draft, "rb+") as file:
+        os.fsync(file.fileno())
+    if target.exists():
+        draft.chmod(target.stat().st_mode)
+    os.replace(draft, target)
+
+
+@contextlib.contextmanager
+def atomic_write(path: PathLike) -> Generator[IO[bytes], None, None]:
+    """`drafted`, for bytes of our own: the draft must hold as many as were written."""
+    size = 0
+    with drafted(path, lambda draft: draft.stat().st_size == size) as draft, open(draft, "xb") as file:
+        yield file
+        size = file.tell()
 
 
 @contextlib.contextmanager

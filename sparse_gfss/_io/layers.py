@@ -1,8 +1,8 @@
 """Map layers: shapefiles, GeoPackage, GeoJSON and GeoParquet, in and out."""
 
 import io
+import json
 import os
-import tempfile
 import warnings
 import zipfile
 from pathlib import Path
@@ -14,7 +14,8 @@ from .._base.checks import Array
 from .._base.errors import optional_import, require
 from .._graph.ids import IdIndex, examples, ids_from_text
 from .._graph.shapes import GeoFrame
-from .files import PathLike, atomic_write, read_bytes, reading, suffix_of
+from .files import PathLike, drafted, read_bytes, reading, suffix_of
+from .geopackage import LAYER, drafted_package
 from .recognise import LAYERS, recognise
 from .table import Table, cell_text, clean, plain_name
 from .tables import check_zip
@@ -157,9 +158,11 @@ def write_layer(path: PathLike, frame: GeoFrame, tables: list[dict[str, list[Any
         for table in tables
     )
     whole = pandas.concat([frame.assign(**columns) for columns in typed], ignore_index=True)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    drafting = (
+        drafted_package(path, len(whole))
+        if suffix_of(path) == ".gpkg"
+        else drafted(path, lambda draft: len(json.loads(draft.read_bytes())["features"]) == len(whole))
+    )
+    with drafting as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*'crs' was not provided")  # the input had none
-        draft = Path(folder, f"clusters{suffix_of(path)}")
-        whole.to_file(draft, driver=DRIVERS[suffix_of(path)], engine="pyogrio", index=False)
-        with atomic_write(path) as file:
-            file.write(draft.read_bytes())
+        whole.to_file(draft, layer=LAYER, driver=DRIVERS[suffix_of(path)], engine="pyogrio", index=False)
