@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 
 from .. import __version__
 
@@ -23,8 +23,18 @@ def _sources_digest() -> str:
     return digest.hexdigest()
 
 
+class _OutsideThePackage(CompileResultCacheImpl):
+    """pip would leave a cache inside the package behind, and that folder would hide the next install."""
+
+    _locator_classes = tuple(
+        locator for locator in CompileResultCacheImpl._locator_classes if "InTree" not in locator.__name__
+    )
+
+
 class _OptionalCache(FunctionCache):
     """Numba's cache, keyed on every kernel source because kernels inline each other. It never fails a run."""
+
+    _impl_class = _OutsideThePackage
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

@@ -44,13 +44,13 @@ def test_the_kernel_cache(tmp_path):
     )
     code = """
 import numpy as np
-from sparse_gfss._kernels.windows import interval_sums as kernel
-kernel(np.array([[1.0], [4.0]]), np.array([0]), np.array([1]), block := np.zeros((1, 1)))
-print(block[0, 0], len(kernel.stats.cache_hits))
+from sparse_gfss._kernels.draws import shuffle_into as kernel
+kernel(np.array([3.0]), np.array([0.5]), out := np.zeros(1))
+print(out[0], len(kernel.stats.cache_hits))
 """
 
     def hits(prelude=""):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
         output = subprocess.check_output(
             [sys.executable, "-c", prelude + code], cwd=tmp_path, env=environment
         ).split()
@@ -68,3 +68,4 @@ print(block[0, 0], len(kernel.stats.cache_hits))
     for index in (tmp_path / "cache").rglob("*.nbi"):
         index.write_bytes(b"")
     assert hits() == 0
+    assert not list(package.rglob("*.nb[ic]"))
