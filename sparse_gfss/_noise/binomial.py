@@ -1,5 +1,6 @@
 """Cases among cases and controls."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import special
 from .._base.checks import Array
 from .._base.errors import ConvergenceError
 from .counts import TINY, Counts, Fit
+from .protocol import Family, Fault
 from .rates import varying
 
 _LEVEL_STEPS, _LEVEL_ACCURACY = 200, 1e-10
@@ -70,3 +72,21 @@ class Binomial(Counts):
 def _beta_size(risk: Array, phi: Array | float) -> Array:
     """The sum of the two parameters of the beta law that the risks follow."""
     return np.maximum(1 / np.maximum(phi * risk * (1 - risk), 1e-12) - 1, 0.01)
+
+
+def _faults(rows: Array, trials: Array) -> Iterator[Fault]:
+    yield Fault(
+        rows > trials,
+        "A count of cases cannot exceed its trials",
+        "Trials are cases plus controls, not controls alone.",
+    )
+
+
+TRIALS = Family(
+    "trials",
+    "trials",
+    "cases plus controls, for binomial counts",
+    counted=True,
+    noise=Binomial,
+    faults=_faults,
+)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .design import Design, largest, unless_rounding
-from .protocol import GAUSSIAN, Evidence, Sampler
+from .protocol import GAUSSIAN, Evidence, Family, Sampler
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +76,12 @@ class Gaussian:
     def restricted(self, keep: Array) -> Self:
         levels = None if self.levels is None else self.levels[keep]
         return replace(self, n_nodes=int(keep.sum()), design=self.design.restricted(keep), levels=levels)
+
+
+NOISE_LEVELS = Family(
+    "sigma",
+    "noise",
+    "the known noise level of each measurement",
+    counted=False,
+    noise=lambda levels, sigma, design: Gaussian(len(levels), sigma or 1.0, design, levels),
+)

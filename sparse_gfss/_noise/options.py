@@ -9,13 +9,11 @@ from .._base.checks import Array, positive
 from .._base.errors import InputError, require
 from .._graph.ids import IdIndex
 from .._graph.signals import per_node
-from .binomial import Binomial
 from .design import Design
-from .gaussian import Gaussian
-from .poisson import Poisson
-from .protocol import Noise
+from .families import FAMILIES
+from .protocol import Family, Noise
 
-WEIGHTINGS = ("population", "expected", "trials", "sigma")
+WEIGHTINGS = tuple(FAMILIES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,33 +35,26 @@ class Weighting:
     @classmethod
     def checked(cls, kind: str, values: Array, ids: Array, allow_gaps: bool) -> "Weighting":
         """The last axis of `values` is the node."""
-        usable = np.isfinite(values) & (values > 0 if kind == "sigma" else values >= 0)
-        need = "finite and above 0" if kind == "sigma" else "finite and not negative"
+        counted = FAMILIES[kind].counted
+        usable = np.isfinite(values) & (values >= 0 if counted else values > 0)
+        need = "finite and not negative" if counted else "finite and above 0"
         _refuse(values < 0 if allow_gaps else ~usable, values, ids, f"{kind} must be {need}")
         require((values > 0).sum() >= 2, f"{kind} must be above 0 at two nodes or more.")
         return cls(kind, np.where(usable, values, np.nan))
 
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.kind]
+
     def noise(self, sigma: float | None, design: Design) -> Noise:
-        values = self.values.ravel()
-        if self.kind == "sigma":
-            return Gaussian(len(values), sigma or 1.0, design, values)
-        return (Binomial if self.kind == "trials" else Poisson)(values, sigma, design)
+        return self.family.noise(self.values.ravel(), sigma, design)
 
     def check_counts(self, rows: Array, ids: Array) -> None:
-        if self.kind == "sigma":
-            return
-        _refuse(
-            rows < 0,
-            rows,
-            ids,
-            f"With {self.kind}, the values are counts and cannot be negative",
-            "Fix them.",
-        )
-        if self.kind == "trials":
-            advice = "Trials are cases plus controls, not controls alone."
-            _refuse(rows > self.values, rows, ids, "A count of cases cannot exceed its trials", advice)
-        elif not self.values.all():
-            _refuse((rows > 0) & (self.values == 0), rows, ids, f"A count must be 0 where {self.kind} is 0")
+        if self.family.counted:
+            rule = f"With {self.kind}, the values are counts and cannot be negative"
+            _refuse(rows < 0, rows, ids, rule, "Fix them.")
+        for fault in self.family.faults(rows, self.values):
+            _refuse(fault.where, rows, ids, fault.rule, fault.remedy)
 
 
 def is_per_node(sigma: Any) -> bool:

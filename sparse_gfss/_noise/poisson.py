@@ -1,5 +1,7 @@
 """Counts in proportion to a population, or to expected counts."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
 
@@ -7,7 +9,7 @@ from .._base.checks import Array
 from .._kernels.draws import invert_counts
 from .counts import TINY, Counts, Fit
 from .design import LARGE_MAP
-from .protocol import Sampler
+from .protocol import Family, Fault, Sampler
 from .rates import SLIGHT, varying
 
 _INVERTED_UP_TO = 20  # expected cases; inversion takes a step for each
@@ -94,3 +96,15 @@ def _given_totals(
     rows = np.empty((count, len(row)))
     rows[:, members[real]] = (drawn * (totals / cases)[:, None])[:, real]
     return rows
+
+
+def _family(keyword: str, meaning: str) -> Family:
+    def faults(rows: Array, exposure: Array) -> Iterator[Fault]:
+        if not exposure.all():
+            yield Fault((rows > 0) & (exposure == 0), f"A count must be 0 where {keyword} is 0")
+
+    return Family(keyword, keyword, meaning, counted=True, noise=Poisson, faults=faults)
+
+
+POPULATION = _family("population", "the people at risk, to whom Poisson counts are proportional")
+EXPECTED = _family("expected", "the expected cases, to which Poisson counts are proportional")

@@ -1,6 +1,7 @@
 """What every kind of noise offers. Arrays are in the caller's node order, with a row for each signal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -64,3 +65,23 @@ class Noise(Protocol):
 
     def restricted(self, keep: Array) -> "Noise":
         """The same noise on some of the nodes."""
+
+
+class Fault(NamedTuple):
+    """Values that a family cannot have produced."""
+
+    where: Array
+    rule: str
+    remedy: str | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of noise, as users name it: by an option that holds a number for each node."""
+
+    keyword: str  # in Python and in saved files
+    flag: str  # on the command, without its dashes
+    meaning: str  # of the option's numbers
+    counted: bool  # whether the values are counts out of those numbers
+    noise: Callable[[Array, float | None, Design], Noise]  # from the numbers, sigma and the design
+    faults: Callable[[Array, Array], Iterable[Fault]] = lambda rows, numbers: ()

@@ -89,7 +89,7 @@ class Request:
             "A correlated background brings its own null, so null (--null) cannot apply.",
         )
         design = Design(covariate_table(options.get("covariates"), model.nodes, gaps), model.groups)
-        if weighting is not None and weighting.kind != "sigma":
+        if weighting is not None and weighting.family.counted:
             design = replace(design, adjacency=model.graph.adjacency)
         sigma = common_sigma(options.get("sigma"))
         return cls(model, weighting, sigma, design, null, nan_policy, correlated, threads, submodels)
