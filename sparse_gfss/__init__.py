@@ -29,7 +29,11 @@ if TYPE_CHECKING:
     from ._graph.builders import knn_graph as knn_graph
     from ._graph.builders import kronecker_graph as kronecker_graph
     from ._graph.builders import torus as torus
+    from ._graph.edges import edge_graph as edge_graph
     from ._graph.graph import Graph as Graph
+    from ._graph.grid import Grid as Grid
+    from ._graph.lattice import grid_graph as grid_graph
+    from ._graph.meshes import mesh_graph as mesh_graph
     from ._graph.shapes import contiguity_graph as contiguity_graph
     from ._inference.results import BackgroundResult as BackgroundResult
     from ._inference.results import Cluster as Cluster
@@ -56,6 +60,10 @@ _MODULES = {
     "._scanner.fit": ["as_graph", "fit", "gfss", "load", "plan"],
     "._graph.builders": ["binary_tree", "cartesian_product", "knn_graph", "kronecker_graph", "torus"],
     "._graph.graph": ["Graph"],
+    "._graph.edges": ["edge_graph"],
+    "._graph.grid": ["Grid"],
+    "._graph.lattice": ["grid_graph"],
+    "._graph.meshes": ["mesh_graph"],
     "._inference.results": [
         "BackgroundResult",
         "Cluster",

@@ -33,10 +33,13 @@ def format_pvalue(log_pvalue: float) -> str:
 
 def finite_or_none(fields: dict[str, Any]) -> dict[str, Any]:
     """JSON has no infinity."""
-    return {
-        name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in fields.items()
-    }
+    return {name: _finite_or_none(value) for name, value in fields.items()}
+
+
+def _finite_or_none(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_finite_or_none, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def cluster_fields(cluster: Cluster) -> dict[str, Any]:

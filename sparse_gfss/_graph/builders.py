@@ -7,9 +7,10 @@ from scipy import sparse
 
 from .._base.checks import Array, whole
 from .._base.errors import InputError, require
-from .._base.machine import core_count
+from .geography import Geography
 from .graph import Graph, check_size, from_pairs
 from .ids import as_ids
+from .neighbours import nearest_others
 from .objects import from_object
 
 
@@ -65,6 +66,8 @@ def kronecker_graph(base: Any, levels: int) -> Graph:
 def knn_graph(points: Any, k: int = 8, *, great_circle: bool = False, ids: Any = None) -> Graph:
     """Join two points if either is among the other's k nearest.
 
+    A tie for the last place goes to the lowest coordinates, and then to the lowest id.
+
     Parameters
     ----------
     points : (n_points, n_dimensions) array
@@ -73,8 +76,6 @@ def knn_graph(points: Any, k: int = 8, *, great_circle: bool = False, ids: Any =
     ids : sequence, optional
         A pandas table's index is the default.
     """
-    from scipy.spatial import KDTree
-
     k = whole("k", k)
     ids = getattr(points, "index", None) if ids is None and hasattr(points, "columns") else ids
     try:
@@ -92,14 +93,10 @@ def knn_graph(points: Any, k: int = 8, *, great_circle: bool = False, ids: Any =
     if (bad := ~np.isfinite(points).all(axis=1)).any():
         raise InputError(f"{bad.sum():,} points lack finite coordinates, such as {ids[bad][0]}. Drop them.")
     space = _on_sphere(points) if great_circle else points
-    tree, nearest = KDTree(space), np.empty((n, k + 1), np.intp)
-    # In the tree's own order, one query finds in cache what the last one read.
-    nearest[tree.indices] = tree.query(space[tree.indices], k + 1, workers=core_count())[1]
-    # Among coincident points, a point need not come first in its own list, or be in it at all.
-    others = nearest != np.arange(n)[:, None]
-    others[others.all(axis=1), k] = False
-    graph = from_pairs(np.repeat(np.arange(n), k), nearest[others], None, ids)
-    return Graph(graph.adjacency, ids, points[:, :2].copy() if points.shape[1] > 1 else None)
+    graph = from_pairs(np.repeat(np.arange(n), k), nearest_others(space, k, ids).ravel(), None, ids)
+    coordinates = points[:, :2].copy() if points.shape[1] > 1 else None
+    geography = Geography(points, "EPSG:4326") if great_circle else None
+    return Graph(graph.adjacency, ids, coordinates, geography=geography)
 
 
 def _on_sphere(points: Array) -> Array:

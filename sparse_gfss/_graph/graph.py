@@ -1,15 +1,20 @@
 """The Graph, and the rules that turn a matrix or a list of pairs into one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._base.checks import Array, valid_compressed, valid_indices
 from .._base.errors import InputError, require, require_choice, warn
 from .._base.machine import require_memory
-from .ids import as_ids
+from .geography import Geography
+from .grid import Grid
+from .ids import IdIndex, as_ids
+from .libraries import libraries_of
+from .surface import Surface
 
 MAX_NODES = 500_000_000
 MAX_EDGES = 1_000_000_000
@@ -31,11 +36,16 @@ class Graph:
         The nodes' ids, in the order of the rows.
     coordinates : ndarray or None
         (n_nodes, 2) positions, for maps and for circular windows.
+    grid : Grid or None
+        The cells behind the nodes, if it was made from a grid.
     """
 
     adjacency: sparse.csr_array
     ids: Array
     coordinates: Array | None = None
+    grid: Grid | None = field(default=None, kw_only=True)
+    surface: Surface | None = field(default=None, kw_only=True)
+    geography: Geography | None = field(default=None, kw_only=True)
 
     @property
     def n_nodes(self) -> int:
@@ -49,7 +59,49 @@ class Graph:
         """The graph on these nodes, given as positions or as a mask."""
         nodes = np.arange(self.n_nodes)[nodes]
         coordinates = None if self.coordinates is None else self.coordinates[nodes]
-        return Graph(self.adjacency[nodes][:, nodes], self.ids[nodes], coordinates)
+        return Graph(
+            self.adjacency[nodes][:, nodes],
+            self.ids[nodes],
+            coordinates,
+            grid=self.grid and self.grid.restricted(nodes),
+            surface=self.surface and self.surface.restricted(nodes),
+            geography=self.geography and self.geography.restricted(nodes),
+        )
+
+    def to_array(self, values: ArrayLike, fill: float = np.nan) -> Array:
+        """Paint the nodes' values back in the shape of the grid.
+
+        Parameters
+        ----------
+        values : (n_nodes,) or (n_signals, n_nodes) array, or a pandas Series keyed by node id
+        fill : float
+            For the cells outside the mask. With a whole number, whole values stay whole.
+
+        Returns
+        -------
+        ndarray
+            An image, or a stack of them along the first axis.
+
+        Examples
+        --------
+        >>> import sparse_gfss as sg
+        >>> sg.grid_graph([[True, False], [True, True]]).to_array([1, 2, 3])
+        array([[ 1., nan],
+               [ 2.,  3.]])
+        """
+        if self.grid is None:
+            raise InputError("This graph was not made from a grid, so it has no shape. Use grid_graph.")
+        array = np.asanyarray(values)
+        if "pandas" in libraries_of(values) and array.ndim == 1:
+            labels = as_ids(values.index)  # type: ignore[union-attr]
+            array = array[np.argsort(IdIndex(self.ids).match(labels, "Give one value for each node."))]
+        require(
+            array.shape[-1:] == (self.n_nodes,),
+            f"to_array needs one value for each of {self.n_nodes:,} nodes; got shape {array.shape}.",
+        )
+        if np.ma.isMaskedArray(array):
+            array = np.where(np.ma.getmaskarray(array), fill, np.ma.getdata(array))
+        return self.grid.painted(array, fill)
 
     def __repr__(self) -> str:
         return f"Graph(n_nodes={self.n_nodes:,}, n_edges={self.n_edges:,})"

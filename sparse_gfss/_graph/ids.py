@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError, OrderWarning, require, warn
+from .grid import Grid
 
 # 99001.0, and NumPy's 9.900100000000000000e+04; not 1.2E+11, in which a spreadsheet has dropped digits.
 _WHOLE_FLOAT = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|-?\d\.\d{15,}e\+(0\d|1[0-4])")
@@ -67,10 +68,11 @@ def require_distinct(ids: Array, owner: str, remedy: str) -> None:
 
 
 class IdIndex:
-    """Finds nodes by id."""
+    """Finds nodes by id, and by cell if they have a grid."""
 
-    def __init__(self, ids: Array) -> None:
+    def __init__(self, ids: Array, grid: Grid | None = None) -> None:
         self.ids = ids
+        self.grid = grid
         self._by_key: dict[str, int] | None = None
 
     def positions(self, labels: Array) -> Array:

@@ -1,30 +1,33 @@
 """Graphs of other libraries. None is imported here: an object is known by its class."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError, require, warn
+from .data_arrays import role_of
 from .graph import NOTHING_TO_INVERT, Graph, from_matrix, from_pairs
 from .ids import IdIndex, as_ids, examples
+from .image_objects import as_image, is_image
+from .lattice import graph_of_cells
+from .libraries import libraries_of as libraries_of
 
 DISTANCE_NAME = re.compile(r".*(dist|length|cost|miles|km).*")
 
 
-def libraries_of(thing: Any) -> set[str]:
-    return {kind.__module__.partition(".")[0] for kind in type(thing).__mro__}
-
-
 def from_object(graph: Any, ids: Any, weights: str, weight: str | None = None) -> Graph:
     libraries = libraries_of(graph)
+    if is_image(graph) and not _is_labelled_matrix(graph):
+        image = as_image(graph)
+        graph = graph_of_cells(image.mask, image.frame)
     if isinstance(graph, Graph):
         if ids is None and weights == "similarity":
             return graph
-        return _placed(
-            from_matrix(graph.adjacency, graph.ids if ids is None else ids, weights), graph.coordinates
-        )
+        renewed = from_matrix(graph.adjacency, graph.ids if ids is None else ids, weights)
+        return replace(graph, adjacency=renewed.adjacency, ids=renewed.ids)
     require(
         weight is None or libraries & {"networkx", "igraph"},
         "weight names an edge attribute, which only NetworkX and igraph graphs and files have.",
@@ -65,6 +68,19 @@ def from_object(graph: Any, ids: Any, weights: str, weight: str | None = None) -
             raise InputError("An adjacency table needs the same ids as its index and as its columns.")
         return from_matrix(graph.to_numpy()[np.argsort(rows)], own if ids is None else ids, weights)
     return from_matrix(graph, ids, weights)
+
+
+def _is_labelled_matrix(thing: Any) -> bool:
+    """A square DataArray of weights: none is negative, no axis is space, and it is symmetric or hollow."""
+    shape: Any = getattr(thing, "shape", ())
+    if "xarray" not in libraries_of(thing) or len(shape) != 2 or shape[0] != shape[1]:
+        return False
+    if any(role_of(thing, dim) for dim in thing.dims if thing[dim].dtype.kind in "iuf"):
+        return False
+    weights = np.asarray(thing)
+    if weights.dtype.kind not in "biuf" or not (weights >= 0).all():
+        return False
+    return bool(np.allclose(weights, weights.T) or not weights.diagonal().any())
 
 
 def weight_attribute(names: set[str], asked: str | None, weights: str) -> str | None:

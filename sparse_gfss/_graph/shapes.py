@@ -8,6 +8,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import optional_import, require, require_choice, warn
 from .builders import knn_graph
+from .geography import Geography
 from .graph import Graph, from_pairs
 from .ids import as_ids, examples
 
@@ -16,6 +17,9 @@ GeoFrame: TypeAlias = Any  # GeoPandas is optional
 RULES = ("queen", "rook")
 _SLIVER = 0.002  # of the smaller feature's width: a narrower gap is a slip of the digitiser's
 _SIDE = 6  # slivers' widths: a shorter shared boundary is a corner
+_ONE_ROW_EACH = (
+    "If a place has several rows, merge them with --id COLUMN --duplicates mean, or pick one with --where."
+)
 
 
 def contiguity_graph(
@@ -36,6 +40,7 @@ def contiguity_graph(
     shapes, ids, dimension = _shapes(frame), _ids(frame, ids), dimension_of(frame)
     require(dimension > 0, "Points do not touch. Use as_graph or knn_graph, which join nearest neighbours.")
     require(dimension == 2 or rule == "queen", "Lines share no sides, so the rook rule cannot apply.")
+    _warn_of_repeats(shapes)
     if (invalid := ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)).any():
         warn(
             f"{invalid.sum():,} shapes are invalid ({examples(ids[invalid])}). Repaired copies decide their "
@@ -72,7 +77,26 @@ def contiguity_graph(
             f"{islands.sum():,} features touch no other, or have no shape ({examples(ids[islands])}). Each "
             "is tested as an island."
         )
-    return replace(graph, coordinates=flattened(frame, _centres(shapes)))
+    return replace(graph, coordinates=flattened(frame, _centres(shapes)), geography=_geography(frame))
+
+
+def _warn_of_repeats(shapes: Array) -> None:
+    shapely = optional_import("shapely", "geo", "A map layer")
+    present = shapes[~shapely.is_missing(shapes)]
+    # Few shapes share their bounds, and only those need comparing.
+    _, kinds, counts = np.unique(shapely.bounds(present), axis=0, return_inverse=True, return_counts=True)
+    alike = shapely.to_wkb(shapely.normalize(present[counts[kinds.ravel()] > 1]))
+    if repeats := len(alike) - len(set(alike)):
+        warn(f"{repeats:,} features repeat the shape of another, and become its neighbours. {_ONE_ROW_EACH}")
+
+
+def _geography(frame: GeoFrame) -> Geography:
+    shapely = optional_import("shapely", "geo", "A map layer")
+    shapes = _shapes(frame)
+    invalid = ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.centroid(shapes[invalid])
+    points = np.asarray(shapely.bounds(shapely.point_on_surface(shapes))[:, :2])
+    return Geography(points, None if frame.crs is None else frame.crs.to_wkt())
 
 
 def _share_a_line(shapely: Any, first: Array, second: Array) -> Array:
@@ -96,7 +120,9 @@ def layer_graph(
     )
     points, in_degrees = _centres(_shapes(frame)), frame.crs is not None and frame.crs.is_geographic
     if repeats := len(points) - len(np.unique(points[:, 0] + 1j * points[:, 1])):
-        warn(f"{repeats:,} features lie on top of another, and become its nearest neighbours.")
+        warn(
+            f"{repeats:,} features lie on top of another, and become its nearest neighbours. {_ONE_ROW_EACH}"
+        )
     if frame.crs is None and _like_degrees(points):
         warn(
             "The layer names no coordinate system, so its coordinates are used as flat. If they are "
@@ -105,7 +131,7 @@ def layer_graph(
     graph = knn_graph(
         points, min(8, len(points) - 1) if knn is None else knn, great_circle=in_degrees, ids=_ids(frame, ids)
     )
-    return replace(graph, coordinates=flattened(frame, points))
+    return replace(graph, coordinates=flattened(frame, points), geography=_geography(frame))
 
 
 def dimension_of(frame: GeoFrame) -> int:

@@ -9,11 +9,15 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import InputError, require
+from .grid import Grid
 from .ids import IdIndex, as_ids
-from .objects import libraries_of
+from .image_objects import is_image
+from .image_signals import StackRows, count_of_images, image_rows, shape_advice
+from .libraries import libraries_of
+from .no_data import warn_of_codes
 
-# An array (memory-mapped, sparse or Dask too), or a pandas object or dict keyed by node id. Those libraries
-# are optional, so no narrower type can be named.
+# An array (memory-mapped, sparse or Dask too), or a pandas object or dict keyed by node id; on a grid, also
+# an image or a stack. Those libraries are optional, so no narrower type can be named.
 Values: TypeAlias = Any
 
 _REMEDY = (
@@ -58,16 +62,31 @@ def as_signals(y: Values, nodes: IdIndex, allow_missing: bool = False) -> Signal
         )
     if _has_ids(y):
         return _from_pandas(y, nodes, allow_missing)
-    if isinstance(y, list | tuple) and y and _has_ids(y[0]):
+    if nodes.grid and _is_located(y, nodes):
+        rows, names = image_rows(y, nodes.grid)
+        return Signals(rows, len(rows) == 1, names)
+    if _lists_labelled(y, nodes):
         return Signals(np.vstack([as_signals(item, nodes, allow_missing).matrix for item in y]), False)
+    require(
+        "nibabel" not in libraries_of(y),
+        "This graph was not made from a grid, so it cannot take an image. Fit the image, or use grid_graph.",
+    )
     n = len(nodes.ids)
-    nodes.warn_if_shuffled()
-    matrix = y if sparse.issparse(y) or _is_lazy(y) else as_numbers(y)
+    matrix: Any = y if sparse.issparse(y) or _is_lazy(y) else as_numbers(y)
     shape = tuple(matrix.shape)
+    if nodes.grid and (count := count_of_images(shape, nodes.grid)) is not None:
+        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        stack = StackRows(matrix if count else np.asarray(matrix)[None], nodes.grid)
+        require(matrix.dtype.kind in "biuf", f"Values must be real numbers; got dtype {matrix.dtype}.")
+        first = _floats(stack[:1])
+        warn_of_codes(first[0], "The image")
+        return Signals(stack if count else first, not count)
+    nodes.warn_if_shuffled()
     if shape in ((n,), (n, 1)):
         return Signals(_floats(matrix if sparse.issparse(matrix) else np.asarray(matrix)).reshape(1, n), True)
     if len(shape) != 2 or shape[1] != n:
         hint = " It looks transposed: pass y.T." if len(shape) == 2 and shape[0] == n else ""
+        hint += shape_advice(shape, nodes.grid) if nodes.grid else ""
         raise InputError(f"The values have shape {shape}; this graph needs ({n},) or (n_signals, {n}).{hint}")
     require(matrix.dtype.kind in "biuf", f"Values must be real numbers; got dtype {matrix.dtype}.")
     return Signals(sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix, False)
@@ -75,20 +94,43 @@ def as_signals(y: Values, nodes: IdIndex, allow_missing: bool = False) -> Signal
 
 def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Array:
     """One number for each node, or several as columns: (nodes, columns)."""
-    if not (
-        isinstance(values, Signals)
-        or _has_ids(values)
-        or (isinstance(values, list | tuple) and values and _has_ids(values[0]))
-    ):
+    labelled = _has_ids(values) or _is_located(values, nodes) or _lists_labelled(values, nodes)
+    if not (isinstance(values, Signals) or labelled):
         values, n = as_numbers(values), len(nodes.ids)
+        if nodes.grid and (stack := _as_stack(values, nodes.grid)) is not None:
+            return nodes.grid.rows(stack).astype(np.float64).T
         require(
             values.ndim in (1, 2) and len(values) == n,
-            f"{name} needs a row for each of {n} nodes; got shape {values.shape}.",
+            f"{name} needs a row for each of {n} nodes; got shape {values.shape}."
+            + (shape_advice(values.shape, nodes.grid) if nodes.grid else ""),
         )
         nodes.warn_if_shuffled()
         return values.astype(np.float64).reshape(n, -1)
     signals = as_signals(values, nodes, allow_missing)
     return signals.rows(0, len(signals)).astype(np.float64).T
+
+
+def _as_stack(values: Array, grid: Grid) -> Array | None:
+    """Several images for each node stand along the first axis, as signals do, or the last, as columns do."""
+    if values.shape != grid.shape and values.ndim <= 2 and values.shape[:1] == (grid.n_nodes,):
+        return None
+    if (count := count_of_images(values.shape, grid)) is not None:
+        return values if count else values[None]
+    return np.moveaxis(values, -1, 0) if values.shape[:-1] == grid.shape else None
+
+
+def _is_located(y: Values, nodes: IdIndex) -> bool:
+    """Whether it is an image with its own axes, and not a DataArray of the nodes' values."""
+    if nodes.grid is None or not is_image(y):
+        return False
+    shape = getattr(y, "shape", ())
+    if "xarray" not in libraries_of(y) or not shape or count_of_images(shape, nodes.grid) is not None:
+        return True
+    return len(shape) > 2 or shape[-1] != len(nodes.ids)
+
+
+def _lists_labelled(y: Values, nodes: IdIndex) -> bool:
+    return isinstance(y, list | tuple) and bool(y) and (_has_ids(y[0]) or _is_located(y[0], nodes))
 
 
 def _has_ids(y: Values) -> bool:
@@ -97,7 +139,7 @@ def _has_ids(y: Values) -> bool:
 
 def _is_lazy(y: Values) -> bool:
     """An HDF5 or Zarr array, which stays on disk until it is sliced."""
-    return bool(libraries_of(y) & {"h5py", "zarr"}) and len(y.shape) == 2
+    return bool(libraries_of(y) & {"h5py", "zarr"}) and len(y.shape) >= 2
 
 
 def as_numbers(y: Values) -> Array:

@@ -126,7 +126,7 @@ def _centred(y: Values) -> Array:
 
 def _on_graph(graph: Any, y: Values) -> tuple[Graph, Array, bool]:
     graph = from_object(graph, None, "similarity")
-    signals = as_signals(y, IdIndex(graph.ids))
+    signals = as_signals(y, IdIndex(graph.ids, graph.grid))
     return graph, _finite(signals.rows(0, len(signals))), signals.single
 
 

@@ -1,5 +1,6 @@
 """What the tests return."""
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Self, TypeVar
 
@@ -159,6 +160,17 @@ class Cluster:
         For a prospective search: the steps between false alarms as strong, 1 / pvalue.
     correlation_range, smallest_region : float or None
         Against a correlated background: as in `BackgroundResult`.
+    effect : float
+        The relative risk, or the difference of means, against the background, corrected for the search.
+    effect_interval : (float, float)
+        A 90% interval for it.
+    axes, centre, bounding_box : tuple or None
+        On a grid or a mesh: the names of the coordinates, the mean position in them, and the lowest and the
+        highest corner. A box that crosses a seam starts at a higher coordinate than it ends.
+    area, volume : float or None
+        On a grid or a mesh: whichever it has, in `unit` squared or cubed.
+    unit : str or None
+        The unit of length, if the file states one.
     """
 
     nodes: Array = field(repr=False)
@@ -178,3 +190,11 @@ class Cluster:
     recurrence_interval: float | None = None
     correlation_range: float | None = None
     smallest_region: float | None = None
+    effect: float = math.nan
+    effect_interval: tuple[float, float] = (math.nan, math.nan)
+    axes: tuple[str, ...] | None = None
+    centre: tuple[float, ...] | None = None
+    bounding_box: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    area: float | None = None
+    volume: float | None = None
+    unit: str | None = None

@@ -18,9 +18,11 @@ from .._engines.rho import RhoRequest
 from .._engines.survey import SOLVERS
 from .._graph.graph import WEIGHT_MEANINGS, Graph
 from .._graph.ids import IdIndex
+from .._graph.image_objects import is_image
 from .._graph.objects import from_object, libraries_of
 from .._graph.signals import Values, as_signals
 from .._inference.results import Result
+from .._io.edge_frames import frame_graph, lists_edges
 from .._io.graphs import read_graph
 from .._noise.options import WEIGHTINGS, Weighting, is_per_node
 from .._storage.archive import read_archive
@@ -32,7 +34,10 @@ _USABLE_MEMORY = 0.85  # of what is free, since the predictions are rough
 
 
 def as_graph(graph: Any, *, ids: Any = None, weights: str = "similarity", weight: str | None = None) -> Graph:
-    """A `Graph` from a matrix, a file, or a NetworkX, igraph, libpysal or PyGSP graph.
+    """A `Graph` from a matrix, a file, a table of edges, an image, or another library's graph.
+
+    It takes a pandas DataFrame of edges, an xarray DataArray, a nibabel image, a GeoDataFrame, and the
+    graphs of NetworkX, igraph, libpysal and PyGSP.
 
     Parameters
     ----------
@@ -46,6 +51,8 @@ def as_graph(graph: Any, *, ids: Any = None, weights: str = "similarity", weight
     require_choice("weights", weights, WEIGHT_MEANINGS)
     if isinstance(graph, str | os.PathLike):
         graph, weights, weight = read_graph(graph, weights=weights, weight=weight), "similarity", None
+    elif lists_edges(graph):
+        graph, weights, weight = frame_graph(graph, weights, weight), "similarity", None
     return from_object(graph, ids, weights, weight)
 
 
@@ -142,10 +149,11 @@ def plan(
 
 
 def gfss(
-    graph: Any, y: Values, rho: float | None = None, *, weigh: bool | None = None, **options: Any
+    graph: Any, y: Values = None, rho: float | None = None, *, weigh: bool | None = None, **options: Any
 ) -> Result:
     """Fit and score in one call. It takes the options of `fit` and of `Scanner.score`.
 
+    A DataArray or a nibabel image is both a graph and its values, so it needs no `y`.
     `weigh` says whether a population, expected counts, trials or noise levels also weigh the nodes. By
     default they do if no rho is given.
 
@@ -157,8 +165,11 @@ def gfss(
     """
     scoring: Any = {name: options.pop(name) for name in Options.__annotations__ if name in options}
     check_names(scoring)
+    if y is None:
+        require(is_image(graph), "gfss needs the values too, as y, unless the graph is an image.")
+        y = graph
     graph, gaps = as_graph(graph), scoring.get("nan_policy", "raise") != "raise"
-    nodes = IdIndex(graph.ids)
+    nodes = IdIndex(graph.ids, graph.grid)
     if "dask" not in libraries_of(y):  # so that a wrong shape is refused before the fit, not after
         y = as_signals(y, nodes, gaps)
         options.setdefault("n_signals", max(len(y), 1))
@@ -209,7 +220,7 @@ def _weighting(graph: Graph, **given: Any) -> Weighting | None:
         given["sigma"] is None or is_per_node(given["sigma"]),
         "fit takes sigma only as one level for each node. Give a single sigma to score or locate.",
     )
-    return Weighting.of(IdIndex(graph.ids), False, **given)
+    return Weighting.of(IdIndex(graph.ids, graph.grid), False, **given)
 
 
 def _jobs(n_jobs: int | None) -> int | None:

@@ -15,10 +15,13 @@ from .._engines.planner import build_engine, goes_dense, make_plan
 from .._engines.protocol import Engine, Settings
 from .._engines.rho import RhoRequest
 from .._engines.survey import Survey
+from .._graph.geography import Geography
 from .._graph.graph import Graph
+from .._graph.grid import Grid
 from .._graph.ids import IdIndex, as_ids, keys_of
 from .._graph.laplacian import Laplacian
 from .._graph.masses import scaled_masses
+from .._graph.surface import Surface
 from .._inference.background import Bands
 from .._inference.null import Null
 from .._inference.profile import Profile
@@ -67,6 +70,9 @@ class Model:
     ids: Array
     coordinates: Array | None
     weighting: Weighting | None
+    grid: Grid | None = field(default=None, kw_only=True)
+    surface: Surface | None = field(default=None, kw_only=True)
+    geography: Geography | None = field(default=None, kw_only=True)
     _profiles: list[Profile] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
@@ -84,15 +90,25 @@ class Model:
             ids=graph.ids,
             coordinates=graph.coordinates,
             weighting=recipe.weighting,
+            grid=graph.grid,
+            surface=graph.surface,
+            geography=graph.geography,
         )
 
     @cached_property
     def nodes(self) -> IdIndex:
-        return IdIndex(self.ids)
+        return IdIndex(self.ids, self.grid)
 
     @cached_property
     def graph(self) -> Graph:
-        return Graph(self.engine.laplacian.caller_matrix(), self.ids, self.coordinates)
+        return Graph(
+            self.engine.laplacian.caller_matrix(),
+            self.ids,
+            self.coordinates,
+            grid=self.grid,
+            surface=self.surface,
+            geography=self.geography,
+        )
 
     @cached_property
     def windows(self) -> Windows:
@@ -136,6 +152,9 @@ class Model:
             "ids": self.ids if self.ids.dtype.kind == "i" else keys_of(self.ids),
             "coordinates": self.coordinates,
             "weighting": weighting and {"kind": weighting.kind, "values": weighting.values},
+            "grid": self.grid and self.grid.to_tree(),
+            "surface": self.surface and self.surface.to_tree(),
+            "geography": self.geography and self.geography.to_tree(),
             "laplacian": schemas.to_tree(self.engine.laplacian),
             "engine": schemas.to_tree(self.engine),
         }
@@ -143,6 +162,7 @@ class Model:
     @classmethod
     def from_tree(cls, tree: schemas.Tree) -> "Model":
         laplacian, stored = schemas.from_tree(tree["laplacian"], None), tree["weighting"]
+        n = laplacian.n_nodes
         model = cls(
             engine=schemas.from_tree(tree["engine"], laplacian),
             method=str(tree["method"]),
@@ -153,8 +173,10 @@ class Model:
             ids=as_ids(tree["ids"]),
             coordinates=tree["coordinates"],
             weighting=stored and Weighting(stored["kind"], stored["values"]),
+            grid=tree["grid"] and Grid.from_tree(tree["grid"], n),
+            surface=tree["surface"] and Surface.from_tree(tree["surface"], n),
+            geography=tree["geography"] and Geography.from_tree(tree["geography"], n),
         )
-        n = laplacian.n_nodes
         require(
             model.engine.summary.dof == laplacian.rank + laplacian.zero_modes,
             "its spectrum is another graph's",

@@ -17,6 +17,8 @@ from .._clusters.significance import Budget
 from .._engines.planner import plan_filter
 from .._engines.protocol import Settings
 from .._graph.graph import Graph
+from .._graph.grid import Grid
+from .._graph.image_signals import dask_rows
 from .._graph.objects import libraries_of
 from .._graph.signals import Signals, Values
 from .._inference.permutation import RESAMPLINGS, permutation_test, run_here
@@ -29,6 +31,7 @@ from .batches import batches
 from .filtering import Filter, low_pass
 from .locating import SEARCHES, Query, locate_in_space
 from .model import Model
+from .placing import placed
 from .request import Options, Request
 from .resampled import resampled_test
 from .thresholds import threshold_test
@@ -104,6 +107,11 @@ class Scanner:
         return self._model.coordinates
 
     @property
+    def grid(self) -> Grid | None:
+        """The cells behind the nodes, if the graph was made from a grid."""
+        return self._model.grid
+
+    @property
     def tol(self) -> float:
         return self._model.tol
 
@@ -133,6 +141,7 @@ class Scanner:
         ----------
         y : (n_nodes,) or (n_signals, n_nodes)
             An array (memory-mapped, sparse or Dask too), or a pandas object or dict keyed by node id.
+            On a grid, also an image or a stack of them, an xarray DataArray or a nibabel image.
         sigma : float or one for each node, optional
             The known noise level. By default each signal is divided by its own standard deviation.
             For counts, 1 means purely Poisson or binomial; by default extra variation is allowed for.
@@ -153,7 +162,7 @@ class Scanner:
         if "dask" in libraries_of(y):
             from .distributed import score_chunks
 
-            return score_chunks(request, y)
+            return score_chunks(request, dask_rows(y, self.grid))
         signals = request.signals(y)
         scores = request.scores(signals, self._progress)
         scores.warn_if_rough(signals)
@@ -285,7 +294,7 @@ class Scanner:
         )
         signals = request.signals(y)
         require(len(signals) == 1, f"locate takes one signal; got {len(signals)}. Call it for each.")
-        return locate_in_space(request, signals, query, search)
+        return placed(locate_in_space(request, signals, query, search), self._model)
 
     def locate_in_time(
         self,
@@ -321,7 +330,7 @@ class Scanner:
             in_time.by_cell(common),
             self._query(rng, n_resamples, max_clusters, direction, max_share),
         )
-        return in_time.locate_in_time(
+        clusters = in_time.locate_in_time(
             self._request(common),
             table,
             given,
@@ -330,6 +339,7 @@ class Scanner:
             max_duration=max_duration,
             adjust=adjust,
         )
+        return placed(clusters, self._model)
 
     def residuals(self, y: Values, **options: Unpack[Options]) -> Array:
         """What is tested: the values less what the null expects, over each node's noise; NaN at gaps."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-VERSION = 2
+VERSION = 3
 
 
 def _from_version_1(kind: str, content: dict[str, Any]) -> None:
@@ -24,7 +24,15 @@ def _from_version_1(kind: str, content: dict[str, Any]) -> None:
             solver.setdefault("slow_decay", 0.0)
 
 
-_STEPS: dict[int, Callable[[str, dict[str, Any]], None]] = {1: _from_version_1}
+def _from_version_2(kind: str, content: dict[str, Any]) -> None:
+    """Version 2 forgot the grid, the mesh or the map that a graph was made from."""
+    if kind == "monitor":
+        _from_version_2("scanner", content["scanner"])
+    elif kind == "scanner":
+        content.update(grid=None, surface=None, geography=None)
+
+
+_STEPS: dict[int, Callable[[str, dict[str, Any]], None]] = {1: _from_version_1, 2: _from_version_2}
 
 
 def migrate(kind: str, content: dict[str, Any], version: int) -> dict[str, Any]:

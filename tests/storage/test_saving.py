@@ -83,7 +83,7 @@ def test_loaded_streamed_and_fresh_agree(kind, rho, tmp_path, monkeypatch):
 
 def test_damaged_files(tmp_path):
     whole, path = (STORED / "chebyshev.gfss").read_bytes(), tmp_path / "model"
-    newer = whole[:8] + b"\3" + whole[9:-32]
+    newer = whole[:8] + b"\x63" + whole[9:-32]
     flipped = [whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :] for k in range(12, len(whole), 211)]
     cases = [
         (b"", "not a file saved"),
@@ -93,7 +93,7 @@ def test_damaged_files(tmp_path):
     ]
     for data, cause in [
         *cases,
-        (newer + hashlib.sha256(newer).digest(), "version 3"),
+        (newer + hashlib.sha256(newer).digest(), "version 99"),
         *((data, "altered") for data in flipped),
     ]:
         path.write_bytes(data)
