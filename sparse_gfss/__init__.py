@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._apps.anndata import score_anndata as score_anndata
     from ._apps.frames import pivot as pivot
     from ._apps.frames import standardise as standardise
+    from ._apps.label_images import write_clusters as write_clusters
     from ._apps.monitor.monitor import Monitor as Monitor
     from ._apps.monitor.readings import Event as Event
     from ._apps.monitor.readings import Reading as Reading
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from ._graph.edges import edge_graph as edge_graph
     from ._graph.graph import Graph as Graph
     from ._graph.grid import Grid as Grid
+    from ._graph.images import Image as Image
     from ._graph.lattice import grid_graph as grid_graph
     from ._graph.meshes import mesh_graph as mesh_graph
     from ._graph.shapes import contiguity_graph as contiguity_graph
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
     from ._inference.results import Result as Result
     from ._inference.results import Spectrum as Spectrum
     from ._io.graphs import read_graph as read_graph
+    from ._io.image_files import read_image as read_image
     from ._scanner.fit import as_graph as as_graph
     from ._scanner.fit import fit as fit
     from ._scanner.fit import gfss as gfss
@@ -62,6 +65,9 @@ _MODULES = {
     "._graph.graph": ["Graph"],
     "._graph.edges": ["edge_graph"],
     "._graph.grid": ["Grid"],
+    "._graph.images": ["Image"],
+    "._io.image_files": ["read_image"],
+    "._apps.label_images": ["write_clusters"],
     "._graph.lattice": ["grid_graph"],
     "._graph.meshes": ["mesh_graph"],
     "._inference.results": [

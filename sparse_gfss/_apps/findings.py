@@ -16,6 +16,8 @@ from .._graph.signals import Signals
 from .._inference.results import BackgroundResult, Cluster, PermutationResult, Result
 from .._io.account import Account
 from .._scanner.scanner import Scanner
+from .place_text import place_text
+from .smoothness import neighbour_correlation, smooth_verdict
 
 LEVEL = 0.05
 CAVEAT = (
@@ -85,9 +87,32 @@ class Findings:
     places: Places = Places()
     account: Account = field(default_factory=Account)
     warnings: list[str] = field(default_factory=list)
+    _smooth: dict[int, float | None] = field(default_factory=dict, init=False, repr=False)
 
     def signal(self, index: int) -> Signals:
         return Signals(self.row_of(index)[None], True)
+
+    def smooth(self, index: int) -> float | None:
+        """The correlation of an image's neighbours, if it is clear and the test did not allow for it."""
+        grid = self.scanner.grid
+        clusters = self.clusters[index] if self.clusters else []
+        allowed = isinstance(self.result, BackgroundResult) or any(
+            cluster.correlation_range is not None for cluster in clusters
+        )
+        if grid is None or allowed:
+            return None
+        if index not in self._smooth:
+            self._smooth[index] = neighbour_correlation(grid, self._noise(index))
+        return self._smooth[index]
+
+    def _noise(self, index: int) -> Array:
+        """What the null takes to be independent. In time, a step's change leaves out what stays."""
+        if self.period:
+            middle = len(self.period.table) // 2
+            return np.asarray(self.period.table[middle] - self.period.table[middle - 1])
+        if self.exposure is None and self.options.get("covariates") is None and not self.scanner.weighting:
+            return self.row_of(index)
+        return self.scanner.residuals(self.signal(index), **self.options)
 
     @cached_property
     def ranking(self) -> list[int]:
@@ -98,6 +123,8 @@ class Findings:
             item.name: getattr(self.result, item.name).tolist() for item in fields(self.result) if item.repr
         }
         columns = {"name": self.names} | columns | {"qvalue": self.result.qvalue.tolist()}
+        if self.scanner.grid:
+            columns["neighbour_correlation"] = list(map(self.smooth, range(len(self.names))))
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def cluster_fields(self, cluster: Cluster) -> dict[str, Any]:
@@ -154,6 +181,8 @@ class Findings:
 
     def answer(self, index: int) -> str:
         """The overall test and the search for clusters are two tests, so say what each found."""
+        if correlation := self.smooth(index):
+            return smooth_verdict(correlation)
         clusters = self.significant_clusters(index)
         if self.period:
             if not clusters:
@@ -189,7 +218,18 @@ class Findings:
             f"correlated; {reach})."
         )
 
-    def cluster_text(self, cluster: Cluster) -> str:
+    def summary(self) -> str:
+        """Of many signals. Where the strongest is smooth, a count of detections would mean nothing."""
+        count = len(self.names)
+        if correlation := self.smooth(self.ranking[0]):
+            return f"{smooth_verdict(correlation)} The {count:,} signals are only ranked."
+        return (
+            f"{(self.result.qvalue <= LEVEL).sum():,} of {count:,} signals stand out at a false "
+            f"discovery rate of {LEVEL:.0%}."
+        )
+
+    def cluster_text(self, cluster: Cluster, tested: bool = True) -> str:
+        """`tested` is False where its p-value means nothing."""
         text = f"{cluster.size:,} node{'s' * (cluster.size > 1)} {cluster.direction}"
         if self.period:
             text += " from {first_time} to {last_time}".format(**self.cluster_fields(cluster))
@@ -200,6 +240,8 @@ class Findings:
                 f", {cluster.observed:,.6g} observed against {cluster.expected:,.5g} expected, relative risk "
                 f"{cluster.relative_risk:.3g}"
             )
+        if not tested:
+            return text
         text += f", p = {cluster.pvalue:.3g}" + " from a fitted tail" * cluster.pvalue_fitted
         return text + (
             f", as often as once in {cluster.recurrence_interval:,.3g} steps by chance"
@@ -209,6 +251,8 @@ class Findings:
 
     def members(self, cluster: Cluster, most: int) -> str:
         labels = self.places.labels
+        if labels is None and self.scanner.grid:
+            return place_text(cluster)
         return examples(cluster.nodes if labels is None else (labels[k] for k in cluster.indices), most)
 
     def numbers(self, index: int) -> str:
@@ -227,12 +271,12 @@ class Findings:
     def as_text(self, most: int = 20) -> str:
         lines, count = [self.setting(), *self.account.lines()], len(self.names)
         if count > 1:
-            lines.append(
-                f"{(self.result.qvalue <= LEVEL).sum():,} of {count:,} signals stand out at a false "
-                f"discovery rate of {LEVEL:.0%}."
-            )
+            lines.append(self.summary())
         for index in range(count) if count <= most else self.ranking[:most]:
-            lines += ["", f"{self.names[index]}: {self.answer(index)}"]
+            smooth = self.smooth(index)
+            said = smooth and count > 1 and self.smooth(self.ranking[0])
+            answer = f"Neighbours are correlated (about {smooth:.2f})." if said else self.answer(index)
+            lines += ["", f"{self.names[index]}: {answer}"]
             details = (
                 [f"{self.result.n_observed[index]:,} nodes tested"]
                 if self.period
@@ -240,7 +284,7 @@ class Findings:
             )
             clusters = self.significant_clusters(index)
             details += [
-                f"cluster {k}: {self.cluster_text(item)} ({self.members(item, 3)})"
+                f"cluster {k}: {self.cluster_text(item, not smooth)} ({self.members(item, 3)})"
                 for k, item in enumerate(clusters, 1)
             ]
             if self.clusters and not clusters:

@@ -24,6 +24,7 @@ from .._graph.signals import Values, as_signals
 from .._inference.results import Result
 from .._io.edge_frames import frame_graph, lists_edges
 from .._io.graphs import read_graph
+from .._io.image_files import format_by_name, read_image
 from .._noise.options import WEIGHTINGS, Weighting, is_per_node
 from .._storage.archive import read_archive
 from .model import Model, Recipe
@@ -49,7 +50,9 @@ def as_graph(graph: Any, *, ids: Any = None, weights: str = "similarity", weight
         The edge attribute or column that holds them.
     """
     require_choice("weights", weights, WEIGHT_MEANINGS)
-    if isinstance(graph, str | os.PathLike):
+    if isinstance(graph, str | os.PathLike) and format_by_name(graph):
+        graph = read_image(graph)
+    elif isinstance(graph, str | os.PathLike):
         graph, weights, weight = read_graph(graph, weights=weights, weight=weight), "similarity", None
     elif lists_edges(graph):
         graph, weights, weight = frame_graph(graph, weights, weight), "similarity", None
@@ -166,6 +169,7 @@ def gfss(
     scoring: Any = {name: options.pop(name) for name in Options.__annotations__ if name in options}
     check_names(scoring)
     if y is None:
+        graph = read_image(graph) if isinstance(graph, str | os.PathLike) and format_by_name(graph) else graph
         require(is_image(graph), "gfss needs the values too, as y, unless the graph is an image.")
         y = graph
     graph, gaps = as_graph(graph), scoring.get("nan_policy", "raise") != "raise"
