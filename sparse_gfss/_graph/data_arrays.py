@@ -45,6 +45,10 @@ def role_of(array: Any, dim: str) -> str | None:
     return "z" if "positive" in attributes else None
 
 
+def starts_in_space(array: Any) -> bool:
+    return bool(array.dims) and role_of(array, array.dims[0]) in _PLACE_OF
+
+
 def from_data_array(array: Any, what: str, missing: Sequence[float] = ()) -> Image:
     require(array.size, f"{what} has no cells: its shape is {array.shape}.")
     roles = {dim: role_of(array, dim) for dim in array.dims}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError, require
-from .data_arrays import from_data_array
+from .data_arrays import from_data_array, starts_in_space
 from .frame import Frame, counting_ticks, rounded_sides
 from .images import Image, check_cells, ever_nonzero, has_value
 from .libraries import libraries_of
@@ -18,6 +18,13 @@ _UNITS = {"meter": "m", "mm": "mm", "micron": "um"}
 
 def is_image(thing: object) -> bool:
     return isinstance(thing, Image) or bool(libraries_of(thing) & {"xarray", "nibabel"})
+
+
+def is_read_whole(thing: Any) -> bool:
+    """Whether it is an image that would not give its signals if it were iterated over."""
+    if "xarray" in libraries_of(thing) and not hasattr(thing, "data_vars"):
+        return starts_in_space(thing)
+    return is_image(thing)
 
 
 def as_image(thing: Any) -> Image:

@@ -15,7 +15,7 @@ _CODES = (-99999, -32768, -32767, -9999, -999.9, -999, -99.99, -99.9, 9999, 3276
 _CODE_GAP = 0.5  # of the other values' range: a code stands apart from them
 _SAMPLE = 200_000  # cells, for the share of zeros
 _ZERO_SHARE = 0.02  # fewer zeros than this hardly make a region
-_ZERO_PILE = 10  # times as common as any other value
+_ZERO_PILE = 10  # times as common as the values next to it
 _MEASURED = 20  # distinct values; with fewer, the image holds counts or classes, whose zeros are real
 
 
@@ -106,8 +106,8 @@ def warn_of_zeros(row: Array, what: str) -> None:
     zeros = np.count_nonzero(sample == 0)
     if zeros <= _ZERO_SHARE * len(sample):
         return
-    counts = np.unique(sample[np.abs(sample) > 0], return_counts=True)[1]
-    if len(counts) >= _MEASURED and zeros > _ZERO_PILE * counts.max():
+    counts = np.unique(np.abs(sample[np.abs(sample) > 0]), return_counts=True)[1]
+    if len(counts) >= _MEASURED and zeros > _ZERO_PILE * counts[:3].mean():
         warn(
             f"{what} is exactly zero in {zeros / len(sample):.0%} of the cells tested. If zero means outside "
             "or no data there, leave those cells out, with a mask (--mask) or with --missing 0."

@@ -12,6 +12,7 @@ from scipy import sparse
 from .._base.checks import Array
 from .._base.errors import InputError, require
 from .._graph.ids import IdIndex
+from .._graph.image_objects import is_read_whole
 from .._graph.objects import libraries_of
 from .._graph.signals import Signals, as_signals
 from .._kernels.blocks import WIDTH
@@ -25,6 +26,7 @@ def batches(source: Iterable[Any], nodes: IdIndex, allow_gaps: bool, threads: in
         isinstance(source, np.ndarray | Signals)
         or sparse.issparse(source)
         or "pandas" in libraries_of(source)
+        or (nodes.grid is not None and is_read_whole(source))
     ):
         signals = as_signals(source, nodes, allow_gaps)
         for start in range(0, len(signals), size):
