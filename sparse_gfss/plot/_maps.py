@@ -12,7 +12,9 @@ from .._graph.graph import Graph
 from .._graph.ids import IdIndex
 from .._graph.signals import Signals, Values, as_signals
 from .._inference.results import Cluster
+from .._noise.families import COUNTED
 from .._scanner.scanner import Scanner
+from ._images import Layer, image_figure, is_drawable, is_volume
 from ._style import Figure, panels
 
 _RASTER_FROM, _PIXELS = 30_000, 360
@@ -31,24 +33,22 @@ def map(
 
     `coordinates` is (n_nodes, 2). Without it or the graph's own, nodes are placed by graph distance.
     A large graph is drawn as pixels, each the mean of its nodes.
+
+    A grid is drawn as an image, with a line round each cluster. A volume is drawn as three slices through
+    the first cluster, and its low-pass is added only if `rho` is given.
     """
-    signals = as_signals(y, IdIndex(scanner.ids), True)
+    signals = as_signals(y, IdIndex(scanner.ids, scanner.grid), True)
     require(len(signals) == 1, f"A map shows one signal; got {len(signals)}.")
     values = signals.rows(0, 1)[0].astype(np.float64)
     seen = np.isfinite(values)
-    smooth = np.where(
-        seen,
-        scanner.filter(
-            Signals(
-                np.where(
-                    seen, values, 0 if scanner.weighting not in (None, "sigma") else values[seen].mean()
-                )[None],
-                True,
-            ),
-            rho=rho,
-        ),
-        np.nan,
-    )
+    if scanner.grid and coordinates is None and is_drawable(scanner.grid):
+        layers = [Layer(values, "Values", "viridis", _limits(values))]
+        if rho is not None or not is_volume(scanner.grid):
+            smooth = _low_pass(scanner, values, rho)
+            reach = float(np.abs(_limits(smooth)).max())
+            layers.append(Layer(smooth, "Low-pass of the values", "RdBu_r", (-reach, reach)))
+        return image_figure(scanner.grid, layers, clusters or [])
+    smooth = _low_pass(scanner, values, rho)
     coordinates = scanner.coordinates if coordinates is None else np.asarray(coordinates, float)
     placed = coordinates is not None
     points = layout(scanner.graph) if coordinates is None else coordinates
@@ -80,6 +80,20 @@ def map(
     if not placed:
         figure.supxlabel("Nodes are placed by graph distance, not by geography.", fontsize=9)
     return figure
+
+
+def _low_pass(scanner: Scanner, values: Array, rho: float | None) -> Array:
+    seen = np.isfinite(values)
+    filled = np.where(seen, values, 0 if scanner.weighting in COUNTED else values[seen].mean())
+    return np.where(seen, scanner.filter(Signals(filled[None], True), rho=rho), np.nan)
+
+
+def _limits(values: Array) -> tuple[float, float]:
+    """A few wild cells do not set the scale, unless all the others are equal."""
+    low, high = np.percentile(values[np.isfinite(values)], [0.5, 99.5])
+    if low == high:
+        low, high = np.nanmin(values), np.nanmax(values)
+    return float(low), float(high if high > low else low + 1)
 
 
 def _draw(panel: Any, points: Array, values: Array, **style: Any) -> Any:

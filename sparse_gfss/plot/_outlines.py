@@ -21,12 +21,13 @@ _MOST_SHAPES, _MOST_VERTICES = (
     220_000,
 )  # for one map; more become pixels, so that the page stays small
 _PIXELS = 900
+FULL_SCALE = 1.19  # the height at the end of the colours, which is too dark to show a line on
 
 
 def colours_of(heights: Array) -> Array:
     """RGB bytes for heights from -1 to 1."""
     rgb = optional_import("matplotlib", "plot", "Drawing").colormaps["RdBu_r"](
-        0.5 + 0.42 * np.nan_to_num(heights).clip(-1, 1), bytes=True
+        0.5 + 0.5 * np.nan_to_num(heights).clip(-1, 1) / FULL_SCALE, bytes=True
     )[..., :3]
     rgb[np.isnan(heights)] = NO_VALUE
     return np.asarray(rgb)

@@ -5,18 +5,22 @@ import io
 import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import Any
 
 import numpy as np
 
 from .. import __version__
 from .._apps.findings import CAVEAT, LEVEL, Findings, format_pvalue
+from .._apps.place_text import position_text, size_text
 from .._base.checks import Array
 from .._base.errors import CalibrationWarning
+from .._graph.grid import Grid
 from .._inference.results import BackgroundResult, Cluster
 from .._io.files import atomic_write
 from . import _charts as charts
+from ._images import Layer, image_figure, is_drawable, is_volume
 from ._maps import layout
-from ._outlines import Drawing, colours_of, hex_of
+from ._outlines import FULL_SCALE, Drawing, colours_of, hex_of
 from ._style import Figure
 
 _DETAILED, _LISTED, _IDS_SHOWN = 3, 200, 2000
@@ -36,6 +40,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .
 th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #d8dee4 }
 th:first-child, td:first-child { text-align: left; min-width: 4.5rem } tr { break-inside: avoid }
 .map { display: block; width: 100%; max-height: 85vh }
+.image img { display: block; margin: auto }
 .map path { stroke-linejoin: round; stroke-linecap: round }
 .area { stroke: #777; stroke-width: 1; fill-rule: evenodd } .line { fill: none; stroke-width: 8 }
 .map > circle { stroke: #777; stroke-width: .7 }
@@ -81,6 +86,8 @@ def write_report(path: str, findings: Findings, source: str) -> None:
 
 
 def _opening(findings: Findings) -> str:
+    if findings.smooth(findings.ranking[0]):
+        return f'<p class="verdict">{escape(findings.summary())}</p>'
     count = int((findings.result.qvalue <= LEVEL).sum())
     strongest = f" The strongest is {findings.names[findings.ranking[0]]}." * bool(count)
     return (
@@ -91,9 +98,10 @@ def _opening(findings: Findings) -> str:
 
 def _answer(findings: Findings, index: int) -> str:
     clusters, sentences = findings.significant_clusters(index), [findings.answer(index)]
+    tested = not findings.smooth(index)
     if clusters:
-        sentences.append(f"The strongest cluster is {findings.cluster_text(clusters[0])}.")
-    elif findings.clusters and findings.detected(index) and not findings.period:
+        sentences.append(f"The strongest cluster is {findings.cluster_text(clusters[0], tested)}.")
+    elif findings.clusters and findings.detected(index) and tested and not findings.period:
         sentences.append("No single cluster is significant.")
     return (
         f'<p class="verdict"><b>{escape(findings.names[index])}</b>: {escape(" ".join(sentences))}<br><span '
@@ -103,11 +111,16 @@ def _answer(findings: Findings, index: int) -> str:
 
 def _ranked(findings: Findings) -> str:
     rows = findings.rows()
+
+    def evidence(row: dict[str, Any]) -> list[str]:
+        if row.get("neighbour_correlation"):
+            return ["none: neighbours are correlated", ""]
+        return [format_pvalue(row["log_pvalue"]) + " (rough)" * row["rough"], f"{row['qvalue']:.3g}"]
+
     cells = (
         [
             row["name"],
-            format_pvalue(row["log_pvalue"]) + " (rough)" * row["rough"],
-            f"{row['qvalue']:.3g}",
+            *evidence(row),
             f"{row['z']:.2f}",
             f"{row['n_observed']:,}",
         ]
@@ -128,7 +141,8 @@ def _signal(findings: Findings, index: int, share: float, titled: bool) -> str:
         _map(findings, index, clusters, share),
     ]
     if clusters:
-        parts.append(_cluster_table(findings, clusters))
+        parts.append(_cluster_table(findings, clusters, not findings.smooth(index)))
+    if findings.scanner.grid is None:
         parts += [
             "<details><summary>Nodes of cluster "
             f"{rank}</summary>{escape(findings.members(item, _IDS_SHOWN))}</details>"
@@ -212,6 +226,13 @@ def _map(findings: Findings, index: int, clusters: list[Cluster], share: float) 
         reach = np.nanquantile(np.abs(row - middle), 0.98) or np.nanmax(np.abs(row - middle)) or 1
         heights, meaning = (row - middle) / reach, f"The values against their mean{when}."
         ticks = (f"{middle - reach:.3g}", f"{middle:.3g}", f"{middle + reach:.3g}")
+    gradient = ", ".join(map(hex_of, colours_of(np.linspace(-1, 1, 9))))
+    scale = (
+        '<div class="scale"><i style="background: linear-gradient(to right, '
+        f'{gradient})"></i><div>{"".join(f"<span>{tick}</span>" for tick in ticks)}</div></div>'
+    )
+    if scanner.grid and places.coordinates is None and is_drawable(scanner.grid):
+        return _image(scanner.grid, heights, clusters, scale, meaning)
     ranks = np.zeros(len(row), int)
     for rank, cluster in enumerate(clusters, 1):
         ranks[cluster.indices] = rank
@@ -237,11 +258,6 @@ def _map(findings: Findings, index: int, clusters: list[Cluster], share: float) 
     if points is None:
         points = layout(scanner.graph) if layer is None else layer.geometry.bounds.to_numpy()[:, :2]
     svg, detailed = Drawing(points, layer, heights, tip, described, share).svg()
-    gradient = ", ".join(map(hex_of, colours_of(np.linspace(-1, 1, 9))))
-    scale = (
-        '<div class="scale"><i style="background: linear-gradient(to right, '
-        f'{gradient})"></i><div>{"".join(f"<span>{tick}</span>" for tick in ticks)}</div></div>'
-    )
     notes = [
         meaning,
         "Red is above and blue below" + ("; grey has no value." if np.isnan(row).any() else "."),
@@ -254,7 +270,42 @@ def _map(findings: Findings, index: int, clusters: list[Cluster], share: float) 
     return f"<figure>{svg}{scale}<figcaption>{escape(' '.join(filter(None, notes)))}</figcaption></figure>"
 
 
-def _cluster_table(findings: Findings, clusters: list[Cluster]) -> str:
+def _image(grid: Grid, heights: Array, clusters: list[Cluster], scale: str, meaning: str) -> str:
+    layer = Layer(heights.clip(-1, 1), "", "RdBu_r", (-FULL_SCALE, FULL_SCALE))
+    caption = f"{meaning} Red is above and blue below; grey has no value."
+    caption += " A dark line runs round each cluster." if clusters else ""
+    count = max(len(clusters), 1) if is_volume(grid) else 1
+    if is_volume(grid):
+        caption += (
+            " Each row is three slices through one of them." if clusters else " The slices are central."
+        )
+    pictures = "".join(
+        _picture(image_figure(grid, [layer], clusters, through, bars=False), "Map of the values")
+        for through in range(count)
+    )
+    return f'<figure class="image">{pictures}{scale}<figcaption>{escape(caption)}</figcaption></figure>'
+
+
+def _places(clusters: list[Cluster]) -> dict[str, list[str]]:
+    """Columns by their headings."""
+    if clusters[0].axes is None:
+        return {}
+    columns = {
+        f"Centre ({', '.join(clusters[0].axes)})": [
+            position_text(item.centre or (), item) for item in clusters
+        ],
+        "Bounding box": [
+            " to ".join(position_text(corner, item) for corner in item.bounding_box or ())
+            for item in clusters
+        ],
+    }
+    if size_text(clusters[0]):
+        sizes = [size_text(item).replace("^2", "\u00b2").replace("^3", "\u00b3") for item in clusters]
+        columns["Area" if clusters[0].volume is None else "Volume"] = sizes
+    return columns
+
+
+def _cluster_table(findings: Findings, clusters: list[Cluster], tested: bool) -> str:
     columns = {"Direction": "{direction}", "Nodes": "{size:,}"}
     columns |= {"From": "{first_time}", "To": "{last_time}"} if findings.period else {}
     if clusters[0].observed is None:
@@ -265,21 +316,30 @@ def _cluster_table(findings: Findings, clusters: list[Cluster]) -> str:
             "Expected": "{expected:,.1f}",
             "Relative risk": "{relative_risk:.2f}",
         }
-    rows = [
-        [
-            rank,
-            *(form.format(**findings.cluster_fields(item) | vars(item)) for form in columns.values()),
-            f"{item.pvalue:.2g}" + " (fitted)" * item.pvalue_fitted,
-        ]
-        for rank, item in enumerate(clusters, 1)
-    ]
-    fitted = (
-        '<p class="note">A fitted p-value lies beyond every resample, and comes from a tail fitted to '
-        "them.</p>"
-    )
-    return _table(["Cluster", *columns, "p-value"], rows) + fitted * any(
-        item.pvalue_fitted for item in clusters
-    )
+    fields = [findings.cluster_fields(item) | vars(item) for item in clusters]
+    cells = {"Cluster": [str(rank + 1) for rank in range(len(clusters))]}
+    cells |= {name: [form.format(**own) for own in fields] for name, form in columns.items()}
+    cells |= _places(clusters)
+    notes = []
+    if tested and any(np.isfinite(item.effect) for item in clusters):
+        name = "Difference" if clusters[0].observed is None else "Relative risk"
+        cells[f"{name}, corrected (90% interval)"] = list(map(_effect, clusters))
+        notes.append(
+            "A search favours places that chance has helped. The corrected figure allows for that, and is "
+            "measured against the nodes in no cluster."
+        )
+    if tested:
+        cells["p-value"] = [f"{item.pvalue:.2g}" + " (fitted)" * item.pvalue_fitted for item in clusters]
+    if tested and any(item.pvalue_fitted for item in clusters):
+        notes.append("A fitted p-value lies beyond every resample, and comes from a tail fitted to them.")
+    table = _table(list(cells), zip(*cells.values(), strict=True))
+    return table + "".join(f'<p class="note">{note}</p>' for note in notes)
+
+
+def _effect(cluster: Cluster) -> str:
+    if np.isnan(cluster.effect):
+        return ""
+    return "{:.3g} ({:.3g} to {:.3g})".format(cluster.effect, *cluster.effect_interval)
 
 
 def _diagnostics(findings: Findings, index: int) -> str:
@@ -308,13 +368,14 @@ def _diagnostics(findings: Findings, index: int) -> str:
 
 
 def _figure(figure: Figure, caption: str) -> str:
+    return f"<figure>{_picture(figure, caption)}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def _picture(figure: Figure, description: str) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=120, bbox_inches="tight", metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return (
-        f'<figure><img src="{source}" '
-        f'alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
-    )
+    return f'<img src="{source}" alt="{escape(description)}">'
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,10 +1,13 @@
 """The pictures show the numbers that they are given."""
 
 import io
+from types import SimpleNamespace
 
+import nibabel
 import numpy as np
 import pytest
 import reference as ref
+from image_files import AFFINE, field, scene
 
 import sparse_gfss as sg
 
@@ -44,3 +47,32 @@ def test_timeline():
     y[220, :16] += 4
     for results, step in ((sg.Monitor(scanner, y[:200]).stream(y[200:]), 220), (scanner.stream(y[200:]), 20)):
         assert step in drawn(sg.plot.timeline(results))[0].lines[2].get_xdata()
+
+
+def outlined(panel):
+    """The corners of the box round the last line drawn, and that line's length."""
+    sides = np.array(panel.collections[-1].get_segments())
+    ends = sides.reshape(-1, 2)
+    return [*ends.min(axis=0), *ends.max(axis=0)], np.abs(np.diff(sides, axis=1)).sum()
+
+
+@pytest.mark.parametrize("turn", [lambda array: array, lambda array: array.T[:, ::-1]])
+def test_an_image_is_drawn_north_up_with_a_line_round_its_cluster(turn):
+    values = scene(height=50)
+    array = turn(field(values))
+    scanner = sg.fit(array, 1.0)
+    panel = drawn(sg.plot.map(scanner, array, scanner.locate(array, n_resamples=0)[:1]))[0]
+    assert (panel.get_xlim(), panel.get_ylim()) == ((199.5, 223.5), (9.5, 27.5))
+    assert outlined(panel) == ([203.5, 12.5, 209.5, 17.5], 22)
+    x, y = panel.transData.transform((205, 14))
+    assert panel.images[0].get_cursor_data(SimpleNamespace(x=x, y=y)) == pytest.approx(values[4, 5])
+
+
+def test_a_volume_is_three_slices_through_its_cluster():
+    values = ref.noise(1, 10 * 12 * 9).reshape(10, 12, 9)
+    values[2:5, 3:8, 3:6] += 50
+    volume = nibabel.Nifti1Image(values, AFFINE)
+    scanner = sg.fit(volume, 1.0)
+    panels = drawn(sg.plot.map(scanner, volume, scanner.locate(volume, n_resamples=0)[:1]))[:3]
+    assert [panel.get_title() for panel in panels] == ["x (mm) = 4", "y (mm) = -2", "z (mm) = 1"]
+    assert [outlined(panel)[0] for panel in panels] == [[-7, -2, 3, 4], [1, -2, 7, 4], [1, -7, 7, 3]]
