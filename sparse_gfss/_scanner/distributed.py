@@ -92,7 +92,7 @@ def score_chunks(request: Request, y: Values) -> Result:
             *(dask.delayed(_run)(parcel, chunk, first) for chunk, first in zip(chunks, firsts, strict=False))
         )
 
-    client = _active_client()
+    client = getattr(dask.base.get_scheduler(), "__self__", None)  # none if Dask is told to work locally
     for parcel in [_Parcel(job)] if client is None else _parcels(client, job):
         with contextlib.suppress(CancelledError):
             parts = compute(parcel)
