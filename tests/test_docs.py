@@ -59,7 +59,7 @@ def test_the_reference_is_complete():
         *sg.plot.__all__,
         *(name for name in vars(sg.Scanner) if name[0] != "_"),
     ]
-    flags = set(re.findall(r"--[a-z-]+\b", run("score", "--help").out)) - {"--help"}
+    flags = set(re.findall(r"--[a-z-]+\b", run("score", "--help-all").out)) - {"--help"}
     assert [name for name in [*names, *flags] if name not in text] == []
 
 

@@ -1,6 +1,7 @@
 """Scores every gene of an AnnData."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +13,14 @@ from .._graph.graph import Graph
 from .._graph.ids import IdIndex, examples
 from .._graph.signals import Signals, per_node
 from .._inference.results import Result
+from .._noise.families import COUNTED
 from .._noise.options import WEIGHTINGS, is_per_node
 from .._scanner.fit import fit
 from .._scanner.request import Options
 from .._scanner.scanner import Scanner
+from .gene_layers import add_var_column, stored_values, warn_of_normalised
 from .gene_matrix import GeneMatrix
-from .spots import codes_of, given_graph, nearest_spots, pick, warn_of_joined_slides
+from .spots import codes_of, given_graph, nearest_spots, obs_column, pick, warn_of_joined_slides
 
 _FEWEST_GENES = 5  # with fewer, a spot's total is mostly the gene itself
 
@@ -46,7 +49,7 @@ def score_anndata(
         A key of `adata.obsp`, or a graph of the observations. By default, the `knn` nearest
         neighbours in `adata.obsm[spatial_key]`.
     layer : str, optional
-        A key of `adata.layers` to use in place of `adata.X`.
+        A key of `adata.layers` to use in place of `adata.X`, or "raw" for `adata.raw`.
     key_added : str
         The prefix of the new columns, as in `gfss_qvalue`.
     library_key : str, optional
@@ -68,15 +71,18 @@ def score_anndata(
     genes = GeneTest(adata, layer, options)
     genes.fit(graph, spatial_key=spatial_key, knn=knn, library_key=library_key, weights=weights)
     tested, result = genes.score(min_spots)
-    table = result.to_frame().set_index(tested).reindex(range(adata.n_vars)).set_index(adata.var_names)
-    table["rough"] = np.isin(np.arange(adata.n_vars), tested[result.rough])
+    table = result.to_frame().set_index(tested).reindex(range(len(genes.genes))).set_index(genes.genes)
+    table["rough"] = np.isin(np.arange(len(table)), tested[result.rough])
     table["n_observed"] = table["n_observed"].fillna(0).astype(int)
     table.attrs["population"] = genes.population
     if adata.is_view and adata.isbacked:
         warn("A view of a backed AnnData cannot be written to, so the table is only returned.")
         return table
-    for name in table.columns:
-        adata.var[f"{key_added}_{name}"] = table[name].to_numpy()
+    own = table
+    if not table.index.equals(adata.var_names):  # raw holds more genes than var
+        own = table[~table.index.duplicated()].reindex(adata.var_names)
+    for name in own.columns:
+        add_var_column(adata, f"{key_added}_{name}", own[name].to_numpy())
     return table
 
 
@@ -86,9 +92,10 @@ class GeneTest:
     scanner: Scanner
 
     def __init__(self, adata: Any, layer: str | None, options: dict[str, Any]) -> None:
-        stored = adata.X if layer is None else pick(adata, "layers", layer)
-        require(stored is not None, "adata.X is empty. Name a layer.")
-        self.adata, self.matrix, self.spots = adata, GeneMatrix(stored), np.ones(adata.n_obs, bool)
+        self.adata = adata
+        stored, self.genes = stored_values(adata, layer)
+        self.matrix = GeneMatrix(stored)
+        self.spots = np.ones(adata.n_obs, bool)
         self._fitting = {
             name: value for name, value in options.items() if name not in Options.__annotations__
         }
@@ -97,30 +104,40 @@ class GeneTest:
         }
         given = options.get("population")
         self.population = given if given is None or isinstance(given, str) else "as given"
-        told = "population" in options or any(
-            options.get(name) is not None for name in ("expected", "trials")
-        )
-        if (
-            not told
-            and not is_per_node(options.get("sigma"))
-            and adata.n_vars >= _FEWEST_GENES
-            and self.matrix.census.counts
-        ):
-            self.options["population"], self.population = self.matrix.census.totals, "each spot's total"
+        told = "population" in options or any(options.get(name) is not None for name in COUNTED)
+        if not told and not is_per_node(options.get("sigma")) and len(self.genes) >= _FEWEST_GENES:
+            self._allow_for_depth(layer)
+        for name in (*WEIGHTINGS, "covariates"):
+            if self.options.get(name) is not None and (name != "sigma" or is_per_node(self.options[name])):
+                self.options[name] = self._columns(name, self.options[name])
+                if name in COUNTED:
+                    self.spots &= self.options[name][:, 0] != 0
+
+    def _allow_for_depth(self, layer: str | None) -> None:
+        if self.matrix.census.counts:
+            self.options["population"] = self.matrix.census.totals
+            self.population = "each spot's total"
             warn(
                 "These are raw counts, so each spot's total is its population. Pass population=None to test "
                 "them as they are, or name a column of obs."
             )
-        for name in (*WEIGHTINGS, "covariates"):
-            if self.options.get(name) is not None and (name != "sigma" or is_per_node(self.options[name])):
-                self.options[name] = self._columns(name, self.options[name])
-                if name not in ("sigma", "covariates"):
-                    self.spots &= self.options[name][:, 0] != 0
+        elif self.options.get("covariates") is None:
+            warn_of_normalised(self.adata, layer, self.matrix)
+
+    def named(self, names: Sequence[str]) -> Array | bool:
+        """Marks these genes, or all if none is named."""
+        unknown = sorted(set(names) - set(self.genes))
+        raw = getattr(self.adata, "raw", None)
+        advice = ""
+        if raw is not None and set(unknown) <= set(raw.var_names):
+            advice = " adata.raw has, and --layer raw reads that."
+        require(not unknown, f"The data has no gene {examples(unknown)}.{advice}")
+        return np.isin(self.genes, names) if names else True
 
     def _columns(self, name: str, given: Any) -> Array:
         keys = [given] if isinstance(given, str) else given
         if isinstance(keys, list | tuple) and all(isinstance(key, str) for key in keys):
-            columns = [pick(self.adata, "obs", key) for key in keys]
+            columns = [obs_column(self.adata, key) for key in keys]
         elif (
             hasattr(given, "reindex")
             and self.adata.obs_names.is_unique
@@ -145,7 +162,7 @@ class GeneTest:
 
     def fit(self, graph: Any, *, spatial_key: str, knn: int, library_key: str | None, weights: str) -> None:
         adata, spots = self.adata, self.spots
-        slides = None if library_key is None else codes_of(pick(adata, "obs", library_key), library_key)
+        slides = None if library_key is None else codes_of(obs_column(adata, library_key), library_key)
         if graph is None:
             require(
                 weights == "similarity",
@@ -156,7 +173,7 @@ class GeneTest:
         else:
             graph = given_graph(adata, graph, weights, slides).subgraph(spots)
         if slides is None:
-            warn_of_joined_slides(adata, graph, spots)
+            warn_of_joined_slides(adata, graph, spots, spatial_key)
         else:
             require(
                 self._fitting.setdefault("components", "separate") == "separate",
@@ -169,13 +186,14 @@ class GeneTest:
             np.asarray(adata.obs_names, object)[spots] if adata.obs_names.is_unique else np.flatnonzero(spots)
         )
         self.graph = Graph(graph.adjacency, ids, graph.coordinates)
-        self.scanner = fit(self.graph, **{"n_signals": max(adata.n_vars, 1)} | self._fitting)
+        self._fitting.setdefault("n_signals", max(len(self.genes), 1))
+        self.scanner = fit(self.graph, **self._fitting)
 
     def score(self, min_spots: int, among: Array | bool = True) -> tuple[Array, Result]:
         """The genes that were tested, and their results."""
         wanted = among & (self.matrix.census.spots_seen >= whole("min_spots", min_spots, 0))
         require(wanted.any(), f"No gene is seen in {min_spots:,} spots. Lower min_spots.")
-        names, parts = np.asarray(self.adata.var_names, object), []
+        names, parts = np.asarray(self.genes, object), []
         with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
             warnings.simplefilter("ignore", OrderWarning)
             for genes, block in self.matrix.blocks(self.spots):

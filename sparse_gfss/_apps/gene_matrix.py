@@ -11,6 +11,11 @@ from scipy import sparse
 from .._base.checks import Array
 
 _ENTRIES_AT_ONCE = 16_000_000
+_SPOTS_SAMPLED = 100
+
+
+def _are_counts(values: Array) -> bool:
+    return values.dtype.kind != "b" and not ((values < 0) | (np.floor(values) < values)).any()
 
 
 class Census(NamedTuple):
@@ -28,18 +33,20 @@ class GeneMatrix:
         by_row = getattr(self.stored, "format", None) == "csr"
         part = self.stored[spots][:, genes] if by_row else self.stored[spots, genes]
         part = part.compute() if hasattr(part, "compute") else part
-        return (
-            sparse.csr_array(part)
-            if sparse.issparse(part)
-            else np.ma.filled(part, np.nan)
-            if np.ma.is_masked(part)
-            else np.asarray(part)
-        )
+        if sparse.issparse(part):
+            return sparse.csr_array(part)
+        return np.ma.filled(part, np.nan) if np.ma.is_masked(part) else np.asarray(part)
 
     def _stretches(self) -> list[slice]:
         n_spots, n_genes = self.stored.shape
         size = n_spots if sparse.issparse(self.stored) else max(1, _ENTRIES_AT_ONCE // max(n_genes, 1))
         return [slice(start, start + size) for start in range(0, n_spots, size)]
+
+    @property
+    def starts_with_counts(self) -> bool:
+        part = self._read(slice(0, _SPOTS_SAMPLED))
+        values = part.data if sparse.issparse(part) else part
+        return _are_counts(values) and bool(values.max(initial=0) > 1)
 
     @cached_property
     def census(self) -> Census:
@@ -48,9 +55,7 @@ class GeneMatrix:
             part = self._read(spots)
             is_sparse = sparse.issparse(part)
             values = part.data if is_sparse else part
-            counts = (
-                counts and not ((values < 0) | (np.floor(values) < values)).any() and values.dtype.kind != "b"
-            )
+            counts = counts and _are_counts(values)
             totals.append(
                 part @ np.ones(len(seen), np.float32) if is_sparse else np.nansum(part, axis=1, dtype=float)
             )

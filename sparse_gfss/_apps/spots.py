@@ -14,14 +14,21 @@ from .._graph.ids import IdIndex
 from .._scanner.fit import as_graph
 
 _JOINED = 0.1  # of the edges; slides that merely lie side by side share far fewer
-_SLIDE_NAME = re.compile(r"(?i).*(library|slide|sample|section|batch|puck|slice).*")
-_MOST_SLIDES = 500
+_SLIDE_NAME = re.compile(r"(?i).*(library|slide|sample|section|batch|puck|slice|fov|field|tile).*")
+_POSITION_NAME = re.compile(r"(?i)spatial|global|coord")
+_MOST_SLIDES = 2000
 
 
 def pick(adata: Any, slot: str, key: str) -> Any:
     held = getattr(adata, slot)
     require(key in held, f"adata.{slot} has no {key!r}; it has {[name for name in held if name]}.")
     return held[key]
+
+
+def obs_column(adata: Any, key: str) -> Any:
+    """As a pandas Series, also where the table is lazy."""
+    column = pick(adata, "obs", key)
+    return column if hasattr(column, "factorize") else column.compute().to_series()
 
 
 def codes_of(column: Any, name: str) -> Array:
@@ -88,18 +95,21 @@ def nearest_spots(points: Array, knn: int, slides: Array | None) -> Graph:
     return as_graph(sparse.block_diag(parts, "csr")).subgraph(np.argsort(np.concatenate(members)))
 
 
-def warn_of_joined_slides(adata: Any, graph: Graph, kept: Array) -> None:
-    """Slides that lie on top of each other get many edges between them."""
+def warn_of_joined_slides(adata: Any, graph: Graph, kept: Array, spatial_key: str) -> None:
+    """Slides, or fields of view, that lie on top of each other get many edges between them."""
     links = graph.adjacency.tocoo()
     for name in filter(_SLIDE_NAME.fullmatch, map(str, adata.obs.columns)):
-        codes = np.asarray(adata.obs[name].factorize()[0])[kept]
+        column = obs_column(adata, name)
+        codes = np.asarray(column.factorize()[0])[kept]
         if (
-            adata.obs[name].dtype.kind != "f"
+            column.dtype.kind != "f"
             and codes.max() < _MOST_SLIDES
             and (share := np.mean(codes[links.row] != codes[links.col])) > _JOINED
         ):
+            others = [key for key in adata.obsm if key != spatial_key and _POSITION_NAME.search(key)]
+            instead = "".join(f", or spatial_key={key!r} (--spatial-key {key})" for key in others)
             warn(
-                f"{share:.0%} of the edges join spots that differ in {name!r}. If those are slides whose "
-                f"coordinates overlap, pass library_key={name!r}."
+                f"{share:.0%} of the edges join spots that differ in {name!r}. If those are slides or fields "
+                f"whose coordinates overlap, pass library_key={name!r} (--library-key {name}){instead}."
             )
             return

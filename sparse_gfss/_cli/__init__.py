@@ -1,5 +1,6 @@
 """The sparse-gfss command: parse, call, print. A command's module loads only when it runs."""
 
+import argparse
 import atexit
 import gc
 import importlib
@@ -11,9 +12,10 @@ from collections.abc import Sequence
 from functools import cache, partial
 from types import ModuleType
 
+from .. import __version__
 from .._base.errors import ConvergenceError, InputError, OrderWarning
 from .._base.terminal import printable
-from .arguments import build_parser
+from .screens import COMMANDS, OVERVIEW, screen_of, usage_of
 
 _WARNINGS_KEPT = 1000  # a stream may never end
 
@@ -22,14 +24,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console may lack a name's letters
             stream.reconfigure(errors="backslashreplace")
-    arguments = build_parser().parse_args(argv)
-    arguments.warnings = []
+    name, *words = _command_first(list(sys.argv[1:] if argv is None else argv))
+    shown: list[str] = []
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = partial(_show_warning, arguments.warnings)
+            warnings.showwarning = partial(_show_warning, shown)
             warnings.simplefilter("ignore", OrderWarning)  # the join has settled the order
             warnings.filterwarnings("ignore", "Sending large graph")  # a command's values have no other home
-            _command(arguments.command).run(arguments)
+            if {"-h", "--help"} & set(words):
+                print(screen_of(name))
+            else:
+                _command(COMMANDS[name].module).run(vars(parser_of(name).parse_args(words)), shown)
         sys.stdout.flush()
     except (InputError, ConvergenceError) as error:
         print(f"sparse-gfss: error: {printable(str(error))}", file=sys.stderr)
@@ -39,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         print("sparse-gfss: interrupted", file=sys.stderr)
-        return 0 if arguments.command == "stream" else 1  # that is how an endless stream ends
+        return 0 if name == "stream" else 1  # that is how an endless stream ends
     except MemoryError:
         print(
             "sparse-gfss: error: out of memory. Use fewer --jobs, a smaller input or a larger machine.",
@@ -50,6 +55,36 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"sparse-gfss: error: {printable(str(error))}", file=sys.stderr)
         return 1
     return 0
+
+
+def _command_first(words: list[str]) -> list[str]:
+    """Anything else than a command ends here, with the help, the version or an error."""
+    if words and words[0] in COMMANDS:
+        return words
+    parser = argparse.ArgumentParser(
+        "sparse-gfss", description=OVERVIEW, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--help-all", action="help", help=argparse.SUPPRESS)
+    parser.add_argument("--version", action="version", version=f"sparse-gfss {__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", required=True, metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        commands.add_parser(name, help=command.summary)
+    return [parser.parse_args(words).command]
+
+
+def parser_of(name: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        f"sparse-gfss {name}",
+        usage_of(name),
+        COMMANDS[name].summary,
+        argument_default=argparse.SUPPRESS,
+        add_help=False,
+    )
+    parser.add_argument(
+        "--help-all", action="help", help="show this list; --help shows the main flags, with examples"
+    )
+    _command(COMMANDS[name].module).grammar(parser)
+    return parser
 
 
 @cache

@@ -1,47 +1,67 @@
 """sparse-gfss fit"""
 
-from argparse import Namespace
+from argparse import ArgumentParser
+from dataclasses import replace
 from typing import Any
 
+from .._apps.analysis import baseline_of
+from .._apps.options import Fitting, Running
 from .._base.errors import require
 from .._base.terminal import printable
+from .._io.account import Account
+from .._io.given_graph import given_graph, require_edges
+from .._io.options import InputOptions, Layout, refuse
+from .._io.reading import Purpose, read_inputs
 from .._scanner.fit import fit
-from .arguments import build_parser
-from .common import check_outputs, fit_options, refuse_flags, require_edges
-from .inputs import Reader
+from . import arguments
+from .arguments import Given
+from .destinations import check_outputs
 
 _SIGNALS = 10_000  # a model is saved to be used often
 
 
-def as_score_arguments(arguments: Namespace, values: str) -> Namespace:
-    """With score's defaults for the flags that another command lacks."""
-    return Namespace(**vars(build_parser().parse_args(["score", "-"])) | vars(arguments) | {"values": values})
-
-
-def run(arguments: Namespace) -> None:
-    check_outputs([arguments.output], [arguments.graph, arguments.table])
-    if arguments.coords and arguments.table is None:
-        arguments.table, arguments.graph = arguments.graph, None
-    require(
-        arguments.graph or arguments.table, "Say what to fit: --graph FILE, or a table with --coords X,Y."
+def grammar(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "table", nargs="?", default=None, metavar="TABLE", help="of the nodes, for --coords or --population"
     )
-    require(not (arguments.graph and arguments.coords), "Give --graph or --coords, not both.")
+    parser.add_argument("--output", required=True, metavar="MODEL", help="the file to write")
+    add = arguments.section(parser, "the graph")
+    add("--graph", metavar="FILE", help="a graph or a map layer; with --coords, the table")
+    add("--coords", type=arguments.pair, metavar="X,Y", help="join nearest neighbours by these columns")
+    arguments.nearest_flags(parser)
+    arguments.baseline_flags(parser)
+    arguments.table_flags(parser)
+    arguments.fit_flags(parser)
+    arguments.graph_file_flags(parser)
+    arguments.running_flags(parser)
+
+
+def run(given: Given, warnings: list[str]) -> None:
+    options = InputOptions.parsed(given)
+    table = given["table"]
+    check_outputs([given["output"]], [options.source.graph, table])
+    if options.columns.coords and table is None:
+        table = options.source.graph
+        options = replace(options, source=replace(options.source, graph=None))
+    require(options.source.graph or table, "Say what to fit: --graph FILE, or a table with --coords X,Y.")
+    require(not (options.source.graph and options.columns.coords), "Give --graph or --coords, not both.")
     weights: dict[str, Any] = {}
-    if arguments.table:
-        reader = Reader(as_score_arguments(arguments, arguments.table), None)
-        inputs = reader.read()
-        graph, weights = (
-            inputs.graph,
-            {inputs.model[0]: inputs.values.extras[inputs.model[1]]} if inputs.model else {},
-        )
+    if table:
+        inputs = read_inputs(table, options, Purpose(nodes_only=True))
+        graph = inputs.graph
+        account = inputs.account
+        weights = baseline_of(inputs)
     else:
-        refuse_flags(
-            arguments, "id population expected trials noise header missing", "there is no table of the nodes"
+        refuse("the graph's sheet is --graph-sheet", Layout(sheet=options.layout.sheet))
+        refuse(
+            "there is no table of the nodes",
+            options.columns,
+            options.layout,
+            InputOptions(missing=options.missing),
         )
-        refuse_flags(arguments, "sheet", "the graph's sheet is --graph-sheet")
-        reader = Reader(as_score_arguments(arguments, ""), None)
-        graph = reader.graph(None)[0]
+        account = Account()
+        graph = given_graph(options.source, account).graph
     require_edges(graph)
-    scanner = fit(graph, **fit_options(arguments, n_signals=_SIGNALS), **weights)
-    scanner.save(arguments.output)
-    print("\n".join([f"Saved {arguments.output}: {scanner}", *map(printable, reader.account.lines())]))
+    scanner = fit(graph, **Fitting.parsed(given).keywords(Running.parsed(given), _SIGNALS), **weights)
+    scanner.save(given["output"])
+    print("\n".join([f"Saved {given['output']}: {scanner}", *map(printable, account.lines())]))

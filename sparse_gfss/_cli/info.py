@@ -2,12 +2,13 @@
 
 import json
 import math
-from argparse import Namespace
-from dataclasses import asdict
+from argparse import ArgumentParser
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
+from .._apps.options import Fitting, Running
 from .._base.machine import available_memory, core_count, format_bytes
 from .._base.progress import silent
 from .._base.terminal import printable
@@ -16,38 +17,46 @@ from .._engines.survey import Survey
 from .._graph.laplacian import Laplacian
 from .._io.account import Account
 from .._io.files import Source
+from .._io.given_graph import given_graph
+from .._io.options import GraphSource, refuse
 from .._io.recognise import recognise
 from .._scanner.fit import load, plan
-from .common import GRAPH_FILE_FLAGS, fit_options, given_fit_flags, refuse_flags
-from .fit import as_score_arguments
-from .inputs import Reader
+from . import arguments
+from .arguments import Given
 
 _QUANTILES = (0.001, 0.01, 0.05, 0.25, 0.5)
 
 
-def run(arguments: Namespace) -> None:
-    path, account = Source(arguments.graph), Account()
+def grammar(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="GRAPH|MODEL")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    arguments.fit_flags(parser)
+    arguments.graph_file_flags(parser)
+    arguments.running_flags(parser)
+
+
+def run(given: Given, warnings: list[str]) -> None:
+    path = Source(given["file"])
+    source = GraphSource.parsed(given)
+    fitting = Fitting.parsed(given)
+    running = Running.parsed(given)
+    account = Account()
     if recognise(path) == "model":
-        refuse_flags(
-            arguments,
-            " ".join([*given_fit_flags(arguments), GRAPH_FILE_FLAGS]),
-            "the model is already fitted",
-        )
+        refuse("the model is already fitted", fitting, source.edges)
         scanner = load(path)
         graph = scanner.graph
         fitted = {"method": scanner.method, "reason": scanner.reason, "rhos": scanner.rhos.tolist()}
         fitted |= {"tol": scanner.tol, "n_probes": scanner.n_probes, "weighting": scanner.weighting}
     else:
-        reader = Reader(as_score_arguments(Namespace(**vars(arguments) | {"graph": path}), ""), None)
-        graph, account = reader.graph(None)[0], reader.account
-        chosen = plan(graph, **fit_options(arguments))
+        graph = given_graph(replace(source, graph=path), account).graph
+        chosen = plan(graph, **fitting.keywords(running))
         costs = {name: asdict(cost) for name, cost in chosen.costs.items() if math.isfinite(cost.fit_seconds)}
         fitted = {"method": chosen.method, "reason": chosen.reason, "rhos": chosen.rhos.tolist()}
         fitted |= {"eigenvalues_below": chosen.eigenvalues_below, "costs": costs}
     laplacian = Laplacian.of(graph.adjacency, False)
     survey = Survey(
         laplacian,
-        Settings(0.01, 0, arguments.seed, arguments.jobs or core_count(), available_memory(), silent),
+        Settings(0.01, 0, running.seed, running.jobs or core_count(), available_memory(), silent),
     )
     eigenvalue, ranks = survey.rough_eigenvalue, _ranks(laplacian)
     counts = np.diff(laplacian.indptr)
@@ -71,7 +80,7 @@ def run(arguments: Namespace) -> None:
     } | fitted
     print(
         json.dumps(facts, allow_nan=False)
-        if arguments.json
+        if "json" in given
         else "\n".join([_as_text(facts), *map(printable, account.lines())])
     )
 

@@ -1,27 +1,44 @@
-"""Where the findings of score go: the terminal, tables, a layer and a page."""
+"""Where findings go: the terminal, tables, a layer and a page."""
 
 import json
-from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from .._apps.cluster_files import write_cluster_layer, write_members
 from .._apps.findings import Findings
 from .._base.errors import optional_import, require
-from .._io import layers
-from .._io.files import atomic_write, suffix_of
+from .._io.files import PathLike, atomic_write, suffix_of
+from .._io.geopackage import require_room
+from .._io.inputs import Features
+from .._io.layer_output import LAYER_SUFFIXES
+from .._io.options import Flags
 from .._io.spreadsheets import SUFFIXES, write_table
-from .common import check_outputs
-
-_FIGURES = ("size", "pvalue_fitted", "observed", "expected", "relative_risk", "mean_inside", "mean_outside")
-_IN_TIME = ("first_time", "last_time", "recurrence_interval")
+from .destinations import check_outputs
 
 
-def check_destinations(arguments: Namespace) -> None:
-    inputs = [arguments.values, arguments.graph, arguments.model, arguments.geo, arguments.pop, arguments.ctl]
-    check_outputs([arguments.output, arguments.clusters, arguments.report], inputs)
+@dataclass(frozen=True, kw_only=True)
+class Outputs(Flags):
+    json: bool = False
+    output: str | None = None
+    clusters: str | None = None
+    report: str | None = None
+
+    @property
+    def has_layer(self) -> bool:
+        return suffix_of(self.clusters or "") in LAYER_SUFFIXES
+
+    @property
+    def has_map(self) -> bool:
+        return bool(self.report) or self.has_layer
+
+
+def check_destinations(outputs: Outputs, sources: Sequence[PathLike | None]) -> None:
+    """Before the work. `sources` are the files that will be read."""
+    check_outputs([outputs.output, outputs.clusters, outputs.report], sources)
     for path, suffixes in (
-        (arguments.output, (*SUFFIXES, ".json")),
-        (arguments.clusters, (*SUFFIXES, *layers.DRIVERS)),
+        (outputs.output, (*SUFFIXES, ".json")),
+        (outputs.clusters, (*SUFFIXES, *LAYER_SUFFIXES)),
     ):
         require(
             not path or Path(path).suffix.lower() in suffixes,
@@ -29,67 +46,40 @@ def check_destinations(arguments: Namespace) -> None:
         )
         if path and suffix_of(path) == ".xlsx":
             optional_import("openpyxl", "files", "Writing Excel")
-        if path and suffix_of(path) in layers.DRIVERS:
-            optional_import("geopandas", "geo", "Writing a map layer")
-    if arguments.report:
+    if outputs.has_layer:
+        for library in ("geopandas", "pyogrio", "pyarrow"):
+            optional_import(library, "geo", "Writing a map layer")
+    if outputs.clusters and suffix_of(outputs.clusters) == ".gpkg":
+        require_room(outputs.clusters)
+    if outputs.report:
         optional_import("matplotlib", "plot", "--report")
 
 
-def write_findings(findings: Findings, arguments: Namespace) -> None:
-    if arguments.output and suffix_of(arguments.output) == ".json":
-        with atomic_write(arguments.output) as file:
-            file.write(json.dumps(findings.as_json(), allow_nan=False).encode() + b"\n")
-    elif arguments.output:
-        rows = findings.rows()
-        write_table(arguments.output, list(rows[0]), [list(row.values()) for row in rows])
+def write_findings(
+    findings: Findings, outputs: Outputs, source: str, features: Features | None = None
+) -> None:
     try:
         print(
-            json.dumps(findings.as_json(), allow_nan=False) if arguments.json else findings.as_text(),
+            json.dumps(findings.as_json(), allow_nan=False) if outputs.json else findings.as_text(),
             flush=True,
         )
     finally:  # a closed pipe must not cost the files, nor a failed file the answer
-        if arguments.clusters:
-            (_write_layer if suffix_of(arguments.clusters) in layers.DRIVERS else _write_members)(
-                findings, arguments
-            )
-        if arguments.report:
+        if outputs.output:
+            _write_results(outputs.output, findings)
+        if outputs.clusters and outputs.has_layer:
+            write_cluster_layer(outputs.clusters, findings, features)
+        elif outputs.clusters:
+            write_members(outputs.clusters, findings)
+        if outputs.report:
             from ..plot._report import write_report
 
-            write_report(arguments.report, findings, Path(arguments.values).name)
+            write_report(outputs.report, findings, Path(source).name)
 
 
-def _write_members(findings: Findings, arguments: Namespace) -> None:
-    figures, members = (*_FIGURES, *_IN_TIME * bool(findings.period)), []
-    for name, clusters in zip(findings.names, findings.clusters or [], strict=True):
-        for rank, fields in enumerate(map(findings.cluster_fields, clusters), 1):
-            members += [
-                (name, rank, fields["direction"], fields["pvalue"], node, *map(fields.get, figures))
-                for node in fields["nodes"]
-            ]
-    write_table(arguments.clusters, ("name", "cluster", "direction", "pvalue", "node", *figures), members)
-
-
-def _write_layer(findings: Findings, arguments: Namespace) -> None:
-    frame, scanner, tables = findings.places.layer, findings.scanner, list[dict[str, list[Any]]]()
-    if frame is None:
-        points = scanner.coordinates if findings.places.coordinates is None else findings.places.coordinates
-        require(
-            points is not None,
-            f"The nodes have no shapes or coordinates to write to {arguments.clusters}. Write a .csv file, "
-            "or give a map layer.",
-        )
-        in_degrees = arguments.great_circle or "latitude" in findings.account.graph.get("format", "")
-        frame = layers.points_layer(points, scanner.ids, in_degrees)  # type: ignore[arg-type]
-    for name, clusters in zip(findings.names, findings.clusters or [], strict=True):
-        if not clusters and tables:
-            continue
-        table: dict[str, list[Any]] = {
-            key: [None] * len(frame) for key in ("cluster", "direction", "pvalue", *_FIGURES, *_IN_TIME)
-        }
-        for rank, cluster in enumerate(clusters, 1):
-            fields = findings.cluster_fields(cluster) | {"cluster": rank}
-            for key, cells in table.items():
-                for index in cluster.indices.tolist():
-                    cells[index] = fields.get(key)
-        tables.append({"signal": [name] * len(frame)} | table)
-    layers.write_layer(arguments.clusters, frame, tables)
+def _write_results(path: str, findings: Findings) -> None:
+    if suffix_of(path) == ".json":
+        with atomic_write(path) as file:
+            file.write(json.dumps(findings.as_json(), allow_nan=False).encode() + b"\n")
+    else:
+        rows = findings.rows()
+        write_table(path, list(rows[0]), [list(row.values()) for row in rows])

@@ -1,99 +1,188 @@
 """sparse-gfss stream"""
 
+import contextlib
+import hashlib
 import json
 import os
 import sys
-from argparse import Namespace
-from collections import deque
+from argparse import ArgumentParser
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import IO, Any
 
-import numpy as np
-
-from .._apps.findings import cluster_fields
 from .._apps.monitor.monitor import Monitor
-from .._apps.monitor.readings import Reading
+from .._apps.options import Running, Testing
+from .._apps.streaming import scored
 from .._base.checks import Array, positive
 from .._base.errors import InputError, require
 from .._base.terminal import printable
-from .._graph.ids import IdIndex, keys_of
-from .._io.dates import DateReader
-from .._io.files import opened
-from .._io.records import Record, RecordReader
+from .._graph.ids import IdIndex
+from .._io.files import atomic_write, opened
+from .._io.options import Calendar, Counting, Flags, Joining, Layout, Text, refuse
+from .._io.records import FIRST_TOTALS, Record, RecordReader
 from .._io.stream_roles import StreamRoles
 from .._io.tables import TableOptions
+from .._noise.families import COUNTED
 from .._scanner.fit import load
 from .._scanner.scanner import Scanner
+from . import arguments
+from .arguments import Given
 from .checkpoint import Checkpoint, watches_levels
-from .common import check_outputs, refuse_flags
+from .destinations import check_outputs
 
 
-def run(arguments: Namespace) -> None:
-    check_outputs(
-        [arguments.output, arguments.checkpoint], [arguments.model, arguments.signals, arguments.history]
-    )
-    require(
-        arguments.output or not arguments.checkpoint,
-        "--checkpoint needs --output: only a file can be resumed.",
-    )
-    if arguments.history:
-        refuse_flags(arguments, "sigma null background", "with --history the null is learnt")
-    else:
-        refuse_flags(arguments, "period smoothing watch drift", "there is no --history")
-    if not arguments.time:
-        refuse_flags(arguments, "time_step date_order timezone", "there is no --time")
-    require(
-        arguments.signals == "-" or os.path.exists(arguments.signals),
-        f"There is no file {arguments.signals}. Check the path.",
-    )
-    positive("--alpha", arguments.alpha, 1)
-    scanner = load(arguments.model, n_jobs=arguments.jobs)
-    if arguments.checkpoint and arguments.history and watches_levels(arguments.checkpoint):
-        arguments.watch = arguments.watch or "levels"
-    monitor = _monitor(scanner, arguments) if arguments.history else None
-    reader = _reader(scanner, arguments, monitor.counts if monitor else None)
-    records = _announced(reader, arguments.signals, arguments.quiet)
+@dataclass(frozen=True, kw_only=True)
+class Watching(Flags):
+    """What a monitor takes, beside its history."""
 
-    if arguments.checkpoint:
+    period: str | None = None
+    smoothing: float | None = None
+    watch: str | None = None
+    drift: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamOptions(Flags):
+    model: str = ""
+    signals: str = "-"
+    history: str | None = None
+    output: str | None = None
+    checkpoint: str | None = None
+    alpha: float = 0.01
+    counts: bool | None = None
+    time: str | None = None
+    id: str | None = None
+    column: str | None = None
+    missing: tuple[str, ...] = ()
+    text: Text = field(default_factory=Text)
+    layout: Layout = field(default_factory=Layout)
+    joining: Joining = field(default_factory=Joining)
+    counting: Counting = field(default_factory=Counting)
+    calendar: Calendar = field(default_factory=Calendar)
+    watching: Watching = field(default_factory=Watching)
+    testing: Testing = field(default_factory=Testing)
+    running: Running = field(default_factory=Running)
+
+
+def grammar(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="from 'sparse-gfss fit'")
+    add(
+        "signals",
+        nargs="?",
+        default="-",
+        metavar="SIGNALS",
+        help="CSV, JSON Lines or .npy (default: -, standard input)",
+    )
+    add("--alpha", type=float, metavar="A", help="the false-alarm rate for each signal (default: 0.01)")
+    add("--output", metavar="FILE", help="write here, not to standard output")
+    add("--checkpoint", metavar="FILE", help="keep the position here, and resume from it")
+    learn = arguments.section(parser, "learning what is ordinary")
+    learn(
+        "--history", metavar="FILE", help="ordinary signals, from which to learn a baseline and a threshold"
+    )
+    learn("--period", metavar="LENGTH", help="of the history's cycle: in steps or, with --time, as 1D or 7D")
+    learn(
+        "--watch", choices=("changes", "levels"), help="levels: against a fixed baseline (default: changes)"
+    )
+    learn("--drift", type=float, metavar="STEPS", help="half-life of the baseline; 0 fixes it (default: 100)")
+    learn("--smoothing", type=float, metavar="WEIGHT", help="watch only a running mean with this weight")
+    values = arguments.section(parser, "the values")
+    values("--counts", type=arguments.yes_or_no, metavar="yes|no", help="whether the values are counts")
+    values("--column", metavar="COLUMN", help="the value, in a long table")
+    arguments.table_flags(parser)
+    arguments.counting_flags(parser)
+    arguments.joining_flags(parser)
+    arguments.time_flags(parser)
+    arguments.test_flags(parser)
+    arguments.text_flags(parser)
+    arguments.running_flags(parser, seeded=False)
+
+
+def run(given: Given, warnings: list[str]) -> None:
+    options = StreamOptions.parsed(given)
+    _check(options)
+    scanner = load(options.model, n_jobs=options.running.jobs)
+    if options.checkpoint and options.history and watches_levels(options.checkpoint):
+        options = replace(
+            options, watching=replace(options.watching, watch=options.watching.watch or "levels")
+        )
+    monitor, history = _monitor(scanner, options) if options.history else (None, "")
+    reader = _reader(scanner, options, monitor.counts if monitor else None)
+    records = _announced(reader, options.signals, options.running.quiet)
+
+    def results(records: Iterator[Record]) -> Iterator[list[tuple[Record, dict[str, Any]]]]:
+        return scored(records, scanner, monitor, options.testing, options.alpha, timed=bool(options.time))
+
+    if options.checkpoint and options.output:
         checkpoint = Checkpoint(
-            arguments.checkpoint, arguments.output, _identity(arguments, monitor), "", monitor
+            options.checkpoint, options.output, _identity(options, monitor), history, monitor
         )
         with checkpoint.resume(records) as output:
-            for group in _scored(records, scanner, monitor, arguments):
+            for group in results(records):
                 for record, fields in group:
                     checkpoint.note(record, _emit(output, checkpoint.count, record, fields))
                 checkpoint.save_if_due(output)
             checkpoint.save(output)
         return
-    records = chain(
-        list(islice(records, bool(arguments.output))), records
-    )  # a refused stream leaves the output whole
-    with open(arguments.output or sys.stdout.fileno(), "wb", closefd=bool(arguments.output)) as output:
-        for index, (record, fields) in enumerate(
-            chain.from_iterable(_scored(records, scanner, monitor, arguments))
-        ):
+    first = list(islice(records, bool(options.output)))  # a refused stream leaves the output whole
+    with _opened_output(options) as output:
+        for index, (record, fields) in enumerate(chain.from_iterable(results(chain(first, records)))):
             _emit(output, index, record, fields)
 
 
-def _reader(scanner: Scanner, arguments: Namespace, counts: bool | None) -> RecordReader:
-    if counts is None:
-        counts = scanner.weighting not in (None, "sigma") if arguments.counts is None else arguments.counts
-    roles = StreamRoles(
-        header=arguments.header,
-        by_position=arguments.by_position,
-        drop_unmatched=arguments.drop_unmatched,
-        time=arguments.time,
-        place=arguments.id,
-        value=arguments.column,
-        duplicates=arguments.duplicates,
-        counts=counts,
-        dates=DateReader(arguments.date_order, arguments.timezone),
-        step=arguments.time_step,
+def _check(options: StreamOptions) -> None:
+    check_outputs([options.output, options.checkpoint], [options.model, options.signals, options.history])
+    require(
+        options.output or not options.checkpoint, "--checkpoint needs --output: only a file can be resumed."
     )
-    table = TableOptions(arguments.encoding, arguments.decimal, arguments.sheet, tuple(arguments.missing))
-    gaps = bool(arguments.history) or arguments.nan_policy != "raise"
+    if options.history:
+        refuse("with --history the null is learnt", replace(options.testing, nan_policy="raise"))
+    else:
+        refuse("there is no --history", options.watching)
+    if not options.time:
+        refuse("there is no --time", options.calendar)
+    if options.counting.count_rows:
+        refuse(
+            "with --count-rows each row is one case",
+            StreamOptions(column=options.column),
+            replace(options.counting, count_rows=False),
+        )
+    require(
+        options.signals == "-" or os.path.exists(options.signals),
+        f"There is no file {options.signals}. Check the path.",
+    )
+    positive("--alpha", options.alpha, 1)
+
+
+def _opened_output(options: StreamOptions) -> contextlib.AbstractContextManager[IO[bytes]]:
+    """The results of a file replace earlier ones only when they are whole. A live stream's cannot wait."""
+    if options.output is None:
+        return open(sys.stdout.fileno(), "wb", closefd=False)
+    if os.path.isfile(options.signals) and os.path.isfile(options.output):
+        return atomic_write(options.output)
+    return open(options.output, "wb")
+
+
+def _reader(scanner: Scanner, options: StreamOptions, counts: bool | None) -> RecordReader:
+    if counts is None:
+        counts = options.counts
+    if counts is None:
+        counts = scanner.weighting in COUNTED or options.counting.count_rows
+    roles = StreamRoles(
+        header=options.layout.header,
+        by_position=options.joining.by_position,
+        drop_unmatched=options.joining.drop_unmatched,
+        time=options.time,
+        place=options.id,
+        value=options.column,
+        counting=options.counting,
+        counts=counts,
+        calendar=options.calendar,
+    )
+    table = TableOptions(options.text.encoding, options.text.decimal, options.layout.sheet, options.missing)
+    gaps = bool(options.history) or options.testing.nan_policy != "raise"
     return RecordReader(nodes=IdIndex(scanner.ids), allow_gaps=gaps, table=table, roles=roles)
 
 
@@ -107,113 +196,77 @@ def _announced(reader: RecordReader, path: str, quiet: bool) -> Iterator[Record]
         yield record
 
 
-def _monitor(scanner: Scanner, arguments: Namespace) -> Monitor:
-    reader, times = replace(_reader(scanner, arguments, None), allow_empty=True), list[str]()
+def _monitor(scanner: Scanner, options: StreamOptions) -> tuple[Monitor, str]:
+    """Also a digest of its history."""
+    reader = replace(_reader(scanner, options, None), allow_empty=True)
+    times: list[str] = []
+    digest = hashlib.sha256()
 
     def rows() -> Iterator[Array]:
-        for record in _announced(reader, arguments.history, arguments.quiet):
+        for record in _announced(reader, str(options.history), options.running.quiet):
+            if record.error == FIRST_TOTALS:
+                continue
             if record.values is None:
-                raise InputError(f"{arguments.history}, line {record.line}: {record.error}")
-            if arguments.time:
+                raise InputError(f"{options.history}, line {record.line}: {record.error}")
+            if options.time:
                 require(
-                    record.name is not None,
-                    f"{arguments.history}, line {record.line} has no {arguments.time!r}.",
+                    record.name is not None, f"{options.history}, line {record.line} has no {options.time!r}."
                 )
                 times.append(str(record.name))
+            digest.update(record.values.tobytes())
             yield record.values
 
-    options = {
-        name: getattr(arguments, name)
-        for name in ("smoothing", "counts", "timezone", "date_order", "time_step")
-    }
-    options |= {
-        "period": arguments.period,
-        "watch": arguments.watch or "changes",
-        "times": times if arguments.time else None,
-    }
-    options |= {} if arguments.drift is None else {"drift": arguments.drift or None}
-    monitor = Monitor(scanner, rows(), arguments.alpha, **options)
+    watching = options.watching
+    drift: dict[str, Any] = {} if watching.drift is None else {"drift": watching.drift or None}
+    monitor = Monitor(
+        scanner,
+        rows(),
+        options.alpha,
+        period=watching.period,
+        smoothing=watching.smoothing,
+        watch=watching.watch or "changes",
+        counts=options.counting.count_rows or options.counts,
+        times=times if options.time else None,
+        timezone=options.calendar.timezone,
+        date_order=options.calendar.date_order,
+        time_step=options.calendar.time_step,
+        weeks=options.calendar.weeks,
+        **drift,
+    )
     require(
-        not monitor.counts or reader.roles.counts or "time" not in reader.roles.account.values,
+        not (monitor.counts and reader.is_long) or reader.roles.counts or options.counting.cumulative,
         "The values look like counts, whose absent rows are zeros, not gaps. Say which: --counts yes or "
         "--counts no.",
     )
-    return monitor
+    return monitor, digest.hexdigest()
 
 
-def _identity(arguments: Namespace, monitor: Monitor | None) -> str:
-    with opened(arguments.model) as file:
+def _identity(options: StreamOptions, monitor: Monitor | None) -> str:
+    """Checkpoints hold this text, so an option that was added later appears only if it is given."""
+    with opened(options.model) as file:
         file.seek(-32, os.SEEK_END)
         checksum = file.read().hex()
-    period = int(arguments.period) if str(arguments.period).isdecimal() else arguments.period
-    options = [
-        arguments.alpha,
+    watching = options.watching
+    testing = options.testing
+    period = int(watching.period) if watching.period and watching.period.isdecimal() else watching.period
+    parts = [
+        checksum,
+        options.alpha,
         period,
-        arguments.smoothing,
-        arguments.sigma,
-        arguments.nan_policy,
-        arguments.null,
+        watching.smoothing,
+        testing.sigma,
+        testing.nan_policy,
+        testing.null,
     ]
-    later = [getattr(arguments, name) for name in ("drift", "counts", "time")]
-    added = later if any(value is not None for value in later) else []
-    watch = ["changes"] * bool(monitor and arguments.watch != "levels")
-    return json.dumps(
-        [
-            checksum,
-            *options,
-            monitor and monitor.step,
-            *added,
-            *watch,
-            *[arguments.background] * (arguments.background != "independent"),
-        ]
-    )
-
-
-def _scored(
-    records: Iterator[Record], scanner: Scanner, monitor: Monitor | None, arguments: Namespace
-) -> Iterator[list[tuple[Record, dict[str, Any]]]]:
-    """Records with their fields, in groups after each of which the monitor's state matches the output."""
-    under_way: deque[Record] = deque()
-    # A blank signal holds a bad record's place in the order, and its step in a monitor's period.
-    blank = np.full(scanner.n_nodes, np.nan if monitor else 0.0)
-
-    times, clocked = deque[str | None](), bool(monitor and arguments.time)
-
-    def signals() -> Iterator[Array]:
-        last = monitor.step - 1 if monitor else 0
-        for record in records:
-            if clocked and monitor and record.values is not None:
-                try:
-                    last = monitor.place(record.name, last)
-                    times.append(record.name)
-                except InputError as error:
-                    record = replace(record, values=None, error=str(error))
-            under_way.append(record)
-            if record.values is not None or not clocked:  # with a clock, a bad record takes no step
-                yield blank if record.values is None else record.values
-
-    options = {name: getattr(arguments, name) for name in ("sigma", "nan_policy", "null", "background")}
-    stamps = iter(times.popleft, Ellipsis) if clocked else None
-    for result in (
-        monitor.stream(signals(), times=stamps) if monitor else scanner.stream(signals(), **options)
-    ):
-        skipped = []
-        while clocked and under_way[0].values is None:
-            skipped.append(under_way.popleft())
-        record, fields = under_way.popleft(), dict(vars(result))
-        if isinstance(result, Reading):
-            fields["cluster"] = result.cluster and cluster_fields(result.cluster)
-            if event := result.event:
-                fields["event"] = {
-                    name: value for name, value in vars(event).items() if name != "indices"
-                } | {"nodes": keys_of(event.nodes)}
-        else:
-            fields["alarm"] = result.pvalue <= arguments.alpha
-        yield [
-            *((bad, {"error": bad.error}) for bad in skipped),
-            (record, {"error": record.error} if record.values is None else fields),
-        ]
-    yield [(bad, {"error": bad.error}) for bad in under_way]
+    parts.append(monitor.step if monitor else None)
+    later = [watching.drift, options.counts, options.time]
+    if any(value is not None for value in later):
+        parts += later
+    if monitor and watching.watch != "levels":
+        parts.append("changes")
+    if testing.background != "independent":
+        parts.append(testing.background)
+    return json.dumps(parts)
 
 
 def _emit(output: IO[bytes], index: int, record: Record, fields: dict[str, Any]) -> bytes:

@@ -1,4 +1,4 @@
-"""How the inputs were read, for the user to check."""
+"""How the inputs were read, for the user to check. Readers write to it, and nothing decides by it."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,10 +14,23 @@ class Account:
     def count(self, name: str, rows: int) -> None:
         self.values[name] = self.values.get(name, 0) + int(rows)
 
-    def lines(self) -> list[str]:
-        return [line for line in (self._graph_line(), self._values_line()) if line]
+    def name_role(self, role: str, column: str) -> None:
+        self.values[role] = column
+        self.values.setdefault("roles", []).append(role)
 
-    def _graph_line(self) -> str:
+    def note(self, text: str) -> None:
+        self.values.setdefault("notes", []).append(text)
+
+    def set_aside(self, why: str, total: float) -> None:
+        """A part of the total read that is not tested. One that is negative was added to it."""
+        if total:
+            parts = self.values.setdefault("total_set_aside", {})
+            parts[why] = parts.get(why, 0) + float(total)
+
+    def lines(self) -> list[str]:
+        return [line for line in (self.graph_line(), self.values_line(), self._totals_line()) if line]
+
+    def graph_line(self) -> str:
         facts = self.graph
         if not facts:
             return ""
@@ -25,7 +38,7 @@ class Account:
         if facts.get("ends"):
             parts.append(f"ends {facts['ends'][0]!r} and {facts['ends'][1]!r}")
         if "weight" in facts:
-            inverted = ", inverted" * (facts.get("weights") == "invert")
+            inverted = ", inverted" if facts.get("weights") == "invert" else ""
             parts.append("no weights" if facts["weight"] is None else f"weight {facts['weight']!r}{inverted}")
         if "rows" in facts:
             parts.append(
@@ -33,28 +46,22 @@ class Account:
             )
         return f"Graph: {facts['file']}: {'; '.join([*parts, *facts.get('notes', [])])}."
 
-    def _values_line(self) -> str:
+    def values_line(self) -> str:
         facts = self.values
         if not facts:
             return ""
         signals = facts.get("signals", [])
-        parts = [
-            f"joined by {facts['key']!r}" if facts.get("key") is not None else "taken in the nodes' order"
-        ]
+        key = facts.get("key")
         if facts.get("own_graph"):
             parts = [
-                "a node for each row" if facts.get("key") is None else f"nodes named by {facts['key']!r}"
+                f"a node for each {facts.get('node', 'row')}" if key is None else f"nodes named by {key!r}"
             ]
+        else:
+            parts = ["taken in the nodes' order" if key is None else f"joined by {key!r}"]
         if signals:
-            parts.append(
-                f"signals {', '.join(map(repr, signals[:4]))}"
-                + f" and {len(signals) - 4:,} more" * (len(signals) > 4)
-            )
-        parts += [
-            f"{role} {facts[role]!r}"
-            for role in ("time", "population", "expected", "trials")
-            if facts.get(role)
-        ]
+            more = f" and {len(signals) - 4:,} more" if len(signals) > 4 else ""
+            parts.append(f"signals {', '.join(map(repr, signals[:4]))}{more}")
+        parts += [f"{role} {facts[role]!r}" for role in facts.get("roles", ())]
         if "rows_used" in facts:
             counts = [
                 f"{facts.get(f'rows_{what}', 0):,} {what.replace('_', ' ')}"
@@ -62,3 +69,14 @@ class Account:
             ]
             parts.append(f"rows: {', '.join(counts)}")
         return f"Values: {facts['file']}: {'; '.join([*parts, *facts.get('notes', [])])}."
+
+    def _totals_line(self) -> str:
+        facts = self.values
+        if "total_tested" not in facts:
+            return ""
+        parts = [
+            f"{abs(total):,.10g} {'less' if total > 0 else 'more'} {why}"
+            for why, total in facts.get("total_set_aside", {}).items()
+        ]
+        head = f"{facts['total_read']:,.10g} {facts['total_of']} read, {facts['total_tested']:,.10g} tested"
+        return f"Total: {'; '.join([head, *parts])}."

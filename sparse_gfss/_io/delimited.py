@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 from .._base.errors import InputError, require, warn
 from .numbers import is_number
@@ -193,4 +193,13 @@ def _is_row(line: str, number: int, layout: Layout, numbered: bool) -> bool:
 
 
 def rows_of_text(text: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    return rows_of(io.StringIO(text), layout)
+    return rows_of(chain.from_iterable(map(io.StringIO, _blocks(text))), layout)
+
+
+def _blocks(text: str) -> Iterator[str]:
+    """Of whole lines. A `StringIO` of all the text would take four bytes for each character."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + 2**20) + 1 or len(text)
+        yield text[start:stop]
+        start = stop

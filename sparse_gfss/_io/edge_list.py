@@ -18,6 +18,7 @@ from .dense_table import as_matrix
 from .edge_roles import GraphOptions, find_roles, has_header
 from .files import PathLike, read_text
 from .lists import has_attribute_dicts, read_attribute_dicts
+from .metis import as_metis
 from .numbers import is_number, parse_numbers
 from .table import Table, clean
 from .tables import TableOptions, read_table, table_kind, table_of_text
@@ -35,6 +36,10 @@ def read_delimited(path: PathLike, options: GraphOptions, matrix: bool | None) -
         text = read_text(path, options.encoding)
         if not matrix and has_attribute_dicts(text):
             return read_attribute_dicts(text, path, options)
+        told = options.columns or options.weight or options.header is not None
+        if matrix is None and not told and (graph := as_metis(text, path, options.weights)):
+            options.account["format"] = "metis"
+            return graph
         layout = sniff(text, path)
         regular = (
             not matrix and len(text) > _FAST_FROM and 2 <= layout.width <= 16 and not layout.marked_header

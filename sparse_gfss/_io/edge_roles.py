@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from .._base.errors import InputError, require, warn
+from .._graph.graph import Graph
 from .._graph.ids import examples, unfloated
 from .._graph.objects import DISTANCE_NAME
 from .files import PathLike
@@ -32,7 +33,14 @@ class GraphOptions:
     columns: tuple[str, ...] | None = None
     weight: str | None = None
     sheet: str | None = None
+    joining: bool = False  # whether values with ids will follow
     account: dict[str, Any] = field(default_factory=dict)  # the reader's notes
+
+
+class GraphFile(NamedTuple):
+    graph: Graph
+    key: str | None = None  # the column of ids that the file names
+    numbering_unknown: bool = False  # whether its nodes could count from 0 as well as from 1
 
 
 class Roles(NamedTuple):
@@ -134,6 +142,8 @@ def _unnamed_ends(top: Table, options: GraphOptions, distinct: Callable[[int], s
         f"{top.path} has {width} columns and no header. Say which hold the ends and the weight, as in "
         "--edge-columns 1,2,3.",
     )
+    if width == 3 and options.weights != "ignore" and not top.is_numeric(2) and any(top.text(2)):
+        raise _unclear(top, [(0, 1), (0, 2)])
     if width > 2:
         usual, shifted = _overlap(distinct(0), distinct(1)), _overlap(distinct(1), distinct(2))
         if (shifted >= _SHARED and _counts_rows(top.text(0)) and shifted > usual) or (

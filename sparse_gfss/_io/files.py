@@ -8,6 +8,7 @@ import io
 import lzma
 import os
 import shutil
+import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Generator
@@ -46,7 +47,9 @@ class Source(os.PathLike[str]):
     def __init__(self, path: PathLike) -> None:
         self._path = os.fspath(path)
         self.kept: bytes | None = path.kept if isinstance(path, Source) else None
-        if self.kept is None and os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        if self.kept is None and self._path == "-":
+            self.kept = sys.stdin.buffer.read()
+        elif self.kept is None and os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
             self.kept = read_bytes(self._path)
 
     def __fspath__(self) -> str:

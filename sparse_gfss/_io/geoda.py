@@ -4,27 +4,28 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError, require, warn
-from .._graph.graph import Graph, check_size, from_pairs
+from .._graph.graph import check_size, from_pairs
 from .._graph.ids import IdIndex, as_ids, examples, ids_from_text
-from .edge_roles import GraphOptions
+from .edge_roles import GraphFile, GraphOptions
 from .files import PathLike, suffix_of
 from .numbers import parse_numbers
 from .tokens import whole_numbers
 
 
-def _header(text: str, path: PathLike, options: GraphOptions) -> tuple[int, list[str]]:
-    """The number of nodes, from `N` or `0 N layer id-column`, and the words that follow."""
+def _header(text: str, path: PathLike, options: GraphOptions) -> tuple[int, str | None, list[str]]:
+    """The number of nodes and the key, from `N` or `0 N layer id-column`, and the words that follow."""
     header, _, body = text.lstrip().partition("\n")
     fields = header.split()
     (n_nodes,) = whole_numbers(fields[1:2] or fields or [""], path, "the first line")
     check_size(n_nodes)
-    if len(fields) > 3 and fields[-1] != "Unknown":
-        options.account["key"] = fields[-1]
-    return n_nodes, body.split()
+    key = fields[-1] if len(fields) > 3 and fields[-1] != "Unknown" else None
+    if key:
+        options.account["key"] = key
+    return n_nodes, key, body.split()
 
 
-def read_gal(text: str, path: PathLike, options: GraphOptions) -> Graph:
-    n_nodes, words = _header(text, path, options)
+def read_gal(text: str, path: PathLike, options: GraphOptions) -> GraphFile:
+    n_nodes, key, words = _header(text, path, options)
     labels, counts, neighbours, place = [], [], [], 0
     while place < len(words):
         (count,) = whole_numbers(
@@ -44,20 +45,23 @@ def read_gal(text: str, path: PathLike, options: GraphOptions) -> Graph:
         raise InputError(
             f"{path} lists neighbours that are not nodes: {examples(np.array(neighbours)[targets < 0])}."
         )
-    return from_pairs(np.repeat(np.arange(n_nodes), counts), targets, None, ids, options.weights)
+    return GraphFile(
+        from_pairs(np.repeat(np.arange(n_nodes), counts), targets, None, ids, options.weights), key
+    )
 
 
-def read_gwt(text: str, path: PathLike, options: GraphOptions) -> Graph:
-    n_nodes, words = _header(text, path, options)
+def read_gwt(text: str, path: PathLike, options: GraphOptions) -> GraphFile:
+    n_nodes, key, words = _header(text, path, options)
     require(len(words) % 3 == 0, f"{path} must have three fields on each line: two ids and a weight.")
     ends = ids_from_text(words[0::3] + words[1::3])
     ids = np.unique(ends) if ends.dtype.kind == "i" else as_ids(dict.fromkeys(ends.tolist()))
     require(len(ids) <= n_nodes, f"{path} promises {n_nodes:,} nodes but names {len(ids):,}.")
+    numbering_unknown = False
     if len(ids) < n_nodes:  # the format leaves islands out
         if len(ids) and ids.dtype.kind == "i" and ids[0] >= 0 and ids[-1] < n_nodes + min(ids[0], 1):
             if ids[0] > 0 and ids[-1] < n_nodes:
-                options.account["numbering_unknown"] = True
-                if "key" not in options.account and not options.account.get("joining"):
+                numbering_unknown = True
+                if not (key or options.joining):
                     warn(
                         f"{path} leaves out its islands, so it does not say whether nodes count from 0 or "
                         "from 1. "
@@ -78,7 +82,7 @@ def read_gwt(text: str, path: PathLike, options: GraphOptions) -> Graph:
                 f"The weights in {path} look like distances, but are used as similarities. Use --weights "
                 "ignore or invert."
             )
-    return from_pairs(sources, targets, values, ids, weights)
+    return GraphFile(from_pairs(sources, targets, values, ids, weights), key, numbering_unknown)
 
 
 def _like_distances(values: Array, sources: Array, targets: Array, kernel: bool) -> bool:

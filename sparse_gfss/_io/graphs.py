@@ -7,22 +7,25 @@ from .._base.errors import require, require_choice
 from .._graph.graph import WEIGHT_MEANINGS, Graph
 from . import dimacs, geoda, lists, markup, matrices, metis, pajek
 from .edge_list import read_delimited
-from .edge_roles import GraphOptions
+from .edge_roles import GraphFile, GraphOptions
 from .files import PathLike, Source, first_bytes, marked_encoding, read_text, suffix_of
+from .options import EdgeFile, refuse
 from .recognise import recognise, unreadable
 
 _FROM_TEXT: dict[str, Callable[[str, PathLike, GraphOptions], Graph]] = {
     "mtx": lambda text, path, options: matrices.read_matrix_market(text, path, options.weights),
     "metis": lambda text, path, options: metis.read_metis(text, path, options.weights),
     "dimacs": lambda text, path, options: dimacs.read_dimacs(text, path, options.weights),
-    "gal": geoda.read_gal,
-    "gwt": geoda.read_gwt,
     "gml": markup.read_gml,
     "pajek": pajek.read_pajek,
     "adjlist": lists.read_adjacency_list,
     "inla": lists.read_inla,
     "lgl": lists.read_lgl,
+    "sif": lists.read_interactions,
+    "nwk": lists.read_network,
 }
+_GEODA = {"gal": geoda.read_gal, "gwt": geoda.read_gwt}
+_NAMED_WEIGHTS = ("graphml", "gexf", "gml")
 _FROM_FILE: dict[str, Callable[[PathLike, GraphOptions], Graph]] = {
     "npz": lambda path, options: matrices.read_npz(path, options.weights),
     "npy": lambda path, options: matrices.read_npy(path, options.weights),
@@ -39,7 +42,7 @@ _OTHER_SUFFIXES = {
     ".kwt": "gwt",
     ".paj": "pajek",
 }
-FORMATS = ("edges", "matrix", *_FROM_TEXT, *_FROM_FILE)
+FORMATS = ("edges", "matrix", *_FROM_TEXT, *_GEODA, *_FROM_FILE)
 
 
 def read_graph(
@@ -60,7 +63,8 @@ def read_graph(
     ----------
     format : str, optional
         "edges", "matrix", "mtx", "npz", "npy", "mat", "metis", "dimacs", "gal", "gwt", "graphml", "gml",
-        "pajek", "adjlist", "inla" or "lgl". By default the content and the extension decide.
+        "gexf", "pajek", "adjlist", "inla", "lgl", "sif" or "nwk".
+        By default the content and the extension decide.
     weights : "similarity", "ignore" or "invert"
         Use the last two for weights that are distances.
     header : bool, optional
@@ -81,10 +85,10 @@ def read_graph(
     )
     return read_graph_file(
         path, format, GraphOptions(weights, header, encoding, decimal, named, weight, sheet)
-    )
+    ).graph
 
 
-def read_graph_file(path: PathLike, format: str | None, options: GraphOptions) -> Graph:
+def read_graph_file(path: PathLike, format: str | None, options: GraphOptions) -> GraphFile:
     require_choice("weights", options.weights, WEIGHT_MEANINGS)
     require(options.decimal in (None, ".", ","), f"decimal must be '.' or ','; got {options.decimal!r}.")
     n_named = len(options.columns or "ab")
@@ -100,22 +104,28 @@ def read_graph_file(path: PathLike, format: str | None, options: GraphOptions) -
     if format is not None:
         require_choice("format", format, FORMATS)
     path = Source(path)
-    format = format or _format_of(path)
+    if format is None:
+        format = _format_of(path)
+        # These are tables too, and whoever names their columns reads them as such.
+        if format in ("sif", "nwk") and (options.columns or options.weight or options.header is not None):
+            format = None
     options.account.update(file=str(path), format=format, weights=options.weights)
     if format in (None, "edges", "matrix"):
-        return read_delimited(path, options, None if format is None else format == "matrix")
+        return GraphFile(read_delimited(path, options, None if format is None else format == "matrix"))
     assert format
-    given = {
-        "--graph-header": options.header,
-        "--edge-columns": options.columns,
-        "--graph-sheet": options.sheet,
-    }
-    given["--edge-weight"] = None if format in ("graphml", "gml") else options.weight
-    for flag, value in given.items():
-        require(value is None, f"{path} is in the {format} format, so {flag} cannot apply.")
+    of_tables = EdgeFile(
+        graph_header=options.header,
+        edge_columns=options.columns,
+        graph_sheet=options.sheet,
+        edge_weight=None if format in _NAMED_WEIGHTS else options.weight,
+    )
+    refuse(f"{path} is in the {format} format", of_tables)
     if format in _FROM_FILE:
-        return _FROM_FILE[format](path, options)
-    return _FROM_TEXT[format](read_text(path, options.encoding), path, options)
+        return GraphFile(_FROM_FILE[format](path, options))
+    text = read_text(path, options.encoding)
+    if format in _GEODA:
+        return _GEODA[format](text, path, options)
+    return GraphFile(_FROM_TEXT[format](text, path, options))
 
 
 def _format_of(path: PathLike) -> str | None:

@@ -1,10 +1,10 @@
-"""Map layers: shapefiles, GeoPackage, GeoJSON and GeoParquet, in and out."""
+"""Reads map layers: shapefiles, GeoPackage, GeoJSON and GeoParquet. Attributes keep their types."""
 
 import io
 import json
 import os
-import warnings
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,46 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import optional_import, require
-from .._graph.ids import IdIndex, examples, ids_from_text
+from .._graph.ids import examples
 from .._graph.shapes import GeoFrame
-from .files import PathLike, drafted, read_bytes, reading, suffix_of
-from .geopackage import LAYER, drafted_package
+from . import geojson
+from .coded import Coded
+from .files import PathLike, read_bytes, read_text, reading, suffix_of
 from .recognise import LAYERS, recognise
-from .table import Table, cell_text, clean, plain_name
-from .tables import check_zip
+from .table import Table, clean
+from .tables import arrow_cells, check_zip
 
-DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
-_MATCH = 0.8  # of the rows: what a key must join
+Column = Any  # pyarrow is optional
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    path: PathLike
+    shapes: GeoFrame  # and their coordinate system
+    attributes: dict[str, Column]
+    id_name: str | None = None  # of the features' own ids: GeoJSON's `id`, or a GeoPackage's primary key
+    ids: Column | None = None
+    document: geojson.Document | None = None  # a GeoJSON file as it stands
+    geometry: Column | None = None  # as stored, where that holds more than the shapes: curves or measures
+    geometry_name: str = "geom"
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    def table(self) -> Table:
+        columns = self.attributes | ({self.id_name: self.ids} if self.id_name else {})
+        return Table(
+            self.path,
+            list(map(clean, columns)),
+            list(map(arrow_cells, columns.values())),
+            np.arange(1, len(self) + 1),
+            kind="layer",
+            feature_ids=self.id_name,
+        )
+
+    def sites(self) -> Array:
+        """A number for each feature, which those of one shape share."""
+        return Coded.of(self.shapes.geometry.to_wkb()).codes
 
 
 def layer_kind(path: PathLike) -> str | None:
@@ -29,53 +59,136 @@ def layer_kind(path: PathLike) -> str | None:
     if kind == "parquet":
         with reading(path, "Parquet"):
             facts = optional_import("pyarrow.parquet", "files", "Reading Parquet").read_metadata(
-                path if os.path.isfile(path) else io.BytesIO(read_bytes(path))
+                _source(path)
             )
         return "geoparquet" if b"geo" in (facts.metadata or {}) else None
-    return kind if kind in LAYERS else "geojson" if suffix_of(path) == ".geojson" else None
+    if kind in LAYERS:
+        return kind
+    return "geojson" if suffix_of(path) == ".geojson" else None
 
 
-def read_layer(path: PathLike, kind: str, layer: str | None, encoding: str | None) -> GeoFrame:
-    geopandas, pyogrio = (
-        optional_import(name, "geo", f"Reading a map layer such as {path}")
-        for name in ("geopandas", "pyogrio")
-    )
-    source: Any = os.path.abspath(path)  # so that GDAL takes no name for an address
+def _source(path: PathLike) -> Any:
+    """An absolute path, so that no library takes a name for an address; or a pipe's bytes."""
+    return os.path.abspath(path) if os.path.isfile(path) else io.BytesIO(read_bytes(path))
+
+
+def read_layer(path: PathLike, kind: str, name: str | None, encoding: str | None) -> Layer:
+    for library in ("geopandas", "pyogrio", "pyarrow"):
+        optional_import(library, "geo", f"Reading a map layer such as {path}")
     with reading(path, "a map layer"):
         if kind == "geoparquet":
-            require(layer is None, f"{path} has one layer, so --layer cannot apply.")
-            frame = geopandas.read_parquet(source)
-            return frame.reset_index(drop=frame.index.name is None)
-        if kind == "geojson":
-            source = read_bytes(path)
-        elif zipfile.is_zipfile(source) and kind == "shapefile":
-            check_zip(read_bytes(path), path)
-            with zipfile.ZipFile(source) as archive:
-                members = {
-                    Path(name).stem: name
-                    for name in archive.namelist()
-                    if name.lower().endswith(".shp") and not name.startswith("__MACOSX")
-                }
-            source, layer = f"/vsizip/{{{source}}}/{members[_chosen(list(members), layer, path)]}", None
-        elif kind == "shapefile":
-            for suffix in (".dbf", ".shx"):
-                present = any(
-                    Path(source).with_suffix(spelling).exists() for spelling in (suffix, suffix.upper())
-                )
-                require(
-                    present,
-                    f"{path} lacks its {suffix} file. A shapefile is several files; keep them together.",
-                )
-        if kind == "geopackage" or layer:
-            layer = _chosen([name for name, shapes in pyogrio.list_layers(source) if shapes], layer, path)
-        frame = geopandas.read_file(
-            source,
-            layer=layer,
-            engine="pyogrio",
-            **({"encoding": encoding} if encoding and kind == "shapefile" else {}),
+            require(name is None, f"{path} has one layer, so --layer cannot apply.")
+            layer = _from_parquet(path)
+        elif kind == "geojson" and (document := geojson.parsed(read_text(path, encoding))):
+            require(
+                name in (None, document.get("name"), Path(path).stem),
+                f"{path} has one layer, so --layer cannot apply.",
+            )
+            layer = _from_geojson(path, document)
+        else:
+            layer = _from_gdal(path, kind, name, encoding)
+    require(len(layer), f"{path} holds no features.")
+    return layer
+
+
+def column_of(cells: list[Any]) -> Column:
+    """Of one type if the cells are. Otherwise it is text, with what was not text as JSON."""
+    import pyarrow
+
+    kinds = set(map(type, cells)) - {type(None)}
+    largest = max((abs(cell) for cell in cells if isinstance(cell, int)), default=0)
+    if (kinds in ({bool}, {int}) and largest < 2**63) or (
+        float in kinds and kinds <= {int, float} and largest < 2**53
+    ):
+        return pyarrow.chunked_array([pyarrow.array(cells)])
+    texts = [
+        cell if cell is None or isinstance(cell, str) else json.dumps(geojson.plain(cell), ensure_ascii=False)
+        for cell in cells
+    ]
+    return pyarrow.chunked_array([texts], pyarrow.string())
+
+
+def _from_geojson(path: PathLike, document: geojson.Document) -> Layer:
+    attributes = {name: column_of(cells) for name, cells in geojson.properties_of(document).items()}
+    shapes = geojson.shapes_of(document, path)
+    ids = [feature.get("id") for feature in document["features"]]
+    if all(label is None for label in ids) or ids == [
+        (item.get("properties") or {}).get("id") for item in document["features"]
+    ]:
+        return Layer(path, shapes, attributes, document=document)
+    return Layer(path, shapes, attributes, unused("id", attributes, "feature_id"), column_of(ids), document)
+
+
+def unused(name: str, taken: Any, second: str | None = None) -> str:
+    """This name or one like it, which differs from those taken by more than case."""
+    lowered = {other.lower() for other in taken}
+    candidates = (name, second or name, *(f"{second or name}_{k}" for k in range(2, len(lowered) + 3)))
+    return next(candidate for candidate in candidates if candidate.lower() not in lowered)
+
+
+def _from_parquet(path: PathLike) -> Layer:
+    import geopandas
+    from pyarrow import parquet
+
+    frame = geopandas.read_parquet(_source(path))
+    frame = frame.reset_index(drop=frame.index.name is None)
+    stored = parquet.read_table(_source(path), use_threads=False)
+    attributes = {}
+    for name in frame.columns.drop(frame.geometry.name):
+        if str(frame[name].dtype) == "geometry":  # the formats that we write hold one shape for each feature
+            attributes[str(name)] = column_of([shape and shape.wkt for shape in frame[name]])
+        else:
+            attributes[str(name)] = (
+                stored[name] if name in stored.column_names else column_of(frame[name].tolist())
+            )
+    return Layer(path, frame[[frame.geometry.name]], attributes)
+
+
+def _from_gdal(path: PathLike, kind: str, name: str | None, encoding: str | None) -> Layer:
+    import geopandas
+    import pyarrow
+    import pyogrio
+
+    source = read_bytes(path) if kind == "geojson" or not os.path.isfile(path) else os.path.abspath(path)
+    if kind == "shapefile":
+        source, name = _shapefile(path, name)
+    if kind == "geopackage" or name:
+        name = _chosen([own for own, shapes in pyogrio.list_layers(source) if shapes], name, path)
+    shapes = geopandas.read_file(source, layer=name, engine="pyogrio", columns=[])
+    require(hasattr(shapes, "crs"), f"{path} holds no features.")
+    key = pyogrio.read_info(source, layer=name)["fid_column"] if kind == "geopackage" else None
+    options = {"layer": name, "return_fids": bool(key)}
+    try:
+        facts, table = pyogrio.read_arrow(
+            source, encoding=encoding if kind == "shapefile" else None, **options
         )
-    require(len(frame) and hasattr(frame, "crs"), f"{path} holds no features.")
-    return frame
+        table.validate(full=True)
+        names = table.column_names
+    except (pyarrow.ArrowInvalid, UnicodeError):  # a shapefile that does not state its code page
+        facts, table = pyogrio.read_arrow(source, encoding="ISO-8859-1", **options)
+        names = table.column_names
+    columns = dict(zip(names, table.columns, strict=True))
+    geometry = columns.pop(facts["geometry_name"] or "wkb_geometry")
+    ids = columns.pop(key) if key else None
+    return Layer(path, shapes, columns, key or None, ids, None, geometry, facts["geometry_name"] or "geom")
+
+
+def _shapefile(path: PathLike, name: str | None) -> tuple[str, str | None]:
+    """What GDAL is to open, and the layer that is left to choose."""
+    source = os.path.abspath(path)
+    if zipfile.is_zipfile(source):
+        check_zip(read_bytes(path), path)
+        with zipfile.ZipFile(source) as archive:
+            members = {
+                Path(member).stem: member
+                for member in archive.namelist()
+                if member.lower().endswith(".shp") and not member.startswith("__MACOSX")
+            }
+        return f"/vsizip/{{{source}}}/{members[_chosen(list(members), name, path)]}", None
+    for suffix in (".dbf", ".shx"):
+        present = any(Path(source).with_suffix(spelling).exists() for spelling in (suffix, suffix.upper()))
+        require(present, f"{path} lacks its {suffix} file. A shapefile is several files; keep them together.")
+    return source, name
 
 
 def _chosen(names: list[str], asked: str | None, path: PathLike) -> str:
@@ -86,83 +199,7 @@ def _chosen(names: list[str], asked: str | None, path: PathLike) -> str:
     return asked or names[0]
 
 
-def attribute_table(frame: GeoFrame, path: PathLike) -> Table:
-    names = [name for name in frame.columns if str(frame[name].dtype) != "geometry"]
-    columns: Any = [
-        frame[name].to_numpy()
-        if isinstance(frame[name].dtype, np.dtype) and frame[name].dtype.kind in "biuf"
-        else [
-            cell_text(cell) if present else ""
-            for cell, present in zip(frame[name].tolist(), frame[name].notna(), strict=True)
-        ]
-        for name in names
-    ]
-    return Table(
-        path, [clean(str(name)) for name in names], columns, np.arange(1, len(frame) + 1), kind="layer"
-    )
-
-
-def find_key(layer: Table, values: Table, asked: str | None) -> tuple[int, int]:
-    """The layer's column and the table's that join them. Pairs that join alike count as one."""
-    theirs = [values.find(asked)] if asked else range(min(len(values.names), 50))
-    labels = {k: ids_from_text(list(dict.fromkeys(values.text(k)))) for k in theirs}
-    joins: dict[tuple[int, int], bytes] = {}
-    for own in range(len(layer.names)):
-        if len(set(keys := layer.text(own))) == len(layer):
-            nodes = IdIndex(ids_from_text(keys))
-            for k in theirs:
-                if ((found := nodes.positions(labels[k])) >= 0).sum() >= max(
-                    _MATCH * min(len(layer), len(values)), 2
-                ):
-                    joins[own, k] = found.tobytes()
-    pairs = [
-        pair for pair in joins if plain_name(layer.names[pair[0]]) == plain_name(values.names[pair[1]])
-    ] or list(joins)
-    require(
-        len({joins[pair] for pair in pairs}) == 1,
-        f"Cannot tell how to join {values.path} to {layer.path}{': ' * bool(pairs)}"
-        f"{examples(f'{values.names[k]} = {layer.names[own]}' for own, k in pairs)}. Name the table's key "
-        "with --id and "
-        f"the layer's with --graph-id. The layer has: {examples(layer.names, 20)}.",
-    )
-    return pairs[0]
-
-
-def points_layer(points: Array, ids: Array, in_degrees: bool) -> GeoFrame:
+def points_layer(points: Array, ids: Array, crs: str | None) -> Layer:
     geopandas = optional_import("geopandas", "geo", "Writing a map layer")
-    return geopandas.GeoDataFrame(
-        {"node": list(map(str, ids.tolist()))},
-        geometry=geopandas.points_from_xy(*points.T),
-        crs=4326 if in_degrees else None,
-    )
-
-
-def write_layer(path: PathLike, frame: GeoFrame, tables: list[dict[str, list[Any]]]) -> None:
-    """The features once for each table of new columns. A column of the input keeps its values under another
-    name.
-    """
-    pandas, taken = optional_import("pandas", "geo", "Writing a map layer"), {"fid", "geom", *tables[0]}
-    frame = frame.rename(
-        columns={
-            name: f"{name}_input"
-            for name in frame.columns
-            if str(name).lower() in taken and name != frame.geometry.name
-        }
-    )
-    typed = (
-        {
-            name: pandas.array(cells, "Int64" if name == "cluster" else None)
-            for name, cells in table.items()
-            if name == "cluster" or any(cell is not None for cell in cells)
-        }
-        for table in tables
-    )
-    whole = pandas.concat([frame.assign(**columns) for columns in typed], ignore_index=True)
-    drafting = (
-        drafted_package(path, len(whole))
-        if suffix_of(path) == ".gpkg"
-        else drafted(path, lambda draft: len(json.loads(draft.read_bytes())["features"]) == len(whole))
-    )
-    with drafting as draft, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*'crs' was not provided")  # the input had none
-        whole.to_file(draft, layer=LAYER, driver=DRIVERS[suffix_of(path)], engine="pyogrio", index=False)
+    shapes = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(*points.T), crs=crs)
+    return Layer("The graph", shapes, {"node": column_of(list(map(str, ids.tolist())))})

@@ -1,4 +1,4 @@
-"""Graphs as lists of words: NetworkX's edge and adjacency lists, INLA, and LGL."""
+"""Graphs as lists of words: NetworkX's edge and adjacency lists, INLA, LGL, SIF and SaTScan's."""
 
 import ast
 import re
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import InputError, require
+from .._base.errors import InputError, require, warn
 from .._graph.graph import Graph, check_size, from_pairs
 from .._graph.ids import IdIndex, as_ids, ids_from_text
 from .._graph.objects import weight_attribute
@@ -140,3 +140,35 @@ def read_inla(text: str, path: PathLike, options: GraphOptions) -> Graph:
     first = int(0 not in nodes)
     ends = node_numbers(np.array([sources, targets], float) + 1 - first, n_nodes, path)
     return from_pairs(ends[0], ends[1], None, np.arange(n_nodes) + first, options.weights)
+
+
+def read_interactions(text: str, path: PathLike, options: GraphOptions) -> Graph:
+    """Cytoscape's SIF: a node, a kind of link, and its partners. With any tab, names may hold spaces."""
+    rows = [(number, line.split("\t" if "\t" in text else None)) for number, line in _content(text)]
+    for number, row in rows:
+        require(len(row) != 2, f"{path}, line {number} has a node and a kind of link, but no partner.")
+    pairs = [(row[0].strip(), partner.strip()) for _, row in rows for partner in row[2:] if partner.strip()]
+    lone = [row[0] for _, row in rows if len(row) == 1]
+    return labelled_graph([a for a, _ in pairs], [b for _, b in pairs], None, lone, options.weights)
+
+
+def read_network(text: str, path: PathLike, options: GraphOptions) -> Graph:
+    """SaTScan's network file: a place, perhaps a neighbour, and perhaps the distance between them."""
+    rows = [(number, line.replace(",", " ").split()) for number, line in _content(text)]
+    for number, row in rows:
+        require(len(row) <= 3, f"{path}, line {number} has more than a place, a neighbour and a distance.")
+    links = [(number, row) for number, row in rows if len(row) > 1 and row[0] != row[1]]
+    distances = None
+    if options.weights != "ignore":
+        cells = [row[2] if len(row) == 3 else "" for _, row in links]
+        distances = parse_numbers(cells, ".", None, lambda k: f"{path}, line {links[k][0]}")
+        if not (distances > 0).all():
+            if any(cells):
+                warn(f"Some links of {path} have no distance above 0, so all links are taken as equal.")
+            distances = None
+    options.account.update(
+        format="SaTScan's network", weight=None if distances is None else "distance", weights="invert"
+    )
+    lone = [row[0] for _, row in rows if len(set(row[:2])) == 1]
+    sources, targets = ([row[k] for _, row in links] for k in (0, 1))
+    return labelled_graph(sources, targets, distances, lone, "similarity" if distances is None else "invert")

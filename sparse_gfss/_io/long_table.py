@@ -1,203 +1,340 @@
-"""From a row for each place and time to a table of steps by nodes, and expected counts by strata."""
+"""From rows to a table of steps by places. A map is a table of one step.
 
+Files, SaTScan's studies and DataFrames all come this way, so that the same laws hold for each.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import InputError, require
-from .._base.machine import require_memory
-from .._graph.ids import as_ids, keys_of
-from .dates import DateReader
-from .join import Joiner
-from .steps import Steps
-from .values import Values
+from .._base.errors import InputError, require, warn
+from .._graph.ids import examples
+from .account import Account
+from .coded import crossed
+from .gaps import find_gaps
+from .merging import Roles, merged, pooled, without_negatives
+from .options import Calendar
+from .rows import Rows
+from .running_totals import differenced, starts_with_backlog
+from .sifting import Places, Sifted, sift
+from .strata import Census, filled
+from .suspicions import warn_of_kind
+from .timeline import Schedule, Timeline
+
+CensusOf = Callable[[Rows, Schedule | None], tuple[Array, Census]]  # each row's stratum, and the people
+_MOSTLY = 0.75  # of a step: months differ by less
 
 
-@dataclass(frozen=True)
-class Timeline:
-    steps: Steps
-    starts: Array  # of each step, by the local clock
+@dataclass(frozen=True, kw_only=True)
+class Tabulated:
+    """The last axis is the place. What does not change in time has no other."""
 
-    @property
-    def labels(self) -> list[str]:
-        return self.steps.labels(self.starts)
+    matrix: Array  # a row for each step, or else for each signal
+    role: str | None  # of the baseline
+    baseline: Array | None  # with strata or a census, the expected cases
+    traits: dict[str, Array]
+    timeline: Timeline | None = None
+    made_gaps: bool = False  # whether some cells are NaN that the file did not leave blank
 
-
-def numbered(labels: Array | list[str]) -> tuple[Array, Array]:
-    """The first row of each distinct label, in order of appearance, and each row's label by number."""
-    keys = (
-        labels
-        if isinstance(labels, np.ndarray) and labels.dtype.kind == "i"
-        else np.array(keys_of(np.asarray(labels, object)))
-    )
-    _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
-    return np.sort(firsts), np.argsort(np.argsort(firsts))[codes]
-
-
-@dataclass(frozen=True)
-class Pivot:
-    joiner: Joiner
-    dates: DateReader
-    step: str | None = None
-    counts: bool = False  # an absent row is then no cases, and otherwise no reading
-    strata: tuple[str, ...] = ()  # extras that hold each row's stratum by number
-    population: str | None = None
-
-    def timeline(self, cells: list[str], places: Array) -> tuple[Timeline, Array]:
-        """Also each row's step."""
-        times = self.dates.read(cells, places)
-        steps = Steps.of(times, self.step)
-        index = steps.index(times)
-        count = int(index.max()) + 1
-        remedy = "Is one date mistyped? Otherwise take longer steps, with --time-step."
-        require(
-            count <= 1000 + 1000 * len(np.unique(index)),
-            f"The times span {count:,} steps of {steps}, nearly all empty. {remedy}",
-        )
-        require_memory(32.0 * count * (places.max() + 1), f"A table of {count:,} steps", remedy)
-        return Timeline(steps, steps.starts(count, times)), index
-
-    def wide(self, rows: Values) -> tuple[Values, Timeline]:
-        """The matrix becomes (steps, nodes), and so does each extra that changes in time."""
-        assert rows.times is not None
-        joiner = self.joiner
-        require(
-            len(rows.names) == 1,
-            f"{joiner.path} has several columns of values ({', '.join(rows.names[:5])}). Choose one with "
-            "--column.",
-        )
-        require(
-            rows.ids is not None or joiner.coords,
-            f"Cannot tell which column of {joiner.path} names the place. Name it with --id.",
-        )
-        firsts, places = numbered(
-            rows.ids
-            if rows.ids is not None
-            else [f"{x} {y}" for x, y in zip(*map(rows.extras.get, joiner.coords or ()), strict=True)]
-        )
-        timeline, index = self.timeline(rows.times, places)
-        shape, ids = (
-            (len(timeline.starts), len(firsts)),
-            None if rows.ids is None else as_ids(rows.ids[firsts]),
-        )
-        if self.strata:
-            assert self.population
-            strata = np.unique(
-                np.column_stack([rows.extras[name] for name in self.strata]), axis=0, return_inverse=True
-            )[1].ravel()
-            known = np.isfinite(people := rows.extras[self.population])
-            expected = standardised(
-                Counts(places, index, strata, np.nan_to_num(rows.matrix[0])),
-                Counts(places[known], index[known], strata[known], people[known]),
-                np.arange(shape[0]),
-                shape[1],
-            )
-        cells = index * shape[1] + places
-        _, first_rows, groups = np.unique(cells, return_index=True, return_inverse=True)
-        if len(first_rows) < len(cells):
-            rows = self._merged(rows, first_rows, groups)
-            cells = cells[first_rows]
-
-        def table(column: Array, absent: float) -> Array:
-            full = np.full(shape, absent)
-            full.flat[cells] = column
-            return full
-
-        extras = {
-            name: _through_time(table(column, np.nan))
-            for name, column in rows.extras.items()
-            if name not in self.strata
-        }
-        matrix = table(rows.matrix[0], 0.0 if self.counts else np.nan)
-        if self.strata and self.population:
-            extras[self.population], matrix = expected, np.nan_to_num(matrix)
-        absent = shape[0] * shape[1] - len(cells)
-        note = (
-            f"{shape[0]:,} steps of {timeline.steps}"
-            + f", {absent:,} absent rows taken as {'zero' if self.counts else 'missing'}" * bool(absent)
-        )
-        joiner.account.values.setdefault("notes", []).append(note)
-        joiner.account.values["rows_used"] = len(cells)
-        return Values(rows.names, matrix, ids, extras, rows.left_out), timeline
-
-    def _merged(self, rows: Values, firsts: Array, groups: Array) -> Values:
-        how = self.joiner.duplicates or ("sum" if self.strata else None)
-        if how is None:
-            row = int(np.setdiff1d(np.arange(len(groups)), firsts)[0])
-            raise InputError(
-                f"{self.joiner.path} has {len(groups) - len(firsts):,} rows that repeat a place and step, "
-                "such as "
-                f"{'one' if rows.ids is None else rows.ids[row]} at {(rows.times or [])[row]}. Merge them "
-                "with --duplicates sum, mean "
-                "or first. If clocks went back then, give --timezone."
-            )
-        return replace(self.joiner, duplicates=how).pooled(rows, firsts, groups)
+    def over_all_times(self, counts: bool) -> "Tabulated":
+        """One map: the sum of the cases, or the mean of the readings."""
+        seen = ~np.isnan(self.matrix)
+        totals = np.nansum(self.matrix, axis=0) / (1 if counts else np.maximum(seen.sum(axis=0), 1))
+        matrix = np.where(seen.any(axis=0), totals, np.nan)[None]
+        baseline = None if self.baseline is None else np.nansum(self.baseline * seen, axis=0)
+        return replace(self, matrix=matrix, baseline=baseline, timeline=None)
 
 
-def _through_time(table: Array) -> Array:
-    """Blanks filled in along a line between the known steps; one row if nothing changes."""
-    steps = np.arange(len(table))
-    for node in np.flatnonzero(np.isnan(table).any(axis=0) & ~np.isnan(table).all(axis=0)):
-        known = ~np.isnan(table[:, node])
-        table[:, node] = np.interp(steps, steps[known], table[known, node])
-    return (
-        table[0] if np.array_equal(table, np.broadcast_to(table[0], table.shape), equal_nan=True) else table
-    )
-
-
-@dataclass(frozen=True)
-class Counts:
-    """Rows of cases or of people. Places and strata are numbered from 0."""
-
-    places: Array
-    times: Array
-    strata: Array
-    numbers: Array
-
-
-def standardised(cases: Counts, people: Counts, moments: Array, n_places: int) -> Array:
-    """Expected cases by (step, place), if each stratum had one rate everywhere and always.
-
-    Populations follow a line between censuses, and stay level before the first and after the last.
-    """
+def tabulate(
+    rows: Rows,
+    places: Places,
+    roles: Roles,
+    calendar: Calendar,
+    account: Account,
+    *,
+    census_of: CensusOf | None = None,
+) -> Tabulated:
     require(
-        (people.numbers >= 0).all() and (cases.numbers >= 0).all(),
-        "Cases and populations cannot be negative.",
+        len(rows.names) == 1 or not (rows.is_long or census_of),
+        f"{rows.path} has several columns of values ({examples(rows.names)}). Choose one with --column.",
     )
-    expected = np.zeros((len(moments), n_places))
-    for stratum in np.unique(cases.strata[cases.numbers > 0]):
-        exposure, rows = np.zeros(expected.shape), np.flatnonzero(people.strata == stratum)
-        rows = rows[np.argsort(people.places[rows], kind="stable")]
-        for own in filter(len, np.split(rows, np.flatnonzero(np.diff(people.places[rows])) + 1)):
-            censuses, which = np.unique(people.times[own], return_inverse=True)
-            exposure[:, people.places[own[0]]] = np.interp(
-                moments, censuses, np.bincount(which, people.numbers[own])
+    grid = _Grid(sift(rows, places, roles, calendar, account))
+    role = roles.baseline
+    baseline: Array | None
+    if rows.strata or census_of:
+        matrix, baseline = grid.standardised(census_of)
+        role = "expected"
+    else:
+        matrix, baseline = grid.one_map() if rows.times is None else grid.in_time()
+    if role == "margins":
+        matrix = grid.without_gaps(matrix)
+    account.values["total_tested"] = roles.total(matrix[:, places.on_map])
+    return Tabulated(
+        matrix=matrix,
+        role=role,
+        baseline=None if baseline is None else _steady(baseline),
+        traits={name: grid.trait(column) for name, column in grid.rows.traits.items()},
+        timeline=grid.plan.timeline if grid.plan else None,
+        made_gaps=grid.made_gaps,
+    )
+
+
+def _steady(table: Array) -> Array:
+    """One row if nothing changes."""
+    return table[0] if np.allclose(table, table[0], rtol=1e-12, atol=0, equal_nan=True) else table
+
+
+class _Grid:
+    """The cells that the rows fall into."""
+
+    def __init__(self, sifted: Sifted) -> None:
+        self.sifted = sifted
+        self.rows = sifted.rows
+        self.roles = sifted.roles
+        self.account = sifted.account
+        self.plan = sifted.schedule
+        self.made_gaps = False
+        steps = self.plan.index if self.plan else np.zeros(len(self.rows), int)
+        self.earlier = int(steps.min() < 0)  # running totals from before the study make a step of their own
+        self.shape = ((self.plan.n_steps if self.plan else 1) + self.earlier, len(sifted.places))
+        self.size = self.shape[0] * self.shape[1]
+        self.cells = (steps + self.earlier) * self.shape[1] + sifted.places.codes
+        self.listed = self._listed(self.cells)
+        self.account.values["rows_used"] = int(self.listed.sum())
+        self.account.count("rows_merged", len(self.cells) - self.listed.sum())
+
+    def _listed(self, cells: Array) -> Array:
+        return np.bincount(cells, minlength=self.size).reshape(self.shape) > 0
+
+    def trait(self, column: Array) -> Array:
+        how = "first" if self.roles.how == "first" else "mean"
+        return _steady(filled(pooled(column, self.cells, self.size, how).reshape(self.shape))[self.earlier :])
+
+    def one_map(self) -> tuple[Array, Array | None]:
+        rows, roles = self.rows, self.roles
+        if self.listed.sum() == len(rows):  # nothing to merge
+            matrix = np.full((len(rows.names), self.size), 0.0 if roles.counts else np.nan)
+            matrix[:, self.cells] = rows.matrix
+            baseline = (
+                None if rows.baseline is None else pooled(rows.baseline, self.cells, self.size, "first")
             )
+        else:
+            signals = rows.matrix if rows.names else np.zeros((1, len(rows)))
+            maps = [
+                merged(row, rows.baseline, self.cells, self.cells, self.size, roles, self.sifted.parts)
+                for row in signals
+            ]
+            baseline = maps[0].baseline
+            require(
+                baseline is None
+                or roles.baseline == "noise"
+                or all(np.array_equal(baseline, np.asarray(one.baseline), equal_nan=True) for one in maps),
+                "The signals are blank in different rows, so their populations would add up differently. "
+                "Score one --column at a time.",
+            )
+            matrix = np.array([one.values for one in maps])[: len(rows.names)]
+            self._account_for_merge(roles.total(rows.matrix), matrix)
+        return self._not_negative(matrix), None if baseline is None else baseline[None]
+
+    def in_time(self) -> tuple[Array, Array | None]:
+        gaps = self._gaps()
+        values, baseline = self._layer(slice(None), self.sifted.reports())
+        return np.where(gaps, np.nan, values), baseline
+
+    def without_gaps(self, table: Array) -> Array:
+        """For the permutation model, in which a step or a place without any case takes no part."""
+        unknown = np.isnan(table) & self.sifted.places.on_map
+        unknown[(unknown == self.sifted.places.on_map).all(axis=1)] = False
+        partial = unknown.any(axis=0)
+        if partial.any():
+            warn(
+                f"The permutation model takes no gaps, so the {partial.sum():,} places that have some "
+                f"({examples(self.sifted.places.ids[partial], 6)}) are left out at all times."
+            )
+            self.account.set_aside("at places with gaps", np.nansum(table[:, partial]))
+        return np.where(partial | np.isnan(table), 0, table)
+
+    def standardised(self, census_of: CensusOf | None) -> tuple[Array, Array]:
+        """Observed and expected cases, if each stratum had one rate everywhere and always (indirectly)."""
+        rows, roles = self.rows, self.roles
+        strata = crossed(np.zeros(len(rows), int), *(column.codes for column in rows.strata.values()))
+        census = None
+        if census_of:
+            strata, census = census_of(rows, self.plan)
+        gaps = self._gaps()
+        reports = self.sifted.reports()
+        observed, expected = np.zeros(gaps.shape), np.zeros(gaps.shape)
+        blank, known = gaps.copy(), np.zeros(gaps.shape, bool)
+        unlisted = 0
+        for own in _members(strata):
+            cases, people = self._layer(own, reports)
+            cases[gaps] = np.nan
+            if census:
+                people = census.at(
+                    strata[own[0]], self.plan.timeline.middles if self.plan else None, self.shape[1]
+                )
+                people = people * (self.plan.parts[:, None] if self.plan else 1)
+            elif people is None:  # cases alone: the stratum's own totals by step and by place
+                people = np.outer(np.nansum(cases, axis=1), np.nansum(cases, axis=0))
+            else:
+                unlisted += (np.isnan(people).all(axis=0) & self.listed.any(axis=0)).sum()
+            self._drop_cases_without_people(cases, people, own)
+            exposure = np.where(np.isnan(cases), 0, np.nan_to_num(people))
+            require((exposure >= 0).all(), f"A population in {rows.path} is negative. Correct it.")
+            # Expected counts that the table states are standardised already.
+            rate = 1 if roles.baseline == "expected" else np.nansum(cases) / (exposure.sum() or 1)
+            observed += np.nan_to_num(cases)
+            expected += rate * exposure
+            blank |= np.isnan(cases)
+            known |= exposure > 0
+        if unlisted:
+            warn(
+                f"{rows.path} gives no population for {unlisted:,} pairs of a place and a stratum, which are "
+                "taken to have no people. If rows without cases were left out, put them back."
+            )
+        if rows.strata:
+            self.account.note(f"standardised over {len(np.unique(strata)):,} strata")
+        return np.where(blank & ~known, np.nan, observed), expected
+
+    def _drop_cases_without_people(self, cases: Array, people: Array, own: Array) -> None:
+        lacking = (cases > 0) & (np.isnan(people) | (not np.nansum(people)))
+        if not lacking.any():
+            return
+        step, place = np.argwhere(lacking)[0]
+        stratum = ", ".join(repr(column[own[0]]) for column in self.rows.strata.values())
+        within = f" in the stratum {stratum}" if stratum else ""
+        fault = f"{self.sifted.cell_name(place, step)} has cases but no population{within}"
         require(
-            exposure.any(),
-            "A stratum has cases but no population. Check that both tables spell the strata alike.",
+            self.roles.gaps,
+            f"{fault}. Check that the strata are spelled alike, or pass --nan-policy mask to leave such "
+            "cases out.",
         )
-        expected += exposure * (cases.numbers[cases.strata == stratum].sum() / exposure.sum())
-    return expected
+        warn(f"{fault}. {cases[lacking].sum():,.0f} such cases are left out.")
+        self.account.set_aside("without a population", cases[lacking].sum())
+        cases[lacking] = np.nan
+
+    def _layer(self, own: Array | slice, reports: Array) -> tuple[Array, Array | None]:
+        """One stratum's values and baseline, as (steps, places)."""
+        rows, roles, plan = self.rows, self.roles, self.plan
+        cumulative = roles.counting.cumulative
+        total = roles.total(rows.matrix[0, own])
+        if plan and cumulative:  # a step's total is the last that it has
+            own = np.arange(len(rows))[own]
+            rank = np.where(np.isnan(rows.matrix[0, own]), -1, plan.moments[own])
+            last = np.full(self.size, -1)
+            np.maximum.at(last, self.cells[own], rank)
+            own = own[rank == last[self.cells[own]]]
+        cells = self.cells[own]
+        stated = None if rows.baseline is None else rows.baseline[own]
+        flat = merged(rows.matrix[0, own], stated, cells, reports[own], self.size, roles, self.sifted.parts)
+        values = flat.values.reshape(self.shape)
+        baseline = None if flat.baseline is None else flat.baseline.reshape(self.shape)
+        covered = plan.parts[:, None] if plan else np.ones((1, 1))
+        if cumulative:
+            values, baseline = self._new_cases(values, baseline, self._listed(cells))
+        elif roles.has_people and roles.adds_cases and baseline is not None:
+            # A blank day costs its week a day's share of the people.
+            known = covered - flat.lost.reshape(self.shape)
+            values = np.where(known > 0, np.nan_to_num(values, posinf=np.inf), np.nan)
+            covered = np.where(known > 0, known, covered)
+        if roles.counts and not (roles.gaps or cumulative or roles.only_warn):
+            self._refuse_blanks(np.arange(len(rows))[own][np.isnan(values).ravel()[cells]])
+        if baseline is not None:
+            baseline = (baseline if roles.baseline == "trials" else filled(baseline))[self.earlier :]
+            if plan and roles.has_people and roles.adds_cases:
+                baseline = baseline * (covered / plan.parts.max())
+        values = values[self.earlier :]
+        self._account_for_merge(total, values)
+        return self._not_negative(values), baseline
+
+    def _account_for_merge(self, total: float, table: Array) -> None:
+        roles = self.roles
+        why = "beside blanks" if roles.adds_cases else f"by taking the {roles.how} of rows"
+        change = total - roles.total(table)
+        if abs(change) > 1e-9 * abs(total):
+            self.account.set_aside("by taking differences" if roles.counting.cumulative else why, change)
+
+    def _refuse_blanks(self, unknown: Array) -> None:
+        if len(unknown):
+            row = unknown[np.argmax(np.isnan(self.rows.matrix[0, unknown]))]
+            step, place = divmod(self.cells[row], self.shape[1])
+            raise InputError(
+                f"{self.rows.where(row)}: a count of {self.sifted.cell_name(place, step)} is blank, and "
+                "unknown is not zero. Fill it in, or pass --nan-policy mask to leave such cells out."
+            )
+
+    def _new_cases(self, totals: Array, baseline: Array | None, listed: Array) -> tuple[Array, Array | None]:
+        assert self.plan
+        labels = ["", *self.plan.timeline.labels][1 - self.earlier :]
+        new, resets = differenced(totals, listed)
+        if resets.any():
+            warn(f"The running totals are taken to start again on {examples(np.array(labels)[resets])}.")
+        first = int(np.argmax(listed.any(axis=1)))
+        if first >= self.earlier and starts_with_backlog(new[first:]):
+            warn(f"The first totals, of {labels[first]}, hold earlier cases too, so that step is left out.")
+            new[: first + 1] = np.nan
+        if baseline is not None and self.roles.baseline == "trials":
+            baseline = differenced(baseline, listed).table
+            unusable = np.isnan(baseline) | (baseline < np.maximum(new, 0))
+            new[unusable] = np.nan
+            baseline[unusable] = np.nan
+        self.made_gaps |= bool(np.isnan(new[self.earlier :]).any())
+        return new, baseline
+
+    def _not_negative(self, table: Array) -> Array:
+        roles = self.roles
+        told = roles.counting.negative
+        if not ((roles.counts or told) and (negative := table < 0).any()):
+            return table
+        if told:
+            self.account.set_aside("without negative counts", table[negative].sum())
+            self.account.note(
+                f"{negative.sum():,} negative counts taken as {'zero' if told == 'zero' else 'gaps'}"
+            )
+            self.made_gaps |= told == "mask"
+            return without_negatives(table, told)
+        step, place = np.argwhere(negative)[0]
+        what = "new count" if roles.counting.cumulative else "count"
+
+        message = (
+            f"In {self.rows.path}, the {what} of {self.sifted.cell_name(place, step)} is negative "
+            f"({table[step, place]:g}; {negative.sum():,} such counts). If they revise earlier reports, pass "
+            f"--negative zero (negative=) to take them as 0, or --negative mask to leave them out."
+        )
+        require(roles.only_warn, message)
+        warn(message)
+        return table
+
+    def _gaps(self) -> Array:
+        """The absent cells that are not zeros."""
+        plan, roles = self.plan, self.roles
+        gaps = np.zeros(self.shape, bool)[self.earlier :]
+        if plan is None:
+            return gaps
+        notes = [f"{plan.n_steps:,} steps of {plan.timeline.steps}"]
+        if not roles.counting.cumulative:
+            table = pooled(self.rows.matrix[0], self.cells, self.size, roles.how).reshape(self.shape)
+            on_map = self.sifted.places.on_map
+            if not self.rows.counted:
+                warn_of_kind(table[:, on_map], self.rows, roles)
+            if roles.counts:
+                gaps = find_gaps(table, self.listed, self.sifted)
+            fate = {"trials": "no trials"}.get(roles.baseline or "", "zero" if roles.counts else "missing")
+            for cells, taken in ((~self.listed & ~gaps, fate), (gaps, "unknown")):
+                if count := cells[:, on_map].sum():
+                    notes.append(f"{count:,} absent rows taken as {taken}")
+        if roles.adds_cases and roles.baseline is None and plan.parts[-1] < _MOSTLY * plan.parts.max():
+            warn(
+                f"The data covers only part of the last step, {plan.timeline.labels[-1]}, so its counts are "
+                "low."
+            )
+        self.account.note(", ".join(notes))
+        self.made_gaps |= bool(gaps.any()) or not roles.counts
+        return gaps
 
 
-def mid_steps(timeline: Timeline) -> Array:
-    """The middle of each step, on the scale of `Times.wall`."""
-    steps = timeline.steps
-    return timeline.starts + (
-        steps.length * 30.436875 * 86_400e6 if steps.unit == "month" else steps.length
-    ) / 2 * (steps.unit != "number")
-
-
-def census_moments(cells: list[str], dates: DateReader, timeline: Timeline) -> Array:
-    """A bare year stands for its middle. One of two digits is in the century nearest to the cases."""
-    if timeline.steps.unit == "number":
-        return dates.read(cells).wall.astype(float)
-    if all(cell.isdecimal() and len(cell) in (2, 4) for cell in cells):
-        usual = 1970 + timeline.starts.mean() / (365.2425 * 86_400e6)
-        cells = [
-            f"{cell if len(cell) == 4 else int(cell) + 100 * round((usual - int(cell)) / 100)}-07-02"
-            for cell in cells
-        ]
-    return dates.read(cells).wall.astype(float)
+def _members(groups: Array) -> Iterator[Array]:
+    order = np.argsort(groups, kind="stable")
+    yield from np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)

@@ -4,13 +4,37 @@ import re
 
 import numpy as np
 
-from .._base.errors import require
+from .._base.checks import Array
+from .._base.errors import InputError, require
 from .._graph.graph import Graph, check_size, from_pairs
 from .files import PathLike
 from .tokens import node_numbers, number_rows, whole_numbers
 
+_SPARE_LINES = 10  # the header, and empty lines around the lists
+
+
+def as_metis(text: str, path: PathLike, weights: str) -> Graph | None:
+    """For a file of any name. Its header must fit its lines, and each edge be listed at both ends."""
+    header = re.match(r"(?:[ \t]*%[^\n]*\n)*\s*(\d{1,9})[ \t]+(\d{1,10})([ \t]+\d+){0,2}[ \t]*\n", text)
+    if (
+        not header
+        or not int(header[1]) <= text.count("\n") <= int(header[1]) + text.count("%") + _SPARE_LINES
+    ):
+        return None
+    try:
+        sources, targets, values, ids = _lists(text, path)
+    except InputError:
+        return None
+    there, back = (np.sort(a * len(ids) + b) for a, b in ((sources, targets), (targets, sources)))
+    mutual = len(sources) and np.array_equal(there, back) and (sources != targets).all()
+    return from_pairs(sources, targets, values, ids, weights) if mutual else None
+
 
 def read_metis(text: str, path: PathLike, weights: str) -> Graph:
+    return from_pairs(*_lists(text, path), weights)
+
+
+def _lists(text: str, path: PathLike) -> tuple[Array, Array, Array | None, Array]:
     if "%" in text:
         text = re.sub(r"^[ \t]*%[^\n]*\n?", "", text, flags=re.MULTILINE)
     header, _, body = text.lstrip().partition("\n")
@@ -42,6 +66,4 @@ def read_metis(text: str, path: PathLike, weights: str) -> Graph:
         f"{path} promises {n_edges:,} edges but lists {len(links) / 2:,g}. Is it complete?",
     )
     values = numbers[links + 1] if stride == 2 else None
-    return from_pairs(
-        owners[links], node_numbers(numbers[links], n_nodes, path), values, np.arange(1, n_nodes + 1), weights
-    )
+    return owners[links], node_numbers(numbers[links], n_nodes, path), values, np.arange(1, n_nodes + 1)

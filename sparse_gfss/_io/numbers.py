@@ -18,8 +18,10 @@ _TIDY = str.maketrans(
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand, or a little over one
 
 _CODE = re.compile(
-    r"-99|-?9{3,}(\.9+)?|-(8{3,}|7{3,}|6{6,}|1{4,})|-3276[78]|65535|-?2147483(647|648)|-?[\d.]+e\+(20|3\d)"
+    r"-99|-?9{3,}(\.9+)?|-(8{3,}|7{3,}|6{6,}|1{4,})|-3276[78]|65535|-?2147483(647|648)|-?[\d.]+e\+(20|3\d|308)"
 )
+_HUGE = 1e19
+_ROUNDED = 0.01  # 3.4e38 stands for 3.4028235e38
 
 
 class Typed(str):
@@ -79,25 +81,28 @@ def parse_numbers(
 
 def without_codes(numbers: Array, missing: Sequence[str]) -> Array:
     codes = [value for code in missing if (value := _read(code, ".")) is not None]
-    return (
-        np.where(
-            np.isin(numbers, codes + [float(np.float32(code)) for code in codes if abs(code) < 1e38]),
-            np.nan,
-            numbers,
-        )
-        if codes
-        else numbers
-    )
+    if not codes:
+        return numbers
+    found = np.isin(numbers, codes + [float(np.float32(code)) for code in codes if abs(code) < _HUGE])
+    for code in codes:
+        if _HUGE <= abs(code) < np.inf:  # programs print the largest float to any number of digits
+            found |= np.abs(np.divide(numbers, code, dtype=np.float64) - 1) < _ROUNDED
+    return np.where(found, np.nan, numbers)
 
 
 def likely_code(numbers: Array) -> float | None:
-    """A value such as -9999 that stands far from the rest."""
-    finite = numbers[np.isfinite(numbers)]
-    for code in (finite.min(), finite.max()) if finite.size else ():
-        if _CODE.fullmatch(f"{code:.10g}") and (rest := finite[finite != code]).size > 1:
-            gap = np.abs(rest - code).min()
-            if gap > 2 * np.ptp(rest) or (code < 0 <= rest.min()):
-                return float(code)
+    """A value such as -9999 that stands far from the rest, other such values apart."""
+    rest = numbers[np.isfinite(numbers)].astype(np.float64)
+    codes: list[float] = []
+    for _ in range(2):
+        ends = {rest.min(), rest.max()} if rest.size else set()
+        codes += sorted(float(end) for end in ends if _CODE.fullmatch(f"{end:.10g}"))
+        if not codes:
+            return None
+        rest = rest[~np.isin(rest, codes)]
+    for code in codes if rest.size > 1 else ():
+        if np.abs(rest / 2 - code / 2).min() > np.ptp(rest) or code < 0 <= rest.min():
+            return code
     return None
 
 

@@ -7,7 +7,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -20,6 +20,7 @@ from .._graph.ids import IdIndex
 from .._graph.signals import as_signals
 from .delimited import is_comment, split
 from .files import marked_encoding, opened, unpacked, unpacking
+from .merging import without_negatives
 from .numbers import is_number, likely_code, parse_numbers, without_codes
 from .recognise import recognise
 from .stream_roles import StreamRoles
@@ -28,6 +29,7 @@ from .tables import TableOptions, read_table
 
 _AS_WINDOWS = "sparse_gfss.cp1252"  # for the bytes of a stream that are not UTF-8
 _MOST_TITLES = 30  # lines above a header
+FIRST_TOTALS = "These running totals have no earlier ones, so the new counts are unknown."
 Parser = Callable[[Any], tuple[Any, Array]]
 
 
@@ -57,8 +59,23 @@ class RecordReader:
     roles: StreamRoles
     allow_empty: bool = False  # whether a record may have no values at all
 
+    @property
+    def is_long(self) -> bool:
+        """Whether what was read had a row for each place and time."""
+        return self.roles.seen.long
+
     def read(self, path: str) -> Iterator[Record]:
         """A fault in one record goes into that record. A fault in the whole stream raises."""
+        counting = self.roles.counting
+        records = self._as_written(path)
+        if counting.cumulative:
+            records = _differences(records)
+        for record in records:
+            if counting.negative and record.values is not None:
+                record = replace(record, values=without_negatives(record.values, counting.negative))
+            yield record
+
+    def _as_written(self, path: str) -> Iterator[Record]:
         kind = recognise(path) if os.path.isfile(path) else None
         if kind not in (None, "npy", "a JSON document") or self.table.sheet:
             table = read_table(path, self.table)
@@ -91,7 +108,9 @@ class RecordReader:
 
     def _text(self, lines: Iterator[tuple[int, str]], whole: bool) -> Iterator[Record]:
         """A pipe cannot be looked ahead into, so each line is judged as it comes."""
-        declared, early = None, list[Record]()
+        declared = None
+        early: list[Record] = []
+        titled = False
         for number, line in lines:
             if line.lstrip().startswith(("[", "{")):
                 yield from (
@@ -124,13 +143,12 @@ class RecordReader:
                 else:
                     warn(f"Taking line {number} ({line.strip(' ,;')[:40]!r}) as a title.")
                 require(number <= _MOST_TITLES, self.roles.no_table(self.nodes))
-                self.roles.account.values["titles"] = number
-        require("titles" not in self.roles.account.values, self.roles.no_table(self.nodes))
+                titled = True
+        require(not titled, self.roles.no_table(self.nodes))
 
     def _rows(
         self, rows: Iterator[tuple[int, list[str]]], delimiter: str | None, whole: bool
     ) -> Iterator[Record]:
-        self.roles.account.values.pop("titles", None)
         numbers = partial(
             parse_numbers, decimal=self.table.decimal, delimiter=delimiter, missing=self.table.missing
         )
@@ -159,8 +177,8 @@ class RecordReader:
             signals = as_signals(values, self.nodes, self.allow_gaps)
             require(len(signals) == 1, "A record must hold one signal.")
             row = without_codes(signals.rows(0, 1)[0], self.table.missing)
-            if not self.roles.account.values.get("code") and (code := likely_code(row)) is not None:
-                self.roles.account.values["code"] = code
+            if not self.roles.seen.code and (code := likely_code(row)) is not None:
+                self.roles.seen.code = True
                 warn(
                     f"Line {number} holds {code:.10g}, far from the rest. If it means no value, pass "
                     f"--missing={code:.10g}"
@@ -171,7 +189,12 @@ class RecordReader:
                     f"Node {self.nodes.ids[np.argmin(finite)]} is missing, NaN or infinite. Pass "
                     "--nan-policy omit to score the rest."
                 )
-            require(self.allow_empty or finite.sum() >= 2, "Fewer than 2 nodes have a value.")
+            gather = (
+                " If the places report at slightly different times, pass --time-step."
+                if self.roles.time
+                else ""
+            )
+            require(self.allow_empty or finite.sum() >= 2, f"Fewer than 2 nodes have a value.{gather}")
             return Record(number, name, row)
         except (ValueError, RecursionError, OverflowError) as error:
             return Record(
@@ -222,6 +245,19 @@ class RecordReader:
                     yield Record(number, error="The array ends early.")
                     return
                 yield self._record(number, lambda row: (None, row), np.frombuffer(data, dtype))
+
+
+def _differences(records: Iterator[Record]) -> Iterator[Record]:
+    """Of running totals. What follows a gap holds two steps' cases, so it is unknown too."""
+    earlier = None
+    for record in records:
+        totals = record.values
+        if totals is not None and earlier is None:
+            record = replace(record, values=None, error=FIRST_TOTALS)
+        elif totals is not None:
+            record = replace(record, values=totals - earlier)
+        earlier = totals
+        yield record
 
 
 def _cells(table: Table, column: int) -> list[str]:

@@ -1,8 +1,9 @@
 """The roles of a stream's columns: a column for each node, or a row for each place and time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain, groupby, takewhile
+from functools import partial
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -10,15 +11,14 @@ from .._base.checks import Array
 from .._base.errors import InputError, require, warn
 from .._graph.ids import IdIndex, examples, ids_from_text
 from .account import Account
-from .dates import DateReader
 from .delimited import filled_width
+from .merging import Roles
 from .numbers import MISSING, is_number
-from .steps import Steps
+from .options import Calendar, Counting
+from .stream_steps import Entry, Gatherer, Numbers, Signal
 from .table import Table, clean, plain_name
 
 Rows = Iterator[tuple[int, list[str]]]
-Signal = tuple[int, str | None, Array | str]  # its line, its name, and its values or what is wrong with them
-Numbers = Callable[..., Array]
 
 
 def _is_word(cell: str) -> bool:
@@ -29,6 +29,14 @@ def _named(cells: list[str], name: str) -> int:
     return Table("The stream", list(map(clean, cells)), [], np.zeros(0)).find(name)
 
 
+@dataclass
+class Seen:
+    """What a stream has turned out to hold."""
+
+    long: bool = False  # a row for each place and time
+    code: bool = False  # a likely code for no value, of which one warning is enough
+
+
 @dataclass(frozen=True, kw_only=True)
 class StreamRoles:
     header: bool | None = None
@@ -37,17 +45,22 @@ class StreamRoles:
     time: str | None = None
     place: str | None = None
     value: str | None = None
-    duplicates: str | None = None
+    counting: Counting = field(default_factory=Counting)
     counts: bool = False
-    dates: DateReader = field(default_factory=DateReader)
-    step: str | None = None
+    calendar: Calendar = field(default_factory=Calendar)
     account: Account = field(default_factory=Account)
+    seen: Seen = field(default_factory=Seen)
+
+    @property
+    def _narrowest(self) -> int:
+        """Of a table with a row for each place and time."""
+        return 2 if self.counting.count_rows else 3
 
     def starts_table(self, cells: list[str], nodes: IdIndex, marked: bool) -> bool:
         """Whether this line is the header or the first row, and not a title or a comment."""
         cells, n = list(map(clean, cells)), len(nodes.ids)
         if self.time and not self.time.isdecimal():
-            return plain_name(self.time) in map(plain_name, cells) and filled_width(cells) > 2
+            return plain_name(self.time) in map(plain_name, cells) and filled_width(cells) >= self._narrowest
         known = len(set(nodes.positions(ids_from_text(cells))) - {-1})
         if marked:
             return known > n / 2
@@ -55,7 +68,7 @@ class StreamRoles:
         return (
             (len(cells) >= n and (filled > n / 2 or any(map(is_number, cells[-n:]))))
             or known > max(filled / 2, 1)
-            or bool(self.time and filled >= 3)
+            or bool(self.time and filled >= self._narrowest)
         )
 
     def no_table(self, nodes: IdIndex) -> str:
@@ -88,8 +101,9 @@ class StreamRoles:
                 whole,
             )
         require(
-            not (self.place or self.value or self.duplicates),
-            "--id, --column and --duplicates are for a row for each place and time, with --time.",
+            not (self.place or self.value or self.counting.duplicates or self.counting.count_rows),
+            "--id, --column, --duplicates and --count-rows are for a row for each place and time, with "
+            "--time.",
         )
         header = self._is_header(cells, known, len(nodes.ids))
         return self._wide(
@@ -208,28 +222,24 @@ class StreamRoles:
         if (first := next(rows, None)) is None:
             return
         time, place, value = self._long_columns(names, first[1] + [""] * len(names), nodes)
-        self.account.values.update(key=names[place], signals=[names[value]], time=names[time])
+        self.account.values.update(key=names[place], signals=["cases" if value is None else names[value]])
+        self.seen.long = True
+        self.account.name_role("time", names[time])
         padded = ((number, row + [""] * (len(names) - len(row))) for number, row in chain([first], rows))
-        if whole:
-            held = [(number, row[time], row[place], row[value]) for number, row in padded]
-            times = self.dates.read([item[1] for item in held], np.array([item[2] for item in held]))
-            steps = Steps.of(times, self.step).index(times)
-            groups = (
-                [held[k] for k in part]
-                for part in np.split(
-                    np.argsort(steps, kind="stable"), np.flatnonzero(np.diff(np.sort(steps))) + 1
-                )
-            )
-        else:  # a pipe's rows must come in time order, and a signal ends when the time changes
-            live = ((number, row[time].strip(), row[place], row[value]) for number, row in padded)
-            groups = (list(group) for _, group in groupby(live, lambda item: item[1]))
-        for group in groups:
-            try:
-                yield group[0][0], group[0][1].strip(), self._gathered(group, nodes, numbers)
-            except InputError as error:
-                yield group[0][0], None, str(error)
+        entries = (
+            Entry(number, row[time].strip(), row[place], "1" if value is None else row[value])
+            for number, row in padded
+        )
+        gatherer = Gatherer(
+            nodes=nodes,
+            numbers=partial(numbers, counts=self.counts),
+            roles=Roles(counts=self.counts, counting=self.counting),
+            calendar=self.calendar,
+            drop_unmatched=self.drop_unmatched,
+        )
+        yield from gatherer.of_file(list(entries)) if whole else gatherer.of_pipe(entries)
 
-    def _long_columns(self, names: list[str], row: list[str], nodes: IdIndex) -> tuple[int, int, int]:
+    def _long_columns(self, names: list[str], row: list[str], nodes: IdIndex) -> tuple[int, int, int | None]:
         time = _named(names, self.time or "")
         rest = [
             k for k in range(len(names)) if k != time and not (self.value and k == _named(names, self.value))
@@ -244,6 +254,8 @@ class StreamRoles:
             "Cannot tell which column names the place. Name it with --id. The columns are: "
             f"{examples(names, 20)}.",
         )
+        if self.counting.count_rows:
+            return time, places[0], None
         values = (
             [_named(names, self.value)]
             if self.value
@@ -255,35 +267,3 @@ class StreamRoles:
             f"{examples(names, 20)}.",
         )
         return time, places[0], values[0]
-
-    def _gathered(self, group: list[tuple[int, str, str, str]], nodes: IdIndex, numbers: Numbers) -> Array:
-        labels, n = ids_from_text([clean(item[2]) for item in group]), len(nodes.ids)
-        positions, values = (
-            nodes.positions(labels),
-            numbers([item[3] for item in group], where=lambda k: f"Line {group[k][0]}"),
-        )
-        require(
-            self.drop_unmatched or (positions >= 0).all(),
-            f"Some places are not nodes ({examples(labels[positions < 0])}). Pass --drop-unmatched to go on "
-            "without them.",
-        )
-        listed, used = (
-            np.bincount(positions[positions >= 0], minlength=n),
-            (positions >= 0) & ~np.isnan(values),
-        )
-        require(
-            self.duplicates or listed.max() <= 1,
-            f"Node {nodes.ids[listed.argmax()]} has {listed.max()} rows at {group[0][1]}. Merge them with "
-            "--duplicates; if clocks went back then, give --timezone.",
-        )
-        signal, counts = (
-            np.where((listed == 0) & self.counts, 0, np.nan),
-            np.bincount(positions[used], minlength=n),
-        )
-        signal[positions[used][::-1]] = values[used][::-1]
-        if self.duplicates in ("sum", "mean"):
-            sums = np.bincount(positions[used], values[used], n)
-            signal = np.where(
-                counts > 0, sums if self.duplicates == "sum" else sums / np.maximum(counts, 1), signal
-            )
-        return signal

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import InputError, require
 from .._graph.ids import examples, ids_from_text
+from .coded import Coded, grouped
 from .files import PathLike
 from .numbers import MISSING, Typed, is_number, parse_numbers, without_codes
 
@@ -46,6 +48,7 @@ class Table:
     missing: tuple[str, ...] = ()
     left_out: int = 0  # rows of notes and totals
     kind: str = "text"
+    feature_ids: str | None = None  # the column that holds a layer's own ids, which are never values
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -70,33 +73,54 @@ class Table:
             )
         return matches[0]
 
+    def has(self, name: str) -> bool:
+        return plain_name(name) in map(plain_name, self.names)
+
     def text(self, column: int) -> list[str]:
         cells = self.columns[column]
+        if isinstance(cells, Coded):
+            return list(cells.mapped(clean))
         return list(map(cell_text, cells.tolist()) if isinstance(cells, np.ndarray) else map(clean, cells))
+
+    def coded(self, column: int) -> Coded:
+        """`text`, at the cost of its distinct cells."""
+        cells = self.columns[column]
+        if not isinstance(cells, np.ndarray):
+            return Coded.of(cells).mapped(clean)
+        if cells.dtype.kind == "i" and len(cells) and np.abs(cells).max() < 2**60:
+            distinct, codes = grouped(
+                cells.astype(np.int64) - cells.min(), int(cells.max()) - int(cells.min()) + 1
+            )
+            distinct += cells.min()
+        else:
+            distinct, codes = np.unique(cells, return_inverse=True)
+        return Coded(list(map(cell_text, distinct.tolist())), codes)
 
     def ids(self, column: int) -> Array:
         cells = self.columns[column]
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "i":
             return cells.astype(np.int64)
-        labels = self.text(column)
-        if "" in labels:
-            raise InputError(
-                f"{self.where(labels.index(''), column)}: the id is empty. Fill it in, or delete the row."
-            )
-        return ids_from_text(labels)
+        coded = self.keys(column)
+        return ids_from_text(coded.labels)[coded.codes]
+
+    def keys(self, column: int) -> Coded:
+        """A column of ids, of which none may be empty."""
+        coded = self.coded(column)
+        if "" in coded.labels:
+            row = coded.first_row(coded.labels.index(""))
+            raise InputError(f"{self.where(row, column)}: the id is empty. Fill it in, or delete the row.")
+        return coded
 
     def numbers(self, column: int, counts: bool = False) -> Array:
         cells = self.columns[column]
         if isinstance(cells, np.ndarray):
             return without_codes(cells.astype(np.float64), self.missing)
-        return parse_numbers(
-            cells,
-            self.decimal,
-            self.delimiter,
-            lambda row: self.where(row, column),
-            missing=self.missing,
-            counts=counts,
+        parse = partial(
+            parse_numbers, decimal=self.decimal, delimiter=self.delimiter, missing=self.missing, counts=counts
         )
+        if isinstance(cells, Coded):
+            return parse(cells.labels, where=lambda k: self.where(cells.first_row(k), column))[cells.codes]
+        return parse(cells, where=lambda row: self.where(row, column))
 
     def is_numeric(self, column: int) -> bool:
         """By its first cells, so that a stray word further down is an error and not a reason to skip it."""
@@ -113,10 +137,14 @@ class Table:
     def take(self, rows: Array) -> "Table":
         picked = rows.tolist()
         columns: list[Sequence[str] | Array] = [
-            cells[rows] if isinstance(cells, np.ndarray) else [cells[k] for k in picked]
+            cells.take(rows) if isinstance(cells, np.ndarray | Coded) else [cells[k] for k in picked]
             for cells in self.columns
         ]
         return replace(self, columns=columns, lines=self.lines[rows])
+
+    def top(self) -> "Table":
+        """Enough rows to judge a column by."""
+        return self.take(np.arange(min(len(self), 200)))
 
     def without_header(self) -> "Table":
         """The same table, with its first line taken as data."""
@@ -129,7 +157,7 @@ class Table:
 
 def cell_text(value: Any) -> str:
     """A typed cell as text. Numbers stay marked as numbers, and dates become ISO 8601."""
-    if value is None or value != value:
+    if value is None or (value != value) is True:
         return ""
     if isinstance(value, float):
         return Typed(int(value) if value.is_integer() and abs(value) < 1e16 else repr(value))

@@ -3,7 +3,9 @@
 import io
 import re
 import zipfile
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from .._base.checks import Array
 from .._base.errors import optional_import, require, warn
 from .._base.machine import require_memory
 from .._graph.ids import examples
+from .coded import Coded, Coder
 from .delimited import filled_width, first_row, rows_of_text, sniff
 from .files import PathLike, read_bytes, read_text, reading, require_size, suffix_of
 from .numbers import is_number
@@ -27,6 +30,7 @@ _NOTE = re.compile(
 )
 _TOTAL = re.compile(r"\s*((grand|overall) )?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 _MOST_NOTES = 300  # lines under a table
+_BATCH = 20_000  # rows that are held as Python objects at once
 _RAGGED = (
     "If a name has spaces, quote it. If each line lists a node's neighbours, pass --graph-format adjlist."
 )
@@ -62,15 +66,15 @@ def read_table(path: PathLike, options: TableOptions) -> Table:
         table = (
             _read_parquet(path)
             if kind == "parquet"
-            else _from_rows(path, _excel_rows(path, options), None, True)
+            else _from_rows(path, iter(_excel_rows(path, options)), None, True)
         )
     return replace(table, decimal=options.decimal, missing=options.missing, kind=kind)
 
 
 def table_of_text(text: str, path: PathLike) -> Table:
     layout = sniff(text, path)
-    require_memory(20 * len(text), f"Reading {path}", "Save it as Parquet or .npy.")
-    return _from_rows(path, list(rows_of_text(text, layout)), layout.delimiter, layout.delimiter is not None)
+    require_memory(12 * len(text), f"Reading {path}", "Save it as Parquet or .npy.")
+    return _from_rows(path, rows_of_text(text, layout), layout.delimiter, layout.delimiter is not None)
 
 
 def _without_notes(body: Rows, width: int, path: PathLike) -> Rows:
@@ -99,10 +103,15 @@ def _without_notes(body: Rows, width: int, path: PathLike) -> Rows:
     return body[:end]
 
 
-def _from_rows(path: PathLike, rows: Rows, delimiter: str | None, may_be_short: bool) -> Table:
-    require(rows, f"{path} holds no data.")
-    (header_line, header), *body = rows
-    body = _without_notes(body, filled_width(header), path)
+def _from_rows(
+    path: PathLike, rows: Iterator[tuple[int, list[str]]], delimiter: str | None, may_be_short: bool
+) -> Table:
+    first = next(rows, None)
+    require(first, f"{path} holds no data.")
+    assert first
+    header_line, header = first
+    batches = _batches(rows, filled_width(header), path)
+    body, left_out = next(batches)
     # R leaves out the name of its first column, which holds the rows' own names.
     if (
         body
@@ -115,37 +124,72 @@ def _from_rows(path: PathLike, rows: Rows, delimiter: str | None, may_be_short: 
         filled_width(header), min(len(header), max((filled_width(row) for _, row in body[:200]), default=0))
     )
     require_memory(8.0 * width * len(body), f"Reading {path}", "Split it.")
-    for line, row in body:
-        if len(row) != width:
-            require(
-                filled_width([cell.strip() for cell in row]) <= width,
-                f"{path}, line {line} has {len(row)} cells, but line {header_line} has {width}. "
-                + (
-                    "Is there a decimal comma, or a delimiter inside a cell that lacks quotes?"
-                    if may_be_short
-                    else _RAGGED
-                ),
-            )
-            # Between spaces there is no telling which cell is the empty one.
-            require(
-                may_be_short or len(row) > width,
-                f"{path}, line {line} has {len(row)} cells, not {width}. Write NA for a missing value. "
-                f"{_RAGGED}",
-            )
-            row[:] = row[:width] + [""] * (width - len(row))
-    columns = [[row[k] for _, row in body] for k in range(width)]
+    gathered = [_Column() for _ in range(width)]
+    lines = []
+    for batch, notes in chain([(body, left_out)], batches):
+        for line, row in batch:
+            if len(row) != width:
+                _fit(row, width, f"{path}, line {line}", header_line, may_be_short)
+        for column, cells in zip(gathered, zip(*(row for _, row in batch), strict=True), strict=False):
+            column.extend(cells)
+        lines.append(np.array([line for line, _ in batch], np.int64))
+        left_out = notes
+    columns = [column.finished() for column in gathered]
     names = [name if is_number(name) and name == name.strip() else clean(name) for name in header[:width]]
     kept = [k for k in range(width) if names[k] or any(map(str.strip, columns[k]))]
-    lines = np.array([line for line, _ in body], np.int64)
     return Table(
         path,
         [names[k] for k in kept],
         [columns[k] for k in kept],
-        lines,
+        np.concatenate(lines),
         delimiter,
         header_line=header_line,
-        left_out=len(rows) - 1 - len(body),
+        left_out=left_out,
     )
+
+
+def _batches(rows: Iterator[tuple[int, list[str]]], width: int, path: PathLike) -> Iterator[tuple[Rows, int]]:
+    """Each with the number of notes cut from its end, which only the last can have."""
+    held = list(islice(rows, _BATCH + _MOST_NOTES))
+    while more := list(islice(rows, _BATCH)):
+        yield held[:_BATCH], 0
+        held = held[_BATCH:] + more
+    body = _without_notes(held, width, path)
+    yield body, len(held) - len(body)
+
+
+def _fit(row: list[str], width: int, where: str, header_line: int, may_be_short: bool) -> None:
+    advice = "Is there a decimal comma, or a delimiter inside a cell that lacks quotes?"
+    require(
+        filled_width([cell.strip() for cell in row]) <= width,
+        f"{where} has {len(row)} cells, but line {header_line} has {width}. "
+        + (advice if may_be_short else _RAGGED),
+    )
+    # Between spaces there is no telling which cell is the empty one.
+    require(
+        may_be_short or len(row) > width,
+        f"{where} has {len(row)} cells, not {width}. Write NA for a missing value. {_RAGGED}",
+    )
+    row[:] = row[:width] + [""] * (width - len(row))
+
+
+class _Column:
+    """Gathers cells. A long column of text is coded, since places and times repeat."""
+
+    def __init__(self) -> None:
+        self._cells: list[str] = []
+        self._coder = Coder()
+        self._codes: list[Array] = []
+
+    def extend(self, cells: Sequence[str]) -> None:
+        # A workbook's number equals the text that is spelled like it, so those must not be merged.
+        if self._codes or (not self._cells and len(cells) >= _BATCH and set(map(type, cells)) == {str}):
+            self._codes.append(self._coder.codes(cells))
+        else:
+            self._cells += cells
+
+    def finished(self) -> Sequence[str]:
+        return Coded(self._coder.labels, np.concatenate(self._codes)) if self._codes else self._cells
 
 
 def check_zip(data: bytes, path: PathLike) -> None:
@@ -224,8 +268,8 @@ def _read_parquet(path: PathLike) -> Table:
             use_threads=False
         )
         require_size(sum(map(_text_size, table.columns)), len(data), path)
-        columns = list(map(_arrow_cells, table.columns))
-    return Table(path, list(map(clean, table.column_names)), columns, np.arange(1, table.num_rows + 1))  # type: ignore[arg-type]
+        columns = list(map(arrow_cells, table.columns))
+    return Table(path, list(map(clean, table.column_names)), columns, np.arange(1, table.num_rows + 1))
 
 
 def _text_size(column: Any) -> int:
@@ -239,17 +283,19 @@ def _text_size(column: Any) -> int:
     return total
 
 
-def _arrow_cells(column: Any) -> list[str] | Array:
+def arrow_cells(column: Any) -> Sequence[str] | Array:
     kind = str(column.type)
     if re.fullmatch(r"(half)?float|double", kind) or (
         re.fullmatch(r"u?int\d+|bool", kind) and not column.null_count
     ):
         return np.asarray(column.to_numpy())
-    cells: list[str] = []
-    for chunk in column.chunks:
-        if kind.startswith("dictionary"):  # each distinct text is held once, however often it is used
-            labels = [*map(cell_text, chunk.dictionary.to_pylist()), ""]
-            cells += [labels[k] for k in chunk.indices.cast("int64").fill_null(-1).to_numpy().tolist()]
-        else:
-            cells += map(cell_text, chunk.to_pylist())
-    return cells
+    if re.match(r"(large_)?string$|timestamp|date|u?int", kind):
+        column = column.dictionary_encode()
+    elif not kind.startswith("dictionary"):
+        return list(map(cell_text, column.to_pylist()))
+    coder = Coder()
+    parts = [np.zeros(0, np.int32)]
+    for chunk in column.chunks:  # each distinct text is held once, however often it is used
+        codes = coder.codes([*map(cell_text, chunk.dictionary.to_pylist()), ""])
+        parts.append(codes[chunk.indices.cast("int64").fill_null(-1).to_numpy()])
+    return Coded(coder.labels, np.concatenate(parts)).take(slice(None))

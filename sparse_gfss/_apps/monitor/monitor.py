@@ -13,17 +13,21 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import Array, positive, shaped, valid_indices, whole
-from ..._base.errors import require, require_choice
+from ..._base.errors import require, require_choice, warn
 from ..._base.machine import require_memory
 from ..._graph.ids import IdIndex
 from ..._graph.signals import Signals, Values, as_signals
 from ..._inference.results import Cluster
+from ..._io.leaps import LEAP
+from ..._io.options import Calendar, DateOrder, Weeks
+from ..._io.steps import Length
+from ..._noise.families import COUNTED
 from ..._scanner.batches import batches
 from ..._scanner.fit import fit
 from ..._scanner.scanner import Scanner, scanner_from_tree, scanner_tree
 from ..._storage.archive import read_archive, write_archive
 from .changes import ChangeWatch
-from .clock import Clock, Moment, time_index
+from .clock import Clock, Moment, as_moment, time_index
 from .levels import LevelWatch
 from .readings import Event, Reading, Verdict, Watch
 from .usual import History
@@ -61,7 +65,7 @@ class Monitor:
         The baseline makes up half of a lasting shift in this many quiet steps. None holds it fixed.
     counts : bool, optional
         By default, small whole numbers are counts, and so are a scanner's that was fitted for counts.
-    times, timezone, date_order, time_step : optional
+    times, timezone, date_order, time_step, weeks : optional
         The history's times if it has no index of them, and how to read times; see `pivot`.
     """
 
@@ -71,15 +75,16 @@ class Monitor:
         history: Values,
         alpha: float = 0.01,
         *,
-        period: int | str | timedelta | None = None,
+        period: Length | None = None,
         smoothing: float | None = None,
         watch: str = "changes",
         drift: float | None = _USUAL_DRIFT,
         counts: bool | None = None,
         times: Sequence[Moment] | None = None,
         timezone: str | None = None,
-        date_order: str | None = None,
+        date_order: DateOrder | None = None,
         time_step: str | None = None,
+        weeks: Weeks | None = None,
     ) -> None:
         require(isinstance(scanner, Scanner), "A Monitor takes a Scanner, from fit or load.")
         require_choice("watch", watch, tuple(WATCHES))
@@ -89,9 +94,9 @@ class Monitor:
         )
         alpha, drift = positive("alpha", alpha, 1), drift if drift is None else positive("drift", drift)
         smoothing = None if smoothing is None else positive("smoothing", smoothing, np.nextafter(1, 2))
-        if scanner.weighting is not None:  # the history gives each node its scale, so they weigh alike
-            counts = scanner.weighting != "sigma" if counts is None else counts
-            scanner = fit(scanner.graph, tol=scanner.tol, rng=0, n_signals=10_000, n_jobs=scanner.n_jobs)
+        if scanner.weighting is not None:
+            counts = scanner.weighting in COUNTED if counts is None else counts
+            scanner = _unweighted(scanner)
         self._begin(scanner, alpha, watch)
         times = time_index(history) if times is None else times
         signals = (
@@ -105,26 +110,9 @@ class Monitor:
             f"alpha = {alpha:g} needs at least {needed:,} signals of history; got {len(signals):,}. Give "
             "more history or a larger alpha.",
         )
-        past = self._ordered(signals, times, timezone, date_order, time_step)
-        require(
-            self._clock
-            or period is None
-            or not isinstance(period, str | timedelta)
-            or str(period).isdecimal(),
-            f"A period of {period} needs a history with times. Give them, or give the period in steps.",
-        )
-        period = (
-            1
-            if period is None
-            else whole(
-                "period",
-                self._clock.steps.count(period, "A period")
-                if self._clock
-                else int(period)
-                if isinstance(period, str)
-                else period,
-            )
-        )
+        calendar = Calendar(time_step=time_step, date_order=date_order, timezone=timezone, weeks=weeks)
+        past = self._ordered(signals, times, calendar)
+        period = self._in_steps(period)
         self._step, self._shift = int(past.steps[-1]) + 1, int(past.phases[-1] - past.steps[-1])
         require(
             self._step >= 2 * period,
@@ -153,22 +141,27 @@ class Monitor:
         self._scanner, self._alpha, self._kind, self._nodes = scanner, alpha, watch, IdIndex(scanner.ids)
         self._clock: Clock | None = None
         self._event: Event | None = None
+        self._leapt_from: int | None = None  # the step that was due, if the last signal came far later
 
-    def _ordered(
-        self,
-        signals: Signals,
-        times: Sequence[Moment] | None,
-        zone: str | None,
-        date_order: str | None,
-        step: str | None,
-    ) -> History:
+    def _in_steps(self, period: Length | None) -> int:
+        if period is None:
+            return 1
+        if self._clock:
+            return whole("period", self._clock.steps.count(period, "A period"))
+        require(
+            not isinstance(period, str | timedelta | np.timedelta64) or str(period).isdecimal(),
+            f"A period of {period} needs a history with times. Give them, or give the period in steps.",
+        )
+        return whole("period", int(period) if isinstance(period, str) else period)
+
+    def _ordered(self, signals: Signals, times: Sequence[Moment] | None, calendar: Calendar) -> History:
         order = np.arange(len(signals))
         if times is None:
             return History(signals, order, order, order)
         require(
             len(times) == len(signals), f"The history has {len(signals):,} signals but {len(times):,} times."
         )
-        self._clock, read = Clock.of(times, zone, date_order, step)
+        self._clock, read = Clock.of(times, calendar)
         steps, phases = self._clock.steps.index(read), self._clock.steps.phases(read)
         order = np.argsort(steps, kind="stable")
         if len(repeats := np.flatnonzero(np.diff(steps[order]) == 0)):
@@ -234,13 +227,16 @@ class Monitor:
 
     def _time_of(self, y: Values) -> Moment | None:
         """A row of a pandas table carries its time as its name."""
-        return y.name if self._clock and hasattr(getattr(y, "name", None), "isoformat") else None
+        name = as_moment(getattr(y, "name", None))
+        return name if self._clock and hasattr(name, "isoformat") else None
 
     def place(self, time: Moment, after: int) -> int:
         """The step of a time that follows step `after`. It raises if the time is unreadable or not later."""
-        return self._placed(time, after + 1, 0)[0]
+        return self._placed(time, after + 1, 0, None)[0]
 
-    def _placed(self, time: Moment | None, next_step: int, shift: int) -> tuple[int, int, str | None]:
+    def _placed(
+        self, time: Moment | None, next_step: int, shift: int, leapt_from: int | None
+    ) -> tuple[int, int, str | None]:
         if time is None:
             return next_step, next_step + shift, None
         require(
@@ -250,6 +246,12 @@ class Monitor:
         )
         assert self._clock
         step, phase, text = self._clock.read(time, next_step)
+        if leapt_from is not None and leapt_from <= step < next_step - 1:
+            warn(
+                f"The signal before {time} lay far ahead, so its time is taken as mistyped. The clock goes "
+                "back."
+            )
+            return step, phase, text
         require(
             step >= next_step,
             f"The time {time} is not after the last signal's. Signals must come in time order.",
@@ -257,10 +259,13 @@ class Monitor:
         return step, phase, text
 
     def _readings(self, rows: Array, times: list[Moment | None]) -> Iterator[Reading]:
-        places, fault = [(self._step - 1, self._step - 1 + self._shift, None)], None
+        places: list[tuple[int, int, str | None]] = [(self._step - 1, self._step - 1 + self._shift, None)]
+        fault = None
         try:
             for time in times:
-                places.append(self._placed(time, places[-1][0] + 1, places[-1][1] - places[-1][0]))  # type: ignore[arg-type]
+                step, phase, _ = places[-1]
+                places.append(self._placed(time, step + 1, phase - step, self._leapt_from))
+                self._leapt_from = step + 1 if places[-1][0] - step > LEAP else None
         except ValueError as error:  # the signals before it still get their readings
             fault = error
         places, threshold, null = places[1:], self.threshold, self._watch.null
@@ -364,6 +369,20 @@ class Monitor:
             return monitor
 
         return read_archive(path, "monitor", build)
+
+
+def _unweighted(scanner: Scanner) -> Scanner:
+    """The history gives each node its own scale, so the nodes weigh alike."""
+    return fit(
+        scanner.graph,
+        scanner.rho,
+        method=scanner.method,
+        components="separate" if scanner._model.engine.laplacian.separate else "joint",
+        tol=scanner.tol,
+        rng=0,
+        n_signals=10_000,
+        n_jobs=scanner.n_jobs,
+    )
 
 
 def _spooled(history: Iterator[Values], nodes: IdIndex) -> Signals:

@@ -1,0 +1,103 @@
+"""When absent rows of cases cannot be zeros: steps in which no place reports, and places that stop."""
+
+import numpy as np
+
+from .._base.checks import Array
+from .coded import grouped
+
+_SURPRISE = 7.0  # minus the log of the chance, for a whole table, that true zeros are taken for silence
+_MOST_A_PLACE = 3  # cases come in clumps, so a place's row is evidence of no more than this many
+_AROUND = 7  # steps on each side of a run that show how busy the table was then
+_CYCLES = (7, 12, 24)  # days of the week, months of the year, hours of the day
+_REGULAR = 0.8  # of a place's other steps have a row, if it reports regularly
+_HABIT = 3  # rows: fewer show no habit of reporting
+_REPORTING = 0.25  # of the places go on reporting, if the silence is the place's own
+
+
+def runs_of(flags: Array) -> list[tuple[int, int]]:
+    """The start and stop of each run of true flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def activity(steps: Array, places: Array, numbers: Array, n_steps: int) -> Array:
+    """For each step, minus the log of the chance that one like it has no row, if cases are Poisson.
+
+    A place that lists a zero or a blank would have had a row whatever happened.
+    """
+    width = int(places.max()) + 1
+    cells, groups = grouped(steps * width + places, n_steps * width)
+    totals = np.ceil(np.bincount(groups, numbers))
+    worth = np.where(totals > 0, np.minimum(totals, _MOST_A_PLACE), _MOST_A_PLACE)
+    return np.bincount(cells // width, worth, n_steps)
+
+
+def void_steps(busy: Array) -> Array:
+    """The empty steps that chance cannot explain: a run too long for so busy a table, or a regular one."""
+    n = len(busy)
+    empty = busy == 0
+    void = np.zeros(n, bool)
+    if not empty.any():
+        return void
+    needed = _SURPRISE + np.log(n)
+    for cycle in _CYCLES:
+        phases = np.arange(n) % cycle
+        never = (np.bincount(phases, busy, cycle) == 0) & (n >= 2 * cycle)
+        # One outbreak says nothing of a cycle, so each step with rows counts once.
+        if (~empty).sum() * np.log(n / (n - never[phases].sum())) > needed:
+            void |= never[phases]
+    kept = np.flatnonzero(~void)
+    rest = busy[kept]
+    usual = rest[np.flatnonzero(rest)[0] : np.flatnonzero(rest)[-1] + 1]
+    for start, stop in runs_of(rest == 0):
+        sides = [rest[max(start - _AROUND, 0) : start], rest[stop : stop + _AROUND]]
+        inside = stop - start if start and stop < len(rest) else 0
+        rate = min([usual.sum() / (len(usual) - inside), *(side.mean() for side in sides if len(side))])
+        void[kept[start:stop]] = rate * (stop - start) > needed
+    return void
+
+
+def silences(listed: Array, cases: Array) -> Array:
+    """The cells in which a place that reported regularly has stopped, while others go on.
+
+    Both tables are (steps, places), without the steps that are void.
+    """
+    silent = np.zeros(listed.shape, bool)
+    n_steps = len(listed)
+    needed = _SURPRISE + np.log(listed.size)
+    totals = cases.sum(axis=1)
+    reporting = listed[:, listed.any(axis=0)].mean(axis=1)
+    n_runs = (listed[:-1] & ~listed[1:]).sum(axis=0) + ~listed[0]
+    n_listed = listed.sum(axis=0)
+    suspects = (n_runs > 0) & (n_runs - 1 <= (1 - _REGULAR) * n_listed) & (n_listed >= _HABIT)
+    for place in np.flatnonzero(suspects):
+        runs = runs_of(~listed[:, place])
+        others = totals - cases[:, place]
+        longest = max(stop - start for start, stop in runs)
+        if n_listed[place] < _REGULAR * (n_steps - longest):
+            continue
+        share = np.median(cases[listed[:, place], place] / np.maximum(others[listed[:, place]], 1))
+        for start, stop in runs:
+            surprising = share * others[start:stop].sum() > needed
+            silent[start:stop, place] = surprising and reporting[start:stop].mean() >= _REPORTING
+    return silent
+
+
+def displaced(listed: Array, cases: Array, strange: Array) -> Array:
+    """The cells whose cases may be those of unknown places: codes that begin as others end, or the reverse.
+
+    `strange` holds the unknown places' cases at each step.
+    """
+    lost = np.zeros(listed.shape, bool)
+    active = np.flatnonzero(strange)
+    if len(active) < 2:
+        return lost
+    totals = cases.sum(axis=1)
+    for during in (slice(active[0], None), slice(None, active[-1] + 1)):
+        gone = listed.any(axis=0) & ~listed[during].any(axis=0)
+        before = totals.sum() - totals[during].sum() - cases[:, gone].sum()
+        due = cases[:, gone].sum() * totals[during].sum() / max(before, 1)
+        # What the places would have reported must be about what the unknown codes did.
+        if due > _SURPRISE and due / 3 < strange.sum() < 3 * due:
+            lost[during, gone] = True
+    return lost
