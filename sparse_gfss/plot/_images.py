@@ -204,15 +204,14 @@ def boundary(inside: Array, x: Array, y: Array) -> Array:
 
 
 def _cuts(grid: Grid, nodes: Array) -> list[Cut]:
-    """A volume is cut at the one of these nodes that is nearest to their middle."""
+    """A volume is cut where it shows the most of these nodes."""
     long = [Side.of(grid, axis) for axis, length in enumerate(grid.shape) if length > 1]
     sides = sorted(long, key=lambda side: side.order)
     whole: list[int | slice] = [slice(None) if length > 1 else 0 for length in grid.shape]
     downward = not grid.frame.stated
     if len(sides) == 2:
         return [Cut(sides[0], sides[1], tuple(whole), "", downward)]
-    cells = np.array(grid.cells(nodes[:: 1 + len(nodes) // 100_000]))
-    middle = cells[:, np.argmin(((cells - cells.mean(axis=1, keepdims=True)) ** 2).sum(axis=0))]
+    middle = _fullest(np.array(grid.cells(nodes)))
     cuts = []
     for fixed in sides:
         across, up = (side for side in sides if side is not fixed)
@@ -221,3 +220,10 @@ def _cuts(grid: Grid, nodes: Array) -> list[Cut]:
         title = f"{fixed.name} = {fixed.centres[middle[fixed.axis]]:.6g}".replace("$", r"\$")
         cuts.append(Cut(across, up, tuple(index), title, downward))
     return cuts
+
+
+def _fullest(cells: Array) -> Array:
+    """The cell whose three planes hold the most of the others. Of those that tie, the most central."""
+    held = sum(np.bincount(indices)[indices] for indices in cells)
+    best = cells[:, held == np.max(held)]
+    return best[:, np.argmin(((best - cells.mean(axis=1, keepdims=True)) ** 2).sum(axis=0))]

@@ -31,11 +31,29 @@ def map(
 ) -> Figure:
     """One signal's values, its low-pass, and the clusters if given, side by side.
 
-    `coordinates` is (n_nodes, 2). Without it or the graph's own, nodes are placed by graph distance.
-    A large graph is drawn as pixels, each the mean of its nodes.
+    A large graph is drawn as pixels, each the mean of its nodes. A grid is drawn as an image, with a line
+    round each cluster, and a volume as three slices through the first cluster.
 
-    A grid is drawn as an image, with a line round each cluster. A volume is drawn as three slices through
-    the first cluster, and its low-pass is added only if `rho` is given.
+    Parameters
+    ----------
+    scanner : Scanner
+    y : one signal, in any form that `Scanner.score` takes
+    clusters : list of Cluster, optional
+    coordinates : (n_nodes, 2) array, optional
+        Without it or the graph's own, nodes are placed by graph distance.
+    rho : float, optional
+        Of the low-pass; by default the signal's best. A volume shows its low-pass only if this is given.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> image = np.random.default_rng(0).normal(size=(12, 12))
+    >>> sg.plot.map(sg.fit(sg.grid_graph(image.shape)), image).axes[0].get_title()
+    'Values'
     """
     signals = as_signals(y, IdIndex(scanner.ids, scanner.grid), True)
     require(len(signals) == 1, f"A map shows one signal; got {len(signals)}.")
