@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import InputError, require
+from .._graph.grid import Grid
 from .._inference.results import Cluster
 from .._io.files import PathLike
 from .._io.inputs import Features
@@ -69,6 +70,8 @@ def write_cluster_layer(path: PathLike, findings: Findings, features: Features |
 
 
 def _as_points(findings: Findings, path: PathLike) -> Features:
+    if findings.scanner.grid and findings.places.coordinates is None:
+        return _as_cells(findings, findings.scanner.grid, path)
     graph = findings.scanner.graph
     points = graph.coordinates
     crs = None
@@ -83,3 +86,16 @@ def _as_points(findings: Findings, path: PathLike) -> Features:
             "layer."
         )
     return Features(points_layer(points[:, :2], graph.ids, crs), np.arange(graph.n_nodes))
+
+
+def _as_cells(findings: Findings, grid: Grid, path: PathLike) -> Features:
+    """Only the clusters' own, since an image has millions: their centres, in the file's coordinates."""
+    frame = grid.frame
+    require(
+        len(grid.shape) == 2,
+        f"{path} would be a flat map, and the grid is not. Write an image or a .csv file.",
+    )
+    members = [cluster.indices for clusters in findings.clusters or [] for cluster in clusters]
+    nodes = np.unique(np.concatenate([np.zeros(0, int), *members]))
+    crs = frame.crs or ("EPSG:4326" if frame.geographic else None)
+    return Features(points_layer(grid.centres(nodes), nodes, crs), nodes)

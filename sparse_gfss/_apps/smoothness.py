@@ -19,8 +19,8 @@ _FEWEST_TILES = 12  # one region could cross most of any fewer
 _NEGLIGIBLE = 0.02  # a correlation that counts as none, however many cells attest to it
 
 REMEDY = (
-    "Use --background correlated to ask whether a region stands out beyond that, or test replicate maps "
-    "against each other."
+    "Use --background correlated to ask whether a region stands out beyond that, or, if you have replicate "
+    "maps, 'sparse-gfss compare'."
 )
 
 

@@ -76,6 +76,14 @@ def graph_file_flags(parser: ArgumentParser) -> None:
     add("--layer", metavar="NAME", help="of a GeoPackage, a zipped shapefile or an .h5ad file")
     add("--contiguity", choices=("queen", "rook"), help="rook needs a shared side (default: queen)")
     add("--tolerance", type=float, metavar="GAP", help="the widest gap between polygons that touch")
+    variable_flag(parser)
+    add = section(parser, "images")
+    add("--mask", metavar="FILE", help="an image on the same grid, which is not zero in the cells to test")
+    add("--connectivity", type=int, metavar="N", help="1: 4 neighbours, or 6 in a volume; 2: 8 or 18; 3: 26")
+
+
+def variable_flag(parser: ArgumentParser) -> None:
+    section(parser, "images")("--variable", metavar="NAME", help="of a NetCDF file that has several")
 
 
 def nearest_flags(parser: ArgumentParser) -> None:
@@ -224,7 +232,7 @@ def output_flags(parser: ArgumentParser) -> None:
     add = section(parser, "output")
     add("--json", action="store_true", help="print one JSON object")
     add("--output", metavar="FILE", help="write the results: .csv, .tsv, .xlsx or .json")
-    add("--clusters", metavar="FILE", help="write each cluster's nodes: .csv, .tsv, .xlsx, .gpkg or .geojson")
+    add("--clusters", metavar="FILE", help="write each cluster's nodes: as a table, a layer or an image")
     add("--report", metavar="FILE.html", help="write a page with the verdict and pictures")
 
 

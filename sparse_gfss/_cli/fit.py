@@ -16,6 +16,7 @@ from .._scanner.fit import fit
 from . import arguments
 from .arguments import Given
 from .destinations import check_outputs
+from .images import companion_files
 
 _SIGNALS = 10_000  # a model is saved to be used often
 
@@ -39,7 +40,7 @@ def grammar(parser: ArgumentParser) -> None:
 def run(given: Given, warnings: list[str]) -> None:
     options = InputOptions.parsed(given)
     table = given["table"]
-    check_outputs([given["output"]], [options.source.graph, table])
+    check_outputs([given["output"]], [options.source.graph, table, *companion_files(options)])
     if options.columns.coords and table is None:
         table = options.source.graph
         options = replace(options, source=replace(options.source, graph=None))

@@ -10,11 +10,14 @@ from .._apps.findings import Findings
 from .._base.errors import optional_import, require
 from .._io.files import PathLike, atomic_write, suffix_of
 from .._io.geopackage import require_room
-from .._io.inputs import Features
+from .._io.image_files import SUFFIXES as IMAGE_SUFFIXES
+from .._io.image_files import format_by_name
+from .._io.inputs import Inputs
 from .._io.layer_output import LAYER_SUFFIXES
 from .._io.options import Flags
 from .._io.spreadsheets import SUFFIXES, write_table
 from .destinations import check_outputs
+from .images import warn_if_smooth, write_labels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +32,10 @@ class Outputs(Flags):
         return suffix_of(self.clusters or "") in LAYER_SUFFIXES
 
     @property
+    def has_image(self) -> bool:
+        return format_by_name(self.clusters or "") is not None
+
+    @property
     def has_map(self) -> bool:
         return bool(self.report) or self.has_layer
 
@@ -38,10 +45,10 @@ def check_destinations(outputs: Outputs, sources: Sequence[PathLike | None]) -> 
     check_outputs([outputs.output, outputs.clusters, outputs.report], sources)
     for path, suffixes in (
         (outputs.output, (*SUFFIXES, ".json")),
-        (outputs.clusters, (*SUFFIXES, *LAYER_SUFFIXES)),
+        (outputs.clusters, (*SUFFIXES, *LAYER_SUFFIXES, *IMAGE_SUFFIXES)),
     ):
         require(
-            not path or Path(path).suffix.lower() in suffixes,
+            not path or path.lower().endswith(suffixes),
             f"Cannot tell what to write to {path}. End its name in {', '.join(suffixes)}.",
         )
         if path and suffix_of(path) == ".xlsx":
@@ -55,9 +62,9 @@ def check_destinations(outputs: Outputs, sources: Sequence[PathLike | None]) -> 
         optional_import("matplotlib", "plot", "--report")
 
 
-def write_findings(
-    findings: Findings, outputs: Outputs, source: str, features: Features | None = None
-) -> None:
+def write_findings(findings: Findings, outputs: Outputs, source: str, inputs: Inputs | None = None) -> None:
+    if outputs.json:
+        warn_if_smooth(findings)
     try:
         print(
             json.dumps(findings.as_json(), allow_nan=False) if outputs.json else findings.as_text(),
@@ -67,7 +74,9 @@ def write_findings(
         if outputs.output:
             _write_results(outputs.output, findings)
         if outputs.clusters and outputs.has_layer:
-            write_cluster_layer(outputs.clusters, findings, features)
+            write_cluster_layer(outputs.clusters, findings, inputs.features if inputs else None)
+        elif outputs.clusters and outputs.has_image:
+            write_labels(outputs.clusters, findings, inputs)
         elif outputs.clusters:
             write_members(outputs.clusters, findings)
         if outputs.report:

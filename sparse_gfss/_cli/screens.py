@@ -13,11 +13,12 @@ class Command(NamedTuple):
 
 
 _GRAPH = """\
-the graph (a map layer, an .h5ad file and SaTScan's files bring their own):
+the graph (a map layer, an image, .h5ad and SaTScan's files bring their own):
   --graph FILE            an edge list, a matrix, GAL, GraphML, a map layer, ...
   --coords X,Y            join each row to its nearest neighbours by these columns
   --great-circle          those columns are longitude and latitude
-  --model FILE            a graph that 'sparse-gfss fit' has prepared"""
+  --model FILE            a graph that 'sparse-gfss fit' has prepared
+  --mask FILE             of an image: the cells to test; also --connectivity, --variable"""
 
 _VALUES = """\
 the values:
@@ -34,7 +35,7 @@ the values:
 _OUTPUT = """\
 output:
   --report FILE.html      a page with the verdict and a map
-  --clusters FILE         each cluster's places: .csv, .xlsx, .gpkg or .geojson
+  --clusters FILE         each cluster's places: .csv, .xlsx, .gpkg, .geojson, or an image
   --output FILE           the results: .csv, .xlsx or .json
   --json                  print JSON in place of the verdict"""
 
@@ -46,7 +47,7 @@ examples:
   sparse-gfss score slide.h5ad --output genes.csv
   sparse-gfss score signals.npy --model roads.gfss --json
 
-VALUES is CSV, Excel, Parquet, .npy, a map layer, .h5ad or SaTScan's .cas.
+VALUES is CSV, Excel, Parquet, .npy, a map layer, GeoTIFF, NetCDF, NIfTI, PNG, .h5ad or .cas.
 
 {_GRAPH}
 
@@ -64,10 +65,11 @@ _LOCATE = f"""\
 examples:
   sparse-gfss locate wells.csv --coords lon,lat --great-circle --column arsenic --report wells.html
   sparse-gfss locate counties.shp --column cases --population people --clusters out.gpkg
+  sparse-gfss locate scene.tif --clusters labels.tif
   sparse-gfss locate deaths.csv --graph areas.gal --column deaths --population people --stratum age
   sparse-gfss locate visits.csv --graph areas.gal --time date --count-rows --expected margins
 
-VALUES is CSV, Excel, Parquet, .npy, a map layer, .h5ad or SaTScan's .cas.
+VALUES is CSV, Excel, Parquet, .npy, a map layer, GeoTIFF, NetCDF, NIfTI, PNG, .h5ad or .cas.
 
 {_GRAPH}
 
@@ -94,7 +96,7 @@ examples:
   sparse-gfss fit towns.csv --coords x,y --population people --output towns.gfss
 
   --output MODEL          the file to write, for 'score --model' and 'stream'
-  --graph FILE            an edge list, a matrix, GAL, GraphML, a map layer, ...
+  --graph FILE            an edge list, a matrix, GAL, GraphML, a map layer, an image, ...
   --coords X,Y            join each row of TABLE to its nearest neighbours
   --great-circle          those columns are longitude and latitude
   --population COLUMN     weigh the nodes by this; also --expected, --trials, --noise
@@ -109,7 +111,7 @@ examples:
   sparse-gfss stream city.gfss log.csv --time time --time-step 1h --nan-policy mask
   sparse-gfss stream city.gfss signals.npy --output results.jsonl --checkpoint results.checkpoint
 
-MODEL is from 'sparse-gfss fit'. SIGNALS is CSV, JSON Lines or .npy (default: standard input).
+MODEL is from 'sparse-gfss fit'. SIGNALS is CSV, JSON Lines, .npy or images (default: standard input).
 
   --history FILE          ordinary signals, from which to learn a baseline and a threshold
   --period LENGTH         of the history's cycle: in steps or, with --time, as 1D or 7D

@@ -19,6 +19,7 @@ from .._base.errors import InputError, require
 from .._base.terminal import printable
 from .._graph.ids import IdIndex
 from .._io.files import atomic_write, opened
+from .._io.image_files import is_image_file
 from .._io.options import Calendar, Counting, Flags, Joining, Layout, Text, refuse
 from .._io.records import FIRST_TOTALS, Record, RecordReader
 from .._io.stream_roles import StreamRoles
@@ -54,6 +55,7 @@ class StreamOptions(Flags):
     time: str | None = None
     id: str | None = None
     column: str | None = None
+    variable: str | None = None
     missing: tuple[str, ...] = ()
     text: Text = field(default_factory=Text)
     layout: Layout = field(default_factory=Layout)
@@ -73,7 +75,7 @@ def grammar(parser: ArgumentParser) -> None:
         nargs="?",
         default="-",
         metavar="SIGNALS",
-        help="CSV, JSON Lines or .npy (default: -, standard input)",
+        help="CSV, JSON Lines, .npy or images (default: -, standard input)",
     )
     add("--alpha", type=float, metavar="A", help="the false-alarm rate for each signal (default: 0.01)")
     add("--output", metavar="FILE", help="write here, not to standard output")
@@ -97,12 +99,17 @@ def grammar(parser: ArgumentParser) -> None:
     arguments.time_flags(parser)
     arguments.test_flags(parser)
     arguments.text_flags(parser)
+    arguments.variable_flag(parser)
     arguments.running_flags(parser, seeded=False)
 
 
 def run(given: Given, warnings: list[str]) -> None:
     options = StreamOptions.parsed(given)
     _check(options)
+    if is_image_file(options.signals) and not options.history and options.testing.nan_policy == "raise":
+        options = replace(
+            options, testing=replace(options.testing, nan_policy="mask")
+        )  # it declares its gaps
     scanner = load(options.model, n_jobs=options.running.jobs)
     if options.checkpoint and options.history and watches_levels(options.checkpoint):
         options = replace(
@@ -143,6 +150,13 @@ def _check(options: StreamOptions) -> None:
         refuse("there is no --history", options.watching)
     if not options.time:
         refuse("there is no --time", options.calendar)
+    images = [is_image_file(path) for path in (options.signals, options.history) if path]
+    if all(images):
+        rows = replace(options.counting, cumulative=False, negative=None)
+        columns = StreamOptions(id=options.id, column=options.column)
+        refuse("the signals are images", columns, rows, options.text, options.layout, options.joining)
+    elif not any(images):
+        refuse("no input is an image", StreamOptions(variable=options.variable))
     if options.counting.count_rows:
         refuse(
             "with --count-rows each row is one case",
@@ -183,7 +197,13 @@ def _reader(scanner: Scanner, options: StreamOptions, counts: bool | None) -> Re
     )
     table = TableOptions(options.text.encoding, options.text.decimal, options.layout.sheet, options.missing)
     gaps = bool(options.history) or options.testing.nan_policy != "raise"
-    return RecordReader(nodes=IdIndex(scanner.ids), allow_gaps=gaps, table=table, roles=roles)
+    return RecordReader(
+        nodes=IdIndex(scanner.ids, scanner.grid),
+        allow_gaps=gaps,
+        table=table,
+        roles=roles,
+        variable=options.variable,
+    )
 
 
 def _announced(reader: RecordReader, path: str, quiet: bool) -> Iterator[Record]:

@@ -28,12 +28,19 @@ _PLACE_OF = {"longitude": 0, "x": 0, "latitude": 1, "y": 1, "z": 2}
 _SPELLINGS = {"metre": "m", "metres": "m", "meter": "m", "meters": "m"}
 
 
+def _is_dated(array: Any, dim: str) -> bool:
+    if dim not in array.coords:
+        return False
+    values = array.coords[dim].values
+    return values.dtype.kind in "Mm" or hasattr(values.flat[0], "calendar")
+
+
 def role_of(array: Any, dim: str) -> str | None:
+    if _is_dated(array, dim):
+        return "time"
     attributes: dict[str, Any] = {}
     if dim in array.coords:
         coordinate = array.coords[dim]
-        if coordinate.dtype.kind in "Mm" or hasattr(coordinate.values.flat[0], "calendar"):
-            return "time"
         if coordinate.dtype.kind not in "iuf":
             return "series"
         attributes = coordinate.attrs
@@ -69,7 +76,8 @@ def from_data_array(array: Any, what: str, missing: Sequence[float] = ()) -> Ima
     times = _times(array, long[0]) if len(long) == 1 else np.full(n_signals, np.nan)
     header = {"netcdf": {"dims": array.dims, "sizes": dict(array.sizes), "coords": array.coords}}
     header["netcdf"]["grid_mapping"] = _grid_mapping(array)
-    return Image(values, mask, frame, names, tuple(notes), times, header)
+    dated = len(long) == 1 and _is_dated(array, long[0])
+    return Image(values, mask, frame, names, tuple(notes), times, header, dated)
 
 
 def _spatial_dims(array: Any, roles: dict[str, str | None], what: str) -> list[str]:

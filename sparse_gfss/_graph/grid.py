@@ -59,6 +59,11 @@ class Grid:
         flat = nodes if self.n_nodes == self.mask.size else np.flatnonzero(self.mask)[nodes]
         return np.unravel_index(flat, self.shape)
 
+    def centres(self, nodes: Array) -> Array:
+        """(nodes, axes), in the frame's coordinates."""
+        ticks = [ticks[indices] for ticks, indices in zip(self.frame.ticks, self.cells(nodes), strict=True)]
+        return np.column_stack([*ticks, np.ones(len(nodes))]) @ self.frame.affine.T
+
     def painted(self, values: Array, fill: ArrayLike) -> Array:
         """From (..., nodes) to (..., *shape)."""
         dtype = np.result_type(values.dtype, np.min_scalar_type(fill))

@@ -41,6 +41,7 @@ class Image:
     notes: tuple[str, ...] = ()
     times: Array | None = None  # of the signals, in any one unit; NaN if they are no series
     header: Mapping[str, Any] = field(default_factory=dict)  # what a writer copies, by kind of file
+    dated: bool = False  # whether the times are seconds between dates
 
     @property
     def shape(self) -> tuple[int, ...]:

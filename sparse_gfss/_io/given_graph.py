@@ -1,6 +1,6 @@
 """The graph that --graph names: a file of edges, or a map layer with its key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._base.checks import Array
 from .._base.errors import InputError, require
@@ -10,9 +10,11 @@ from .account import Account
 from .edge_roles import GraphOptions
 from .files import PathLike, Source
 from .graphs import read_graph_file
+from .image_files import image_format
+from .image_inputs import image_graph
 from .keys import find_key
 from .layers import Layer, layer_kind, read_layer
-from .options import GraphSource, Nearest, refuse
+from .options import GraphSource, Gridding, Nearest, Text, refuse
 from .table import Table
 
 NO_GRAPH = "Say what the graph is: --graph FILE, --coords X,Y or --model FILE."
@@ -38,6 +40,10 @@ def given_graph(
     if source.graph is None:
         raise InputError(NO_GRAPH)
     path = Source(source.graph)
+    if image_format(path):
+        refuse("the graph is an image", replace(source, graph=None, gridding=Gridding(), text=Text()))
+        return GivenGraph(image_graph(path, source.gridding, account))
+    refuse("no input is an image", source.gridding)
     layer = layer_at(path, source)
     if layer is None:
         return _from_edges(path, source, account, values is not None)

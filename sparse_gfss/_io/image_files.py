@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.errors import InputError, require, warn
+from .._graph.frame import Frame
 from .._graph.images import Image
 from .._graph.no_data import warn_of_zeros
 from . import geotiff, netcdf, nifti, png
@@ -31,12 +32,17 @@ def image_format(path: PathLike) -> ImageFormat | None:
     return next((format for format in FORMATS if format.starts(start)), format_by_name(path))
 
 
+def is_image_file(path: PathLike) -> bool:
+    """A pipe is not looked into."""
+    return os.path.isfile(path) and image_format(path) is not None
+
+
 def read_image(
     path: str | os.PathLike[str],
     *,
     variable: str | None = None,
     mask: str | os.PathLike[str] | None = None,
-    missing: Sequence[float] = (),
+    missing: Sequence[float | str] = (),
 ) -> Image:
     """Read a GeoTIFF, NetCDF, NIfTI or PNG file, as the command does.
 
@@ -95,12 +101,16 @@ def _read(path: PathLike, how: Reading) -> Image:
     return replace(image, notes=(format.name, *image.notes))
 
 
+def require_same_system(wanted: Frame, given: Frame, what: str) -> None:
+    require(
+        not (wanted.crs and given.crs) or geotiff.same_system(wanted.crs, given.crs),
+        f"{what} is on another grid: its coordinate system differs. Reproject it first.",
+    )
+
+
 def _masked(image: Image, mask: Image, what: str) -> Image:
     own, other = image.frame, mask.frame
-    require(
-        not (own.crs and other.crs) or geotiff.same_system(own.crs, other.crs),
-        f"{what} is on another grid: its coordinate system differs from the image's. Reproject it first.",
-    )
+    require_same_system(own, other, what)
     require(
         len(mask.values) == 1 or (mask.values != 0).all(axis=0)[mask.marked()].all() or "png" in mask.header,
         f"{what} holds {len(mask.values):,} images that mark different cells. Keep one.",

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._graph.graph import Graph
+from .._graph.images import Image
 from .._graph.shapes import GeoFrame
 from .account import Account
 from .layers import Layer
@@ -58,4 +59,5 @@ class Inputs:
     coordinates: Array | None = None  # (nodes, 2), for the report's map
     labels: list[str] | None = None
     features: Features | None = None
+    image: Image | None = None  # if the values are one
     account: Account = field(default_factory=Account)

@@ -170,6 +170,20 @@ class StudyFiles(Flags):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Gridding(Flags):
+    """How an image becomes a graph."""
+
+    variable: str | None = None
+    mask: str | None = None
+    connectivity: int | None = None
+
+    @property
+    def axes(self) -> int:
+        """Along how many at once two neighbours may differ."""
+        return 1 if self.connectivity is None else self.connectivity
+
+
+@dataclass(frozen=True, kw_only=True)
 class GraphSource(Flags):
     """Where the graph comes from, and how that is read."""
 
@@ -179,6 +193,7 @@ class GraphSource(Flags):
     edges: EdgeFile = field(default_factory=EdgeFile)
     nearest: Nearest = field(default_factory=Nearest)
     touching: Touching = field(default_factory=Touching)
+    gridding: Gridding = field(default_factory=Gridding)
     text: Text = field(default_factory=Text)
 
 

@@ -14,6 +14,8 @@ from .account import Account
 from .coded import Coded, first_rows
 from .files import PathLike, Source, suffix_of
 from .given_graph import NO_GRAPH, GivenGraph, given_graph, layer_at
+from .image_files import image_format
+from .image_inputs import image_inputs
 from .inputs import Features, Inputs
 from .join import places_by_id, places_by_row, positions_by_id, positions_in_order, renumbered, with_caseless
 from .layers import Layer
@@ -46,16 +48,21 @@ class Purpose:
     fitted: Graph | None = None  # a saved model's graph, which must stay whole
     counts: bool = False  # whether that model is for counts
     locating: bool = False
+    in_time: bool = False  # whether an option of the search in time was given
     nodes_only: bool = False  # whether only the graph and its baseline are wanted
 
 
 def read_inputs(path: PathLike, options: InputOptions, purpose: Purpose) -> Inputs:
     source = options.source
+    path = Source(path)
+    if image_format(path):
+        return image_inputs(path, options, purpose.fitted, in_time=purpose.in_time)
     if not source.graph:
         refuse("there is no --graph", source.edges, GraphSource(graph_id=source.graph_id))
+        refuse("no input is an image", source.gridding)
     if purpose.fitted:
         refuse("the model has its graph", source.nearest, source.touching)
-    reader = _Reader(Source(path), options, purpose, Account())
+    reader = _Reader(path, options, purpose, Account())
     if _is_study(path, options):
         return reader.study()
     refuse("the values are not SaTScan's .cas file", options.study)

@@ -20,6 +20,8 @@ from .._graph.ids import IdIndex
 from .._graph.signals import as_signals
 from .delimited import is_comment, split
 from .files import marked_encoding, opened, unpacked, unpacking
+from .image_files import is_image_file, read_image
+from .image_inputs import rows_on
 from .merging import without_negatives
 from .numbers import is_number, likely_code, parse_numbers, without_codes
 from .recognise import recognise
@@ -58,6 +60,7 @@ class RecordReader:
     table: TableOptions
     roles: StreamRoles
     allow_empty: bool = False  # whether a record may have no values at all
+    variable: str | None = None  # of a NetCDF file
 
     @property
     def is_long(self) -> bool:
@@ -76,6 +79,11 @@ class RecordReader:
             yield record
 
     def _as_written(self, path: str) -> Iterator[Record]:
+        if is_image_file(path):
+            image = read_image(path, variable=self.variable, missing=self.table.missing)
+            for index, row in enumerate(rows_on(self.nodes.grid, image, path)):
+                yield Record(index + 1, image.names[index], row.astype(np.float64))
+            return
         kind = recognise(path) if os.path.isfile(path) else None
         if kind not in (None, "npy", "a JSON document") or self.table.sheet:
             table = read_table(path, self.table)
