@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH
+from .._linalg.coarsening import bulk_stiffness, coarsenings
 from .._linalg.jacobi import jacobi_steps
 from .._linalg.lanczos import WORKING_VECTORS
 from .._linalg.operators import LaplacianOperator
@@ -18,7 +19,9 @@ from .degree import USUAL_TOL, likely_degree
 from .protocol import Settings
 
 JACOBI_STEP = 1.4  # its cost in plain products, for the extra vectors that it streams
-_EVEN = 10  # the largest weight or mass over the smallest
+_LARGEST_BLOCK = 2e8  # bytes: beyond it, the probes would be most of what a fit holds
+_NEW_PAGE = 12  # what an entry on a page of its own costs, in entries that are in cache
+_MAP_GROWTH = 1.4  # of neighbourhoods, as on a map with some long links
 _CALL = 3e-5  # Python's share of one kernel call
 
 
@@ -30,10 +33,13 @@ class Cost:
     signal_seconds: float
     memory: float
 
+    def seconds(self, n_signals: int) -> float:
+        """For the fit and this many signals."""
+        return self.fit_seconds + n_signals * self.signal_seconds
+
 
 def product_seconds(laplacian: Laplacian) -> float:
-    cache_misses = 9 if laplacian.prefetch_distance(64) else 1
-    return 1e-9 * (cache_misses * len(laplacian.indices) + 3 * laplacian.n_nodes)
+    return 1e-9 * ((1 + _NEW_PAGE * laplacian.scatter) * len(laplacian.indices) + 3 * laplacian.n_nodes)
 
 
 def tree_like(laplacian: Laplacian) -> bool:
@@ -104,20 +110,34 @@ def chebyshev(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Sett
 
 
 def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Settings) -> Cost:
-    """Thin graphs keep more on their coarse levels. Spread-out weights or masses seldom coarsen well."""
+    """The graph's own series must reach from its stiffest node down to the first coarse level.
+
+    Thin graphs keep more on their coarse levels, and those fill in where neighbourhoods grow quickly.
+    """
     operator, product = LaplacianOperator(laplacian), product_seconds(laplacian)
     degree, entries = likely_degree(operator.angle(rho), settings.tol), len(laplacian.indices)
-    even_enough = all(
-        values is None or values.max() <= _EVEN * values.min()
-        for values in (laplacian.weights, laplacian.masses)
-    )
-    flat = not (laplacian.has_hubs or laplacian.prefetch_distance(64))
-    if 1.25 * degree > operator.max_degree or not (even_enough and flat):
+    if 1.25 * degree > operator.max_degree or not coarsenings(laplacian):
         return Cost(math.inf, math.inf, _graph_bytes(laplacian))
-    block = (100 if tree_like(laplacian) else 45) * (USUAL_TOL / settings.tol) ** (2 / 3) * product
-    setup = 0.5 + 2e-6 * laplacian.n_nodes + 2e-7 * entries + 0.6 * degree * product + 2 * degree * _CALL
+    stretch = math.sqrt(laplacian.upper_bound / bulk_stiffness(laplacian))
+    fill = max(laplacian.growth / _MAP_GROWTH, 1) ** 4
+    products = (55 if tree_like(laplacian) else 25) * stretch * fill * (USUAL_TOL / settings.tol) ** (2 / 3)
+    block = products * product
+    setup = (
+        0.5 + fill * (2e-6 * laplacian.n_nodes + 2e-7 * entries) + 0.6 * degree * product + 2 * degree * _CALL
+    )
     vectors = _level_vectors(laplacian, probe_width(laplacian, dtype, settings), settings)
     return _sparse(laplacian, settings, dtype, setup, block, 0.6 * block, vectors)
+
+
+def behind_reduction(cost: Cost, whole: Laplacian, dtype: DTypeLike, settings: Settings) -> Cost:
+    """Signals first pass through the whole graph, and so does the noise that measures the reduction."""
+    passage = 6e-8 * whole.n_nodes + direct_seconds(whole, 0.2 * len(whole.indices))
+    blocks = WIDTH * settings.threads * whole.n_nodes * np.dtype(dtype).itemsize
+    return Cost(
+        cost.fit_seconds + 8 * passage,
+        cost.signal_seconds + passage / WIDTH / settings.threads,
+        cost.memory + _graph_bytes(whole) + blocks,
+    )
 
 
 def _level_vectors(laplacian: Laplacian, width: int, settings: Settings) -> float:
@@ -127,7 +147,9 @@ def _level_vectors(laplacian: Laplacian, width: int, settings: Settings) -> floa
 
 
 def probe_width(laplacian: Laplacian, dtype: DTypeLike, settings: Settings) -> int:
-    """For the multilevel engine: whole blocks are quickest, and narrow ones are for a full machine."""
+    """For the multilevel engine: whole blocks are quickest, and narrow ones spare memory."""
+    if WIDTH * laplacian.n_nodes * np.dtype(dtype).itemsize > _LARGEST_BLOCK:
+        return 4
     blocks = _level_vectors(laplacian, WIDTH, settings) * laplacian.n_nodes * np.dtype(dtype).itemsize
     return WIDTH if _graph_bytes(laplacian) + blocks <= settings.memory else 4
 

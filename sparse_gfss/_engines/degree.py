@@ -36,7 +36,7 @@ def require_degree(operator: Operator, degree: int, rho: float) -> None:
         )
 
 
-def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: float) -> tuple[int, Array]:
+def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: Array | float) -> tuple[int, Array]:
     """The least degree whose error in z is allowed, and that error at each rho.
 
     The error is norm(f~ - f) / norm(f) over the spectrum, as the pilot's moments (lanes, degree)

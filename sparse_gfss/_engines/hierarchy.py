@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,15 +16,25 @@ from .._graph.laplacian import Laplacian
 from .._kernels.blocks import as_block, dot, lanes_of
 from .._kernels.rows import csr_product
 from .._linalg import series as chebyshev
-from .._linalg.coarsening import CoarseLevel, Coarsening, coarse_levels, coarsenings, overlaps_of
+from .._linalg.coarsening import (
+    CoarseLevel,
+    Coarsening,
+    bulk_stiffness,
+    coarse_levels,
+    coarsenings,
+    overlaps_of,
+)
 from .._linalg.operators import LaplacianOperator, from_products
 from .._linalg.rows import Rows
 from .degree import PILOT_FACTOR, USUAL_TOL, even, least_degree, likely_degree
 from .level_series import LevelFit, LevelSeries, Unseen
+from .polynomial import MARGIN
 from .protocol import Settings, gains
 from .reference_run import ReferenceRun
 
-LONGEST_SHORT = 128  # the most that any level but the last may take, at a tol of 0.01
+_SHORT_BY_STRETCH = 90  # at a tol of 0.01: about three times what a mesh takes
+_LONGEST_SHORT = 768  # beyond it, least squares on the sampled nodes would cost more than it saves
+_ROUGHEST_RUN = 0.02  # as a tol: a rougher reference would blur the spectrum that the null needs
 _WORTH_A_LEVEL = 76  # a last level's degree above which one more level pays
 _COARSE_MARGIN = 1.3  # on a coarse level's predicted degree, which is cheap and is cut back afterwards
 _MARGIN = 0.85  # of tol, for the levels' error and the reference's own together
@@ -46,25 +57,30 @@ class Hierarchy:
     run: ReferenceRun
     degree: int  # of the long series
     truncation: Array  # and its error in z
-    series: LevelSeries  # for f at each rho
+    series: LevelSeries | None  # for f at each rho, unless the levels are too rough for signals
     surrogate: LevelSeries  # shorter, for f and then f^2
     moments: list[Array]  # of the reference's noise on each level, over its lanes
+
+
+class _Trial(NamedTuple):
+    levels: tuple[CoarseLevel, ...]
+    overlaps: list[Rows]
+    bases: list[Array]
+    moments: list[Array]
 
 
 def find_hierarchy(
     laplacian: Laplacian, rhos: Array, dtype: DTypeLike, settings: Settings
 ) -> Hierarchy | None:
-    """None if the graph does not coarsen, or not well enough for tol."""
-    operator, tol = LaplacianOperator(laplacian), settings.tol
-    degree, recipes = even(_FIRST_RUN * likely_degree(operator.angle(rhos[0]), tol)), coarsenings(laplacian)
+    """None if the graph does not coarsen, or not even well enough for the trace."""
+    operator, recipes = LaplacianOperator(laplacian), coarsenings(laplacian)
+    degree = even(_FIRST_RUN * likely_degree(operator.angle(rhos[0]), min(settings.tol, _ROUGHEST_RUN)))
     if degree > operator.max_degree or not recipes:
         return None
-    longest = even(LONGEST_SHORT * (USUAL_TOL / tol) ** (2 / 3))
+    longest = min(_longest_short(laplacian, settings.tol), degree)
+    run = ReferenceRun(operator, rhos, dtype, settings, n_early=longest + 1)
+    report = partial(settings.progress, "spectrum")
     coarsen = partial(_coarsened, laplacian, rhos[0], dtype)
-    run, report = (
-        ReferenceRun(operator, rhos, dtype, settings, n_early=longest + 1),
-        partial(settings.progress, "spectrum"),
-    )
     if spare := settings.threads // 2:  # neither job keeps all the threads busy by itself
         laplacian.slices(dtype)
         with ThreadPoolExecutor(1) as pool:
@@ -75,26 +91,59 @@ def find_hierarchy(
         coarse = coarsen(recipes[0], lambda: 1)
     for recipe in recipes:
         levels, overlaps = coarse if recipe is recipes[0] else coarsen(recipe, lambda: settings.threads)
-        if not levels or not (seen := _seen_on_levels(run, laplacian, levels, rhos[0], longest, settings)):
-            continue
-        for last_try in (False, True):
-            if not (long := _long_series(run, operator, rhos, degree, report, settings)):
-                return None
-            blur = long[1] * (long[0] / run.degree) ** 1.5  # the reference's own error
-            graphs = [laplacian, *(level.graph for level in levels)]
-            costs = np.array([len(graph.indices) + 3.0 * graph.n_nodes for graph in graphs])
-            fit = LevelFit([run.early, *seen[0]], run.exact, _unseen(run, operator, rhos), costs)
-            allowed = np.sqrt(np.maximum((_MARGIN * tol) ** 2 - blur**2, 0))
-            if ((best := fit.errors(fit.longest)[: len(rhos)]) <= allowed).all():
-                series, surrogate = _two_series(fit, graphs, rhos, allowed, settings)
-                series = series._replace(error=np.hypot(series.error, blur))
-                moments = [run.moments.mean(axis=0), *seen[1]]
+        if levels and (seen := _seen_on_levels(run, laplacian, levels, rhos[0], longest, settings)):
+            trial = _Trial(levels, overlaps, *seen)
+            if found := _fitted(trial, run, operator, rhos, degree, settings):
                 run.stop()
-                return Hierarchy(levels, overlaps, run, *long, series, surrogate, moments)
-            if last_try or (best**2 - blur**2 > (_MARGIN * tol) ** 2).any():
-                break
-            degree = even(_LONGER_RUN * run.degree)
+                return found
     return None
+
+
+def _longest_short(laplacian: Laplacian, tol: float) -> int:
+    """The most that any level but the last may take. The graph's own must reach down to the next level."""
+    stretch = math.sqrt(laplacian.upper_bound / bulk_stiffness(laplacian))
+    return even(min(_SHORT_BY_STRETCH * stretch * (USUAL_TOL / tol) ** (2 / 3), _LONGEST_SHORT))
+
+
+def _fitted(
+    trial: _Trial,
+    run: ReferenceRun,
+    operator: LaplacianOperator,
+    rhos: Array,
+    degree: int,
+    settings: Settings,
+) -> Hierarchy | None:
+    graphs = [operator.laplacian, *(level.graph for level in trial.levels)]
+    costs = np.array([len(graph.indices) + 3.0 * graph.n_nodes for graph in graphs])
+    budget, rough = settings.left_of(_MARGIN), min(_SURROGATE_ERROR / settings.n_probes, _ROUGHEST_SURROGATE)
+    series = None
+    for last_try in (False, True):
+        if not (long := _long_series(run, operator, rhos, degree, _LONG_MARGIN * settings.tol, settings)):
+            return None
+        blur = long[1] * (long[0] / run.degree) ** 1.5  # the reference's own error
+        fit = LevelFit([run.early, *trial.bases], run.exact, _unseen(run, operator, rhos), costs)
+        allowed = np.sqrt(np.maximum(budget**2 - blur**2, 0))
+        best, degrees = fit.errors(fit.longest)[: len(rhos)], fit.longest
+        if (best <= allowed).all():
+            degrees = fit.needed(fit.shortest(degrees, allowed), allowed)
+            series = _handed_where_wide(fit.series(degrees), graphs, rhos).first(len(rhos))
+            series = series._replace(error=np.hypot(series.error, blur))
+            break
+        if last_try or (best**2 - blur**2 > budget**2).any():
+            break
+        degree = even(_LONGER_RUN * run.degree)
+    if series is None:
+        if best.max() > _ROUGHEST_SURROGATE:
+            return None
+        if not (long := _long_series(run, operator, rhos, degree, settings.left_of(MARGIN), settings)):
+            return None
+    assert long is not None
+    if series is None or rough > 2 * allowed.max():
+        degrees = fit.shortest(degrees, np.maximum(1.1 * best, rough))
+    surrogate = _handed_where_wide(fit.series(degrees), graphs, rhos)
+    depth = len(degrees) - 1
+    moments = [run.moments.mean(axis=0), *trial.moments[:depth]]
+    return Hierarchy(trial.levels[:depth], trial.overlaps[:depth], run, *long, series, surrogate, moments)
 
 
 def _coarsened(
@@ -113,13 +162,13 @@ def _long_series(
     operator: LaplacianOperator,
     rhos: Array,
     degree: int,
-    report: Callable[[int, int], None],
+    allowed: Array | float,
     settings: Settings,
 ) -> tuple[int, Array] | None:
     """Its degree and its error, once the run has gone to `degree` or as much further as they take."""
     while degree <= PILOT_FACTOR * operator.max_degree / 2:
-        run.advance(degree, lambda: settings.threads, report)
-        least, truncation = least_degree(operator, rhos, run.moments, _LONG_MARGIN * settings.tol)
+        run.advance(degree, lambda: settings.threads, partial(settings.progress, "spectrum"))
+        least, truncation = least_degree(operator, rhos, run.moments, allowed)
         if np.isfinite(truncation).all():
             return least, truncation
         degree = math.ceil(PILOT_FACTOR * least / 2)
@@ -182,19 +231,11 @@ def _unseen(run: ReferenceRun, operator: LaplacianOperator, rhos: Array) -> Unse
     )
 
 
-def _two_series(
-    fit: LevelFit, graphs: list[Laplacian], rhos: Array, allowed: Array, settings: Settings
-) -> tuple[LevelSeries, LevelSeries]:
-    """The one that signals meet, and the one that probes do."""
-    degrees = fit.shortest(fit.longest, allowed)
-    rough = min(_SURROGATE_ERROR / settings.n_probes, _ROUGHEST_SURROGATE)
-    shorter = fit.shortest(degrees, np.maximum(allowed, rough)) if rough > 2 * allowed.max() else degrees
+def _handed_where_wide(series: LevelSeries, graphs: list[Laplacian], rhos: Array) -> LevelSeries:
     wide = [
         [[LaplacianOperator(graph).angle(rho) < _HANDED_ANGLE] for rho in rhos] * 2
         for graph in (graphs[0], *graphs)
     ]
-    series, surrogate = (
-        found._replace(handed=tuple(table * mask for table, mask in zip(found.handed, wide, strict=False)))
-        for found in map(fit.series, (degrees, shorter))
+    return series._replace(
+        handed=tuple(table * mask for table, mask in zip(series.handed, wide, strict=False))
     )
-    return series.first(len(rhos)), surrogate

@@ -15,6 +15,7 @@ from .degree import even
 _RIDGE = 1e-8  # keeps the levels from cancelling each other where their ranges overlap
 _HANDING_RIDGE = 1e-4
 _SHRINK, _LEAST_DEGREE = 0.88, 4
+_IDLE_SHARE = 0.3  # of the degree that the kink would take: so short a series does not hold it
 _WORST_FIRST = 6  # the power of each error: only those near their limit should count
 
 
@@ -49,15 +50,19 @@ class _Normal:
 
     @classmethod
     def of(cls, bases: Sequence[Array], exact: Array, unseen: Unseen, lanes: slice) -> "_Normal":
-        design, target = (
-            np.concatenate([array[..., lanes] for array in group], dtype=float) for group in (bases, [exact])
-        )
-        n_lanes, own = design.shape[-1], slice(len(unseen.terms))
-        design, target = design.reshape(len(design), -1), target.reshape(len(target), -1)
-        gram, right = design @ design.T, design @ target.T
+        # Lanes first, so that each is one plain matrix.
+        design = np.concatenate([terms.transpose(2, 0, 1)[lanes] for terms in bases], axis=1)
+        target = np.ascontiguousarray(exact.transpose(2, 0, 1)[lanes])
+        n_lanes, own = len(design), slice(len(unseen.terms))
+        gram = np.zeros((design.shape[1],) * 2)
+        right = np.zeros((design.shape[1], len(exact)))
+        for terms, wanted in zip(design, target, strict=True):
+            terms = terms.astype(float)
+            gram += terms @ terms.T
+            right += terms @ wanted.T.astype(float)
         gram[own, own] += n_lanes * unseen.terms @ unseen.terms.T
         right[own] += n_lanes * unseen.terms @ unseen.values.T
-        norms = (target**2).sum(axis=1) + n_lanes * (unseen.values**2).sum(axis=1)
+        norms = np.square(target, dtype=float).sum(axis=(0, 2)) + n_lanes * (unseen.values**2).sum(axis=1)
         return cls(gram, right, np.maximum(norms, 1e-300))
 
     def errors(self, terms: Array, coefficients: Array) -> Array:
@@ -114,6 +119,15 @@ class LevelFit:
             if not offers:
                 return degrees
             _, burden, degrees = min(offers)
+
+    def needed(self, degrees: list[int], allowed: Array) -> list[int]:
+        """Without the last levels, if those have been cut to next to nothing and can go altogether."""
+        while len(degrees) > 2 and degrees[-1] <= _IDLE_SHARE * self.longest[len(degrees) - 1]:
+            fewer = [*degrees[:-2], min(even(degrees[-2] / _SHRINK), self.longest[len(degrees) - 2])]
+            if (self.errors(fewer)[: len(allowed)] > allowed).any():
+                break
+            degrees = fewer
+        return degrees
 
     def series(self, degrees: Sequence[int]) -> LevelSeries:
         (coefficients, errors), gram = self._solved(degrees), self._fitting.gram

@@ -9,19 +9,19 @@ from .._base.checks import Array
 from .._base.machine import ordered_map
 from .._base.progress import tracked
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import combine, lanes_of, zeros_like
+from .._kernels.blocks import WIDTH, combine, lanes_of, zeros_like
 from .._kernels.rows import csr_product
 from .._linalg.coarsening import CoarseLevel
 from .._linalg.operators import LaplacianOperator, moments
 from .._linalg.probes import Probes
 from .._linalg.rows import Rows
-from .costs import probe_width
+from .costs import probe_width, product_seconds
 from .level_series import LevelSeries
 from .protocol import Settings, pooled_error
+from .sampling import NEGLIGIBLE_SECONDS, PROBE_SHARE
 
-# The graph and the middle levels first get n_probes over these, which their colours mostly make enough.
-_FINE_PROBES, _MIDDLE_PROBES = 4, 2
-_SHARE = 0.9  # of the error that n_probes allows; the rest is for a surrogate's
+_LATER_SHARE = 0.7  # of twice as many probes, whose further colours make each a little better too
+_FELT = 0.1  # of the variance: a level with less gets no more probes
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,22 +32,36 @@ class LevelTrace:
     series: LevelSeries
     dtype: DTypeLike
 
-    def estimate(self, null_sd: Array, settings: Settings) -> tuple[Array, Array]:
-        """Outside the zero modes, and its standard error. `null_sd` goes with the first functions."""
-        most, allowed = settings.n_probes, _SHARE * null_sd / np.sqrt(settings.n_probes)
-        counts = np.maximum(
-            most // np.array([_FINE_PROBES, *[_MIDDLE_PROBES] * (len(self.levels) - 1), 1]), 1
+    def estimate(self, widths: Array, settings: Settings, first: int) -> tuple[Array, Array]:
+        """Outside the zero modes, and its standard error. The null's `widths` go with the first functions.
+
+        Each level starts with `first` probes, or with all that are allowed where they cost next to nothing.
+        """
+        most, allowed = settings.n_probes, PROBE_SHARE * widths / np.sqrt(settings.n_probes)
+        graphs = [self.laplacian, *(level.graph for level in self.levels)]
+        prices = np.array(
+            [
+                (2 if depth else 1) * table.shape[1] / 2 * product_seconds(graph) / WIDTH
+                for depth, (graph, table) in enumerate(zip(graphs, self.series.coefficients, strict=True))
+            ]
         )
+        sizes = np.array([graph.n_nodes for graph in graphs])
+        counts = np.where(most * prices < NEGLIGIBLE_SECONDS, most, min(first, most))
+        counts = np.where(
+            sizes * prices < NEGLIGIBLE_SECONDS, sizes, counts
+        )  # a probe for each node is exact
         parts = [self._share(depth, int(count), settings) for depth, count in enumerate(counts)]
         traces, errors = np.array(parts).transpose(1, 0, 2)
         while (excess := np.linalg.norm(errors, axis=0)[: len(allowed)] / allowed).max() > 1:
-            depth = int(np.argmax(errors[:, np.argmax(excess)]))
-            if counts[depth] >= 2 * most:
+            variances = errors[:, np.argmax(excess)] ** 2
+            gains = variances / (counts * prices) * (counts < most) * (variances > _FELT * variances.sum())
+            if not gains.any():
                 break
+            depth = int(np.argmax(gains))
             counts[depth] *= 2
             more, error = self._share(depth, int(counts[depth]), settings)
-            traces[depth] += 2 / 3 * (more - traces[depth])
-            errors[depth] = pooled_error(errors[depth], error, 2 / 3)
+            traces[depth] += _LATER_SHARE * (more - traces[depth])
+            errors[depth] = pooled_error(errors[depth], error, _LATER_SHARE)
         return traces.sum(axis=0), np.linalg.norm(errors, axis=0)
 
     def _share(self, depth: int, n_probes: int, settings: Settings) -> tuple[Array, Array]:

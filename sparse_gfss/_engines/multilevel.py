@@ -21,6 +21,7 @@ from .level_series import LevelSeries
 from .level_trace import LevelTrace
 from .polynomial import STRONG, PolynomialEngine, Series, normalised, summarise
 from .protocol import Forms, Settings, Summary, gains, pooled_error
+from .sampling import FEWEST_PROBES
 
 _CONCENTRATED = 15  # times tol: noise seldom gives a larger bound on the last level's error
 
@@ -40,21 +41,22 @@ class MultilevelEngine:
     @classmethod
     def attempt(
         cls, laplacian: Laplacian, rhos: Array, dtype: DTypeLike, settings: Settings
-    ) -> "MultilevelEngine | None":
-        """None if the graph does not coarsen, or not well enough for tol."""
+    ) -> "MultilevelEngine | PolynomialEngine | None":
+        """The long series alone if the levels serve only the trace; None if they do not serve even that."""
         if (found := find_hierarchy(laplacian, rhos, dtype, settings)) is None:
             return None
         operator, traces = LaplacianOperator(laplacian), normalised(found.moments[0], laplacian)
         blank, table = np.zeros(len(rhos)), Series.of(operator, rhos, found.degree).coefficients
         rough = summarise(
             operator, rhos, table, traces, density(operator, traces), diagonal=found.run.diagonal(),
-            errors=(blank, blank), truncation=found.series.error, n_probes=settings.n_probes,
+            errors=(blank, blank), truncation=found.series.error if found.series else found.truncation,
+            n_probes=settings.n_probes,
         )  # fmt: skip
-        # A constant gives the levels the long series' trace, so that one null serves both.
-        own = found.series.coefficients
-        own[0][:, 0] += (
-            rough.trace - laplacian.zero_modes - _sampled_trace(found, own, laplacian)
-        ) / laplacian.rank
+        if found.series:  # a constant gives the levels the long series' trace, so that one null serves both
+            own = found.series.coefficients
+            own[0][:, 0] += (
+                rough.trace - laplacian.zero_modes - _sampled_trace(found, own, laplacian)
+            ) / laplacian.rank
         summary = _with_probes(rough, found, laplacian, settings)
         long = PolynomialEngine(
             laplacian,
@@ -66,6 +68,8 @@ class MultilevelEngine:
             np.dtype(dtype).name,
             settings.tol,
         )
+        if found.series is None:
+            return long
         return cls(laplacian, long, found.levels, *found.series, found.moments[-1][: own[-1].shape[1]])
 
     def check(self) -> None:
@@ -128,11 +132,14 @@ class MultilevelEngine:
         strong = (surplus > STRONG * unit) | (excess > _CONCENTRATED * self.long.tol * unit)
         return Forms(energy, error, strong.any(axis=1) & (own[0][:, 0] > 0))
 
+    def with_summary(self, summary: Summary) -> "MultilevelEngine":
+        return replace(self, long=self.long.with_summary(summary))
+
     def with_probes(self, settings: Settings) -> "MultilevelEngine":
         old, own = self.summary, LevelSeries(self.coefficients, self.handed, self.error)
         overlaps = overlaps_of(self.laplacian, self.levels, settings.threads)
         trace, error = LevelTrace(self.laplacian, self.levels, overlaps, own, self.dtype).estimate(
-            old.null_sd, settings
+            old.null_sd, settings, settings.n_probes
         )
         trace += self.laplacian.zero_modes
         share = old.trace_error**2 / np.maximum(old.trace_error**2 + error**2, 1e-300)
@@ -142,7 +149,7 @@ class MultilevelEngine:
             trace_error=pooled_error(old.trace_error, error, share),
             n_probes=old.n_probes + settings.n_probes,
         )
-        return replace(self, long=replace(self.long, summary=summary))
+        return self.with_summary(summary)
 
 
 def _sampled_trace(found: Hierarchy, tables: tuple[Array, ...], laplacian: Laplacian) -> Array:
@@ -153,13 +160,13 @@ def _sampled_trace(found: Hierarchy, tables: tuple[Array, ...], laplacian: Lapla
 
 def _with_probes(rough: Summary, found: Hierarchy, laplacian: Laplacian, settings: Settings) -> Summary:
     """The reference's sums of f, f^2 and f^3, corrected by what its lanes get wrong of the surrogate's."""
-    surrogate, (_, n_lanes), count = found.surrogate, found.run.noise.shape, len(rough.rhos)
-    probing = LevelTrace(laplacian, found.levels, found.overlaps, surrogate, found.run.noise.dtype)
-    traces, errors = probing.estimate(rough.null_sd, settings)
+    surrogate, n_lanes, count = found.surrogate, found.run.width, len(rough.rhos)
+    probing = LevelTrace(laplacian, found.levels, found.overlaps, surrogate, found.run.dtype)
+    traces, errors = probing.estimate(np.sqrt(2 * rough.spread), settings, FEWEST_PROBES)
     first, second = (traces - _sampled_trace(found, surrogate.coefficients, laplacian)).reshape(2, count)
     f, counts = gains(rough.rhos, rough.density.values), rough.density.counts
     left = surrogate.error * np.sqrt(2 * np.vstack([f**2, f**4]) @ counts / n_lanes)
-    if all(
+    if found.series and all(
         a.shape == b[:count].shape
         for a, b in zip(found.series.coefficients, surrogate.coefficients, strict=True)
     ):

@@ -1,32 +1,32 @@
 """Chooses an engine and builds it. No other module branches on the method."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import ConvergenceError, InputError, warn
+from .._base.errors import InputError, warn
 from .._base.machine import format_bytes, require_memory
-from .._linalg.operators import LaplacianOperator, Operator, apply_series
+from .._linalg.operators import LaplacianOperator
 from . import costs
 from .costs import Cost
 from .deflation import DeflationEngine
-from .degree import low_pass_series
 from .dense import DenseEngine
 from .multilevel import MultilevelEngine
 from .polynomial import PolynomialEngine
 from .protocol import Engine, Settings
+from .reduced import ReducedEngine
 from .rho import RhoRequest
 from .survey import Survey
 
-_FILTER_SHARE, _SOLVED_FILTER_SHARE = 0.8, 0.6  # of tol, for a filter's series; solves need the difference
 METHODS = ("auto", "dense", "deflation", "chebyshev", "resolvent", "multilevel")
 _EXACT_SECONDS = 3.0  # an exact answer this quick beats any saving
 _INDEX_SECONDS = 120.0  # the most to spend on making rho_index exact
 _DEFLATION_RANKS = 128  # where deflation's default range ends
+_DOES_NOT_COARSEN = "the graph does not coarsen well enough for the multilevel engine"
+_SERVES_THE_TRACE = "the coarse graphs are exact enough for the trace, but not for signals"
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,13 @@ class Plan:
 
 def goes_dense(n_nodes: int, method: str, n_signals: int, settings: Settings) -> bool:
     cost = costs.dense(n_nodes)
-    quick = cost.fit_seconds + n_signals * cost.signal_seconds <= _EXACT_SECONDS
+    quick = cost.seconds(n_signals) <= _EXACT_SECONDS
     return method == "dense" or (method == "auto" and quick and cost.memory <= settings.memory)
 
 
 def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) -> Plan:
     laplacian, settings = survey.laplacian, survey.settings
     dense = costs.dense(laplacian.n_nodes)
-
-    def seconds(cost: Cost) -> float:
-        return cost.fit_seconds + n_signals * cost.signal_seconds
 
     if goes_dense(laplacian.n_nodes, method, n_signals, settings):
         what = f"A dense eigendecomposition of {laplacian.n_nodes:,} nodes"
@@ -74,8 +71,6 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
 
     cap = _DEFLATION_RANKS if method == "deflation" else math.inf
     rhos = request.resolve(laplacian, partial(_eigenvalue, survey, method == "deflation"), cap)
-    if len(rhos) == 1 and method in ("auto", "resolvent") and _resolvent_is_likely(survey, rhos[0]):
-        survey.resolvent(rhos[0], rhos[0])  # then the sketch takes a few solves, not a long series
     below = survey.sketch(rhos[-1]).count_below(rhos[-1])
     if (
         method == "deflation"
@@ -86,16 +81,14 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
     options = {
         "dense": dense,
         "deflation": costs.deflation(laplacian, below, survey.dtype, settings),
-        "chebyshev": costs.chebyshev(laplacian, rhos[0], survey.dtype, settings),
         "resolvent": costs.resolvent(laplacian, (rhos[0], rhos[-1]), below, survey.dtype, settings),
-        "multilevel": costs.multilevel(laplacian, rhos[0], survey.dtype, settings),
-    }
+    } | _series_costs(survey, rhos)
     count = f"about {below:,.0f} eigenvalues below rho"
     if method != "auto":
         remedy = "Use method='auto', a smaller rho or fewer threads."
         require_memory(options[method].memory, f"With {count}, method='{method}'", remedy, settings.memory)
         return Plan(method, "as asked", rhos, below, options)
-    ranked = sorted(options, key=lambda name: seconds(options[name]))
+    ranked = sorted(options, key=lambda name: options[name].seconds(n_signals))
     fitting = [name for name in ranked if options[name].memory <= settings.memory]
     if not fitting:
         raise InputError(
@@ -104,7 +97,7 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
             "threads."
         )
     outlook = [
-        f"{name} {seconds(options[name]):.2g} s"
+        f"{name} {options[name].seconds(n_signals):.2g} s"
         if name in fitting
         else f"{name} needs {format_bytes(options[name].memory)}"
         for name in ranked
@@ -114,12 +107,20 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
     return Plan(fitting[0], reason, rhos, below, options)
 
 
-def _resolvent_is_likely(survey: Survey, rho: float) -> bool:
-    """With hubs it seldom has a rival but the plain series, even with no eigenvalue below rho."""
-    laplacian, options = survey.laplacian, (survey.dtype, survey.settings)
-    solved = costs.resolvent(laplacian, (rho, rho), 0, *options)
-    quicker = solved.fit_seconds < costs.chebyshev(laplacian, rho, *options).fit_seconds
-    return laplacian.has_hubs and quicker and solved.memory <= survey.settings.memory
+def _series_costs(survey: Survey, rhos: Array) -> dict[str, Cost]:
+    """Of the engines that stand behind the reduction."""
+    graph = survey.likely_graph(rhos)
+    dtype, settings = survey.series_dtype(graph, rhos[0]), survey.settings
+    options = {
+        "chebyshev": costs.chebyshev(graph, rhos[0], dtype, settings),
+        "multilevel": costs.multilevel(graph, rhos[0], dtype, settings),
+    }
+    if graph is survey.laplacian:
+        return options
+    return {
+        name: costs.behind_reduction(cost, survey.laplacian, dtype, settings)
+        for name, cost in options.items()
+    }
 
 
 def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> float:
@@ -141,63 +142,33 @@ def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> floa
 
 def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Plan]:
     """Also the plan as it was carried out: the multilevel engine may give way to another."""
-    if plan.method == "multilevel":
-        if engine := MultilevelEngine.attempt(survey.laplacian, plan.rhos, survey.dtype, survey.settings):
-            return engine, plan
-        # Light masses were floored for a sparse engine, so the dense one would not be exact, as it claims.
-        barred = {"multilevel"} if survey.laplacian.masses is None else {"multilevel", "dense"}
-        others = {name: cost for name, cost in plan.costs.items() if name not in barred}
-        method = min(
-            others,
-            key=lambda name: (
-                others[name].memory > survey.settings.memory,
-                others[name].fit_seconds + n_signals * others[name].signal_seconds,
-            ),
-        )
-        plan = replace(
-            plan, method=method, reason="the graph does not coarsen well enough for the multilevel engine"
-        )
-    return _built(survey, plan), plan
-
-
-def _built(survey: Survey, plan: Plan) -> Engine:
     laplacian, rhos = survey.laplacian, plan.rhos
+    softened = survey.softened(rhos) if plan.method in ("chebyshev", "multilevel") else None
+    modes = survey.modes_below(rhos[0])
+    survey.forget_sketches()
     if plan.method == "dense":
-        return DenseEngine.fit(laplacian, rhos, *survey.eigenpairs)
+        return DenseEngine.fit(laplacian, rhos, *survey.eigenpairs), plan
     if plan.method == "deflation":
         search = survey.search
         search.find(rho=rhos[-1])
-        return DeflationEngine.fit(
-            survey.pseudo_inverse, rhos, search.values, search.vectors, survey.settings
+        held = search.values, search.vectors
+        return DeflationEngine.fit(survey.pseudo_inverse, rhos, *held, survey.settings), plan
+    if plan.method == "resolvent":
+        return PolynomialEngine.fit(
+            survey.resolvent(rhos[0], rhos[-1]), rhos, survey.dtype, survey.settings
+        ), plan
+    graph = softened.reduction.graph if softened else laplacian
+    dtype = survey.series_dtype(graph, rhos[0])
+    settings = replace(survey.settings, front=softened, modes=modes)
+    inner: PolynomialEngine | MultilevelEngine | None
+    if plan.method == "chebyshev":
+        inner = PolynomialEngine.fit(LaplacianOperator(graph), rhos, dtype, settings)
+    elif (inner := MultilevelEngine.attempt(graph, rhos, dtype, settings)) is None:
+        others = {name: cost for name, cost in plan.costs.items() if name != "multilevel"}
+        method = min(
+            others, key=lambda name: (others[name].memory > settings.memory, others[name].seconds(n_signals))
         )
-    operator = (
-        LaplacianOperator(laplacian) if plan.method == "chebyshev" else survey.resolvent(rhos[0], rhos[-1])
-    )
-    return PolynomialEngine.fit(operator, rhos, survey.dtype, survey.settings)
-
-
-def plan_filter(engine: Engine, rho: float, settings: Settings) -> Callable[[Array, int], Array]:
-    """A function of (block, threads) that applies sqrt(f) outside the zero modes.
-
-    No solve gives a square root, so every sparse engine takes a series in the cheaper operator.
-    """
-    if isinstance(engine, DenseEngine):
-        return lambda block, threads: engine.low_pass(block, rho)
-    laplacian, summary = engine.laplacian, engine.summary
-    gain = 1.0
-    if isinstance(engine, DeflationEngine) and len(engine.values) and rho < engine.values.min():
-        gain, rho = math.sqrt(rho / engine.values.min()), engine.values.min()  # only a factor differs
-    typical = math.sqrt(np.interp(rho, summary.rhos, summary.trace) / summary.dof) / gain
-    survey = Survey(laplacian, settings)
-    operator: Operator = LaplacianOperator(laplacian)
-    coefficients = low_pass_series(operator, rho, typical, _FILTER_SHARE * settings.tol)
-    if coefficients is None or not survey.laplacian_is_cheaper(
-        rho, len(coefficients), 0.3 / settings.tol / typical
-    ):
-        operator = survey.resolvent(rho, rho)
-        coefficients = low_pass_series(operator, rho, typical, _SOLVED_FILTER_SHARE * settings.tol)
-    if coefficients is None:
-        raise ConvergenceError(
-            f"The filter at rho = {rho:.3g} needs too long a series. Use a larger tol or rho."
-        )
-    return partial(apply_series, operator, gain * coefficients)
+        return build_engine(survey, replace(plan, method=method, reason=_DOES_NOT_COARSEN), n_signals)
+    elif isinstance(inner, PolynomialEngine):
+        plan = replace(plan, method="chebyshev", reason=_SERVES_THE_TRACE)
+    return (ReducedEngine.of(softened, inner, settings) if softened else inner), plan

@@ -5,6 +5,7 @@ the test is exactly valid for f~. Against an exact trace, a much repeated eigenv
 small error into a large bias.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import ClassVar
@@ -70,12 +71,13 @@ class PolynomialEngine:
     truncation: Array  # the error in z for noise, at each rho
     precision: str
     tol: float
+    noise: Callable[[], Array] | None = None  # a block of what noise is on this graph, if it is not white
     _finer: dict[int, tuple[Series, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def fit(cls, operator: Operator, rhos: Array, dtype: DTypeLike, settings: Settings) -> "PolynomialEngine":
         laplacian = operator.laplacian
-        allowed = np.sqrt((MARGIN * settings.tol) ** 2 - operator.error**2)
+        allowed = np.sqrt(settings.left_of(MARGIN) ** 2 - operator.error**2)
         degree = even(DEGREE_MARGIN * likely_degree(operator.angle(rhos[0]), settings.tol))
         truncation = np.full(len(rhos), np.inf)
         runs = pilot_runs(operator, rhos, dtype, settings)
@@ -134,14 +136,15 @@ class PolynomialEngine:
         rounding = (
             4 * np.finfo(block.dtype).eps * own[:, :1] * np.linalg.norm(self.truncated.coefficients, axis=1)
         )
-        for factor in _REFINEMENTS if refine else ():
-            # A signal that is concentrated near rho meets the series' worst error, not its average.
+
+        def rough() -> Array:
+            """A signal that is concentrated near rho meets the series' worst error, not its average."""
             best = np.arange(len(noise)), np.argmax((energy - expected) / self.summary.null_sd, axis=1)
-            rough = (
-                excess[best]
-                > self.tol * np.maximum(_RELATIVE * np.abs(energy - expected), STRONG * unit)[best]
-            )
-            kept = np.flatnonzero(rough[lanes])
+            allowed = self.tol * np.maximum(_RELATIVE * np.abs(energy - expected), STRONG * unit)
+            return excess[best] > allowed[best]
+
+        for factor in _REFINEMENTS if refine else ():
+            kept = np.flatnonzero(rough()[lanes])
             if not len(kept) or factor * self.degree > 4 * self.operator.max_degree:
                 break
             # One noise signal in a hundred looks like that too, so its block's other lanes are dropped.
@@ -155,7 +158,7 @@ class PolynomialEngine:
             self.operator.error * (energy - expected),
             rounding,
         )
-        return Forms(energy, np.sqrt(sum(part**2 for part in parts)))
+        return Forms(energy, np.sqrt(sum(part**2 for part in parts)), not refine and rough())
 
     def _refined(
         self, recurrence: Recurrence, factor: int, noise: Array, threads: int
@@ -169,7 +172,9 @@ class PolynomialEngine:
     def _finer_series(self, degree: int, threads: int) -> tuple[Series, Array]:
         if degree not in self._finer:
             traces = self.traces[: degree + 1]
-            if len(traces) <= degree:
+            if self.noise is not None:
+                traces = moments(self.operator, self.noise(), degree, threads).mean(axis=0)
+            elif len(traces) <= degree:
                 noise = noise_block(self.laplacian, WIDTH, self.dtype, np.random.default_rng(degree))
                 traces = normalised(
                     moments(self.operator, noise, degree, threads).sum(axis=0), self.laplacian
@@ -177,29 +182,35 @@ class PolynomialEngine:
             self._finer[degree] = Series.of(self.operator, self.summary.rhos, degree), traces
         return self._finer[degree]
 
+    def with_summary(self, summary: Summary) -> "PolynomialEngine":
+        return replace(self, summary=summary)
+
     def with_probes(self, settings: Settings) -> "PolynomialEngine":
         old, coefficients = self.summary, self.truncated.coefficients
         new, errors = probe_moments(self.operator, old.rhos, coefficients, old.density, self.dtype, settings)
-        total = old.n_probes + settings.n_probes
-        share, traces = settings.n_probes / total, self.traces.copy()
-        traces[: len(new)] += share * (new - traces[: len(new)])
-        errors = (
-            pooled_error(old.trace_error, errors[0], share),
-            pooled_error(old.sd_error * old.null_sd**2, errors[1], share),
-        )
-        diagonal = old.diagonal_spread, old.diagonal_skew
-        summary = summarise(
+        traces = np.append(new, self.traces[len(new) :])
+        fresh = summarise(
             self.operator,
             old.rhos,
             coefficients,
             traces,
             old.density,
-            diagonal=diagonal,
+            diagonal=(old.diagonal_spread, old.diagonal_skew),
             errors=errors,
             truncation=self.truncation,
-            n_probes=total,
+            n_probes=settings.n_probes,
         )
-        return replace(self, summary=summary, traces=traces)
+        share = old.trace_error**2 / np.maximum(old.trace_error**2 + fresh.trace_error**2, 1e-300)
+        summary = replace(
+            old,
+            trace=old.trace + share * (fresh.trace - old.trace),
+            spread=old.spread + share * (fresh.spread - old.spread),
+            skew=old.skew + share * (fresh.skew - old.skew),
+            trace_error=pooled_error(old.trace_error, fresh.trace_error, share),
+            sd_error=pooled_error(old.sd_error, fresh.sd_error, share),
+            n_probes=old.n_probes + settings.n_probes,
+        )
+        return replace(self, summary=summary, traces=self.traces + share.mean() * (traces - self.traces))
 
 
 def _advanced(runs: list[ReferenceRun], degree: int, settings: Settings) -> Array:

@@ -1,7 +1,7 @@
 """What every engine offers. An engine sees only the part of a signal outside the zero modes."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,6 +13,17 @@ from .._graph.laplacian import Laplacian
 from .._linalg.series import Density
 
 
+class Front(Protocol):
+    """What stands in front of an engine that is fitted to a reduced graph."""
+
+    @property
+    def error(self) -> Array:
+        """Its error in z at each rho, which leaves the engine less of tol."""
+
+    def diagonal_sums(self, estimates: Array, rows: Array, shares: Array) -> tuple[Array, Array]:
+        """The whole graph's, from the reduced graph's diagonal outside its zero modes."""
+
+
 @dataclass(frozen=True)
 class Settings:
     tol: float
@@ -21,6 +32,12 @@ class Settings:
     threads: int
     memory: float
     progress: Progress
+    front: Front | None = None
+    modes: float = 0.0  # about how many eigenvalues lie below the smallest rho, if that is known
+
+    def left_of(self, share: float) -> Array | float:
+        """What the front leaves of this share of tol."""
+        return np.sqrt((share * self.tol) ** 2 - (0 if self.front is None else self.front.error**2))
 
     def rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode()])
@@ -103,12 +120,19 @@ class Summary:
             "the summary of the spectrum is not valid",
         )
 
+    def at(self, chosen: Array) -> "Summary":
+        """For some of the rhos."""
+        arrays: dict[str, Any] = {
+            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **{name: value[chosen] for name, value in arrays.items()})
+
     @property
     def null_sd(self) -> Array:
         return np.sqrt(2 * (self.spread + self.trace**2 / self.dof))
 
 
-def pooled_error(first: Array, second: Array, share: float) -> Array:
+def pooled_error(first: Array, second: Array, share: Array | float) -> Array:
     """The standard error of (1 - share) a + share b, for independent a and b."""
     return np.hypot((1 - share) * first, share * second)
 

@@ -10,26 +10,33 @@ from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import WIDTH, as_block, dot
+from .._kernels.blocks import NARROW_FROM, WIDTH, as_block, dot
 from .._linalg import series
 from .._linalg.operators import Operator, from_products
 from .._linalg.probes import noise_block
+from .degree import USUAL_TOL
 from .diagonal import diagonal_sums
 from .protocol import Settings, gains
 
 _SAMPLED_CELLS = 48_000  # of nodes by lanes; half of them fit a few hundred coefficients
 _SAMPLED_NODES = 4096  # for the diagonal
 _STEPS_AT_ONCE = 64
+_WIDEST_ANGLE = 0.5  # a larger rho is near the top of the spectrum, and its kink is no smoother
+_MANY_NODES = 200_000
+_MANY_MODES = 70  # below the smallest rho: two lanes then pin the coarse levels' series down
+_RESOLVED = 80  # over a rho's angle: further terms change F z by under a seventh of a tol of 0.01
+_RESOLVED_ROOT = 16  # the same for the diagonal, which is wanted to a few percent
 
 
-def sample_width(laplacian: Laplacian) -> int:
-    """A large graph averages over its own nodes, so a few lanes do."""
-    return WIDTH if laplacian.n_nodes < 200_000 else 4
+def sample_width(laplacian: Laplacian, modes: float = 0.0) -> int:
+    """A large graph averages over its own nodes and modes, so a few lanes do."""
+    many_modes = modes >= _MANY_MODES and laplacian.n_nodes >= NARROW_FROM
+    return 4 if many_modes or laplacian.n_nodes >= _MANY_NODES else WIDTH
 
 
 def pilot_runs(operator: Operator, rhos: Array, dtype: DTypeLike, settings: Settings) -> list["ReferenceRun"]:
     """Two samples' lanes. Where each row misses the cache, one wide block is cheaper than two."""
-    laplacian, width = operator.laplacian, sample_width(operator.laplacian)
+    laplacian, width = operator.laplacian, sample_width(operator.laplacian, settings.modes)
     if width < WIDTH and laplacian.has_hubs:
         return [ReferenceRun(operator, rhos, dtype, settings, width=2 * width)]
     return [ReferenceRun(operator, rhos, dtype, settings, index) for index in range(2)]
@@ -52,35 +59,31 @@ class ReferenceRun:
         width: int | None = None,
     ) -> None:
         laplacian, rng, n = operator.laplacian, settings.rng("watched"), operator.laplacian.n_nodes
-        self._operator, self._rhos, self._n_early = operator, rhos, n_early
-        self.noise = noise_block(
-            laplacian, width or sample_width(laplacian), dtype, settings.rng(f"pilot {index}")
-        )
+        self._operator, self._rhos = operator, rhos
+        self._front = settings.front
+        self._finest = min(settings.tol / USUAL_TOL, 1) ** (2 / 3)
+        width = width or sample_width(laplacian, settings.modes)
+        self.dtype, self.width = dtype, width
+        self.noise = noise_block(laplacian, width, dtype, settings.rng(f"pilot {index}"))
         self._loose, self._shares = _sample_nodes(laplacian, rng)
-        self.rows = np.sort(
-            rng.choice(n, min(n, _SAMPLED_CELLS // self.noise.shape[1]) if n_early else 0, False)
-        )
+        self.rows = np.sort(rng.choice(n, min(n, _SAMPLED_CELLS // width) if n_early else 0, False))
         self._watched = np.union1d(self.rows, self._loose)
-        self._powers = np.array([0.5, 1, 2] if n_early else [0.5])
-        self._totals = np.zeros(
-            (len(self._powers) * len(rhos), len(self._watched) * self.noise.shape[1]), dtype
-        )
+        self._passed = np.zeros((len(rhos), len(self._loose), width), dtype)
+        self._exact = np.zeros((2, len(rhos), len(self.rows), width), dtype)
+        self.early = np.zeros((n_early, len(self.rows), width), dtype)  # T_k z at the rows
         self._current, self._sums = as_block(self.noise, dtype), [dot(self.noise, self.noise)[None]]
         self._previous: Array | None = None
-        self._early: list[Array] = []
         self.degree = 0
 
     def advance(self, degree: int, threads: Callable[[], int], report: Callable[[int, int], None]) -> None:
         """`threads` is asked every few steps, so that the run can take over a thread that comes free."""
         f = gains(self._rhos, self._operator.eigenvalue(series.nodes(degree)))
-        tables = series.coefficients(np.vstack([f**power for power in self._powers]), degree).astype(
-            self.noise.dtype
-        )
+        tables = series.coefficients(np.array([np.sqrt(f), f, f**2]), degree).astype(self.noise.dtype)
+        if not self.degree:
+            self._absorb(self.noise[None, self._watched], 0, tables)
         while self.degree < degree:
             report(self.degree, degree)
             count, terms = min(_STEPS_AT_ONCE, degree - self.degree), []
-            if not self.degree:
-                terms.append(self.noise[None, self._watched])
             for step in self._operator.steps(
                 self._current, count, threads(), count, self._previous, self._watched
             ):
@@ -88,22 +91,31 @@ class ReferenceRun:
                 self._sums.append(step.sums)
                 assert step.seen is not None
                 terms.append(step.seen)
+            self._absorb(terms[0] if len(terms) == 1 else np.concatenate(terms), self.degree + 1, tables)
             self.degree += count
-            stack = np.concatenate(terms)
-            first = self.degree + 1 - len(stack)
-            self._totals += tables[:, first : self.degree + 1] @ stack.reshape(len(stack), -1)
-            if first < self._n_early:
-                self._early.append(self._at(stack[: self._n_early - first], self.rows))
         report(degree, degree)
 
-    def stop(self) -> None:
-        """Frees the two blocks that going on would take."""
-        del self._current, self._previous
+    def _absorb(self, terms: Array, first: int, tables: Array) -> None:
+        """Add the watched rows' terms, from this degree on, to the sums of the rhos that still feel them."""
+        angles = np.array([min(self._operator.angle(rho), _WIDEST_ANGLE) for rho in self._rhos])
+        tables = tables[..., first : first + len(terms)]
+        if count := np.count_nonzero(first * angles < _RESOLVED_ROOT):
+            self._passed[:count] += np.tensordot(tables[0, :count], self._at(terms, self._loose), 1)
+        if len(self.rows):
+            at_rows = self._at(terms, self.rows)
+            count = np.count_nonzero(first * angles * self._finest < _RESOLVED)
+            self._exact[:, :count] += np.tensordot(tables[1:, :count], at_rows, 1)
+            kept = self.early[first : first + len(terms)]
+            kept[:] = at_rows[: len(kept)]
 
-    def _at(self, values: Array, rows: Array) -> Array:
-        return values.reshape(len(values), len(self._watched), -1).take(
-            np.searchsorted(self._watched, rows), 1
-        )
+    def stop(self) -> None:
+        """Frees the blocks and terms that going on, or fitting to the run, would take."""
+        del self._current, self._previous, self.noise, self.early
+
+    def _at(self, terms: Array, rows: Array) -> Array:
+        if len(rows) == len(self._watched) and (rows == self._watched).all():
+            return terms
+        return terms.take(np.searchsorted(self._watched, rows), 1)
 
     @property
     def moments(self) -> Array:
@@ -111,20 +123,17 @@ class ReferenceRun:
         return from_products(self._operator, np.vstack(self._sums))
 
     @property
-    def early(self) -> Array:
-        """T_k z, as (k, rows, lanes)."""
-        return np.concatenate(self._early)
-
-    @property
     def exact(self) -> Array:
         """F z at each rho and then F^2 z, as (2 rhos, rows, lanes)."""
-        return self._at(self._totals[len(self._rhos) :], self.rows)
+        return np.concatenate(self._exact)
 
     def diagonal(self, others: Sequence["ReferenceRun"] = ()) -> tuple[Array, Array]:
         """Central sums of the diagonal of F, which is the variance of low-passed noise at each node."""
-        passed = [run._at(run._totals[: len(run._rhos)], run._loose) for run in (self, *others)]
+        passed = [run._passed for run in (self, *others)]
         squares, laplacian = np.concatenate(passed, axis=2, dtype=float) ** 2, self._operator.laplacian
         estimates = np.array([squares[..., group::3].mean(axis=2) for group in range(3)])
+        if self._front is not None:
+            return self._front.diagonal_sums(estimates, self._loose, self._shares)
         estimates += laplacian.zero_mode_diagonal()[self._loose]
         return diagonal_sums(laplacian, estimates, self._loose, self._shares)
 

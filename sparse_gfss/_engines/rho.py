@@ -11,11 +11,11 @@ from .._base.checks import Array, positive, whole
 from .._base.errors import InputError, require
 from .._graph.laplacian import Laplacian
 from .._linalg.operators import LaplacianOperator
-from .costs import product_seconds
 from .degree import USUAL_TOL, likely_degree
 
 _MAX_GRID = 40
-_CHEAP_SECONDS = 0.15  # for one long series; a fit is about five of them, so it stays under a second
+_CHEAP_WORK = 1.5e8  # entries read by one long series; a fit is about five of them, and under a second
+_CACHE_MISS = 9  # in entries
 
 # The eigenvalue above zero of a rank from 1, with how well it is wanted: "exact", "sharp" or "rough".
 Eigenvalue = Callable[[int, str], float]
@@ -96,4 +96,5 @@ def _grid(low: float, high: float) -> Array:
 def _is_cheap(laplacian: Laplacian, rho: float) -> bool:
     """It depends on the graph alone, so that the engine and the machine do not change the test."""
     degree = likely_degree(LaplacianOperator(laplacian).angle(rho), USUAL_TOL)
-    return degree * product_seconds(laplacian) <= _CHEAP_SECONDS
+    entries = len(laplacian.indices) * (_CACHE_MISS if laplacian.prefetch_distance(64) else 1)
+    return degree * (entries + 3 * laplacian.n_nodes) <= _CHEAP_WORK

@@ -1,6 +1,7 @@
 """What planning learns of a graph, kept so that the chosen engine does not pay for it again."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,16 +24,28 @@ from .._linalg.operators import (
     density,
 )
 from .._linalg.probes import noise_block
+from .._linalg.reduction import Reduction
 from .._linalg.series import Density
 from . import costs, dense
 from .degree import even
 from .protocol import Settings
+from .softening import Softened, likely_cap, soften
 
 _WIDEST_ANGLE = 0.6  # gives a sketch a least degree, however large rho is
 _LOOSEST_SOLVE = 0.05  # whatever tol allows: a looser solve would move the operator's spectrum
 SOLVERS = ("auto", "direct", "multigrid", "jacobi")
 _JACOBI_SHIFT = 3  # times rho: up to here, solves shorten by more than the series lengthens
 _SMALL = 20_000  # below this many nodes float32 saves nothing worth having
+_SKETCHED_CELLS = 200_000  # of nodes by lanes: they count a thousandth of the eigenvalues to a tenth
+_SKETCH_REACH = 4  # times rho: a sketch that was made further up blurs too much there
+_NARROW_SPAN = 1e7  # the largest eigenvalue over rho, up to which float32 can place the kink
+_TRIAL_REACH = 2  # times the rho that a trial reduction was made for: how far up it still serves a sketch
+_ROUGHEST_TRIAL = 0.01  # as a tol: a rougher reduction would move the default range
+_NEAR_CAPS = 0.95, 1.3  # times the likely cap: a trial that need not be made again
+
+
+def _sketch_width(n_nodes: int) -> int:
+    return next((width for width in (1, 4) if width * n_nodes >= _SKETCHED_CELLS), WIDTH)
 
 
 class Survey:
@@ -40,16 +53,69 @@ class Survey:
         self.laplacian, self.settings, self._solver = laplacian, settings, solver
         self._sketches: dict[float, Density] = {}
         self._resolvents: dict[tuple[float, float], ResolventOperator] = {}
+        self._softened: dict[tuple[float, float], Softened | None] = {}
         self._recurrence: tuple[object, Recurrence] | None = None
         self._factor_fails = False
+        self._trial: Reduction | None = None
+        self._trial_rho = 0.0
+        self._softer: Survey | None = None
 
     @cached_property
     def dtype(self) -> DTypeLike:
-        laplacian = self.laplacian
+        """For solves, which feel the weakest weights too."""
+        return self.series_dtype(self.laplacian) if self.laplacian.tame_weights else np.float64
+
+    def series_dtype(self, graph: Laplacian, rho: float = math.inf) -> DTypeLike:
+        """For a series on this graph, or on one reduced from it, with its kink at rho or above."""
+        n = self.laplacian.n_nodes
         # Rounding acts on a signal's whole energy, which is sqrt(p) times the scatter of that energy.
-        accurate = self.settings.tol >= max(1e-3, 1e-6 * math.sqrt(laplacian.n_nodes))
-        narrow = accurate and laplacian.tame_weights and laplacian.n_nodes >= _SMALL
-        return np.float32 if narrow else np.float64
+        accurate = self.settings.tol >= max(1e-3, 1e-6 * math.sqrt(n))
+        in_range = 1e-9 < graph.upper_bound < min(1e12, _NARROW_SPAN * rho)
+        return np.float32 if accurate and in_range and n >= _SMALL else np.float64
+
+    def _prepare_for(self, rho: float) -> None:
+        """Sketches up to rho run on a first trial of the reduction, whose error they can ignore."""
+        if rho > _TRIAL_REACH * self._trial_rho:
+            self._try(rho, likely_cap(self.laplacian, rho, min(self.settings.tol, _ROUGHEST_TRIAL)))
+
+    def _try(self, rho: float, cap: float) -> None:
+        self._trial_rho = rho
+        self._trial = self._softer = None
+        if math.isfinite(cap):
+            self._trial = Reduction.of(self.laplacian, cap, not self.laplacian.has_hubs)
+        if self._trial is not None and self._trial.graph.rank:
+            self._softer = Survey(self._trial.graph, self.settings)
+            self._softer._trial_rho = math.inf
+
+    def _trial_for(self, rhos: Array) -> Reduction | None:
+        cap = likely_cap(self.laplacian, rhos[-1], self.settings.tol)
+        if self._trial is None or not _NEAR_CAPS[0] <= self._trial.cap / cap <= _NEAR_CAPS[1]:
+            self._try(rhos[-1], cap)
+        return self._trial
+
+    def likely_graph(self, rhos: Array) -> Laplacian:
+        """What a series for these rhos would run on, before the reduction's error has been measured."""
+        trial = self._trial_for(rhos)
+        return trial.graph if trial and trial.graph.rank else self.laplacian
+
+    def softened(self, rhos: Array) -> Softened | None:
+        """The reduction that stands in front of a series for these rhos, if one pays."""
+        key = rhos[0], rhos[-1]
+        if key not in self._softened:
+            dtype = self.series_dtype(self.likely_graph(rhos), rhos[0])
+            settings = replace(self.settings, modes=self.modes_below(rhos[0]))
+            self._softened[key] = soften(self.laplacian, rhos, dtype, settings, self._trial)
+        return self._softened[key]
+
+    def modes_below(self, rho: float) -> float:
+        """Roughly how many eigenvalues lie below rho; 0 if no sketch has looked near it."""
+        near = [known for known in self._sketches if known <= _SKETCH_REACH * rho]
+        return self._sketches[min(near)].count_below(rho) if near else 0.0
+
+    def forget_sketches(self) -> None:
+        """Frees their blocks and the trial's graph."""
+        self._trial = self._softer = self._recurrence = None
+        self._trial_rho = 0.0
 
     @cached_property
     def eigenpairs(self) -> tuple[Array, Array]:
@@ -132,7 +198,7 @@ class Survey:
         """The cheaper operator, and the degree at which it blurs rho by about 8 / resolution."""
         operator: Operator = LaplacianOperator(self.laplacian)
         products = resolution / 2 / operator.angle(rho) * (1 if width > 1 else 0.25)
-        if (rho, rho) in self._resolvents or not self.laplacian_is_cheaper(rho, products, resolution / 3):
+        if not self.laplacian_is_cheaper(rho, products, resolution / 3):
             operator = self.resolvent(rho, rho)
         return operator, even(resolution / min(operator.angle(rho), _WIDEST_ANGLE))
 
@@ -141,11 +207,16 @@ class Survey:
         near = [known for known in self._sketches if rho / 2 <= known <= 2 * rho]
         if near and not sharp:
             return self._sketches[near[-1]]
-        width = WIDTH if sharp or self.laplacian.n_nodes < 10 * _SMALL else 1
+        self._prepare_for(rho)
+        if self._softer is not None:
+            self._sketches[rho] = self._softer.sketch(rho, sharp)
+            return self._sketches[rho]
+        width = WIDTH if sharp else _sketch_width(self.laplacian.n_nodes)
         operator, degree = self.resolving(rho, 50 if sharp else 12, width)
         key = width, getattr(operator, "shift", None)
         if self._recurrence is None or self._recurrence[0] != key:  # otherwise the last run only goes on
-            noise = noise_block(self.laplacian, width, self.dtype, self.settings.rng("sketch"))
+            dtype = self.dtype if key[1] else self.series_dtype(self.laplacian)
+            noise = noise_block(self.laplacian, width, dtype, self.settings.rng("sketch"))
             self._recurrence = key, Recurrence(operator, noise)
         own = self._recurrence[1].moments(degree, self.settings.threads)
         self._sketches[rho] = density(operator, own.sum(axis=0))
@@ -158,6 +229,7 @@ class Survey:
             return float(self.eigenvalues[rank - 1])
         degrees = np.sort(self.laplacian.diagonal[self.laplacian.degrees > 0])
         rho = float(degrees[min(rank, len(degrees)) - 1]) / 2
+        self._prepare_for(1.7 * rho)  # the eigenvalue mostly lies a little under that degree
         low, high = 0.0, math.inf
         for _ in range(30):
             estimate = float(np.clip(self.sketch(rho).value_at(rank), rho / 16, rho * 16))

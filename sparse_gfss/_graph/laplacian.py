@@ -22,6 +22,10 @@ from .._kernels.products import MAX_AHEAD, fill_slices, scale_slices
 
 _CACHE_BYTES = 2.5e6  # the share of the last-level cache that one thread can count on
 _TAME_SPAN = 1e5  # of weights or masses: what float32's seven digits leave room for
+_SAMPLED = 30_000  # rows
+_BALL, _BALLS = 400, 12  # the size and number of the neighbourhoods that show how a graph grows
+_STRETCH, _STRETCHES = 8192, 8  # the length and number of the runs of entries that show how they scatter
+_PAGE_ROWS = 64  # of a block, in 4 kB
 _THREADED_ENTRIES = 400_000  # below this, waking a thread costs more than half a product
 
 
@@ -127,6 +131,27 @@ class Laplacian:
         """Of the operator."""
         return self.degrees if self.masses is None else self.degrees / self.masses
 
+    @cached_property
+    def soft_quartile(self) -> float:
+        """The lower quartile of the diagonal, over nodes with links: the scale of the smooth eigenvalues."""
+        sample = self.diagonal[self.sample]
+        return float(np.quantile(sample[sample > 0], 0.25)) if sample.any() else 0.0
+
+    @property
+    def sample(self) -> Array:
+        """Rows that stand for all."""
+        return np.arange(0, self.n_nodes, self.n_nodes // _SAMPLED | 1)
+
+    @cached_property
+    def effective_links(self) -> Array:
+        """Of the sampled rows: how many equal links would spread a node's degree as evenly as its own do."""
+        if self.weights is None:
+            return np.maximum(self.degrees[self.sample], 1)
+        rows = self.matrix()[self.sample]
+        rows.data = (rows.data / np.repeat(self.degrees[self.sample], np.diff(rows.indptr))) ** 2
+        squares = rows @ np.ones(self.n_nodes)
+        return 1 / np.where(squares > 0, squares, 1)
+
     def links(self) -> Any:
         """The operator's entries off the diagonal, negated."""
         matrix = self.matrix()
@@ -170,6 +195,31 @@ class Laplacian:
     @cached_property
     def _band(self) -> float:
         return TILE * (1 + float(np.mean(self.reach - np.arange(len(self.reach)))))
+
+    @cached_property
+    def scatter(self) -> float:
+        """The pages of a block that a product opens for each entry: near 0 in a band, and 1 at random."""
+        starts = np.linspace(0, max(len(self.indices) - _STRETCH, 0), _STRETCHES).astype(int)
+        pages = [len(np.unique(self.indices[start : start + _STRETCH] // _PAGE_ROWS)) for start in starts]
+        return float(np.mean(pages)) / _STRETCH
+
+    @cached_property
+    def growth(self) -> float:
+        """By what factor one more hop enlarges a neighbourhood of a few hundred nodes.
+
+        It is about 1.2 on a map, 1.5 in three dimensions and over 3 on a social network.
+        """
+        seeds = np.linspace(0, self.n_nodes - 1, _BALLS + 2).astype(int)[1:-1]
+        return float(np.exp(np.mean([np.log(self._last_hop(seed)) for seed in seeds.tolist()])))
+
+    def _last_hop(self, seed: int) -> float:
+        ball, front, before = {seed}, {seed}, 1
+        while front and len(ball) < _BALL:
+            before = len(ball)
+            lists = [self.indices[self.indptr[node] : self.indptr[node + 1]][: 4 * _BALL] for node in front]
+            front = set(np.concatenate(lists).tolist()) - ball
+            ball |= front
+        return len(ball) / before
 
     def wavefront_steps(self, row_bytes: int) -> int:
         """How many steps to take in one pass: those that fit in cache together, but enough to matter."""
@@ -216,7 +266,7 @@ class Laplacian:
         return self._sliced.get(name)
 
     def matrix(self) -> Any:
-        """The adjacency, in this order."""
+        """The adjacency, in this order. It shares the arrays."""
         return _adjacency(self.indptr, self.indices, self.weights)
 
     def caller_matrix(self) -> Any:
@@ -237,14 +287,14 @@ class Laplacian:
         """The diagonal of the projection on the zero modes that count."""
         if self.separate:
             return np.zeros(self.n_nodes)
-        return self.roots**2 * (1 / self.component_masses[self.labels] - 1 / self.n_nodes)
+        return self.roots**2 * (1 / self.component_masses[self.labels] - 1 / self.component_masses.sum())
 
 
 def _adjacency(indptr: Array, indices: Array, weights: Array | None) -> Any:
     arrays = (
         np.ones(len(indices)) if weights is None else weights,
-        indices.astype(np.int32),
-        indptr.astype(np.int32),
+        indices.astype(np.uint32, copy=False).view(np.int32),
+        indptr.astype(np.uint32, copy=False).view(np.int32),
     )
     return sparse.csr_array(arrays, shape=(len(indptr) - 1, len(indptr) - 1))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.progress import Progress
-from .._kernels.blocks import NARROW_FROM
+from .._kernels.blocks import NARROW_FROM, WIDTH
 from .._kernels.walks import kept_links
 from .._noise.protocol import Noise
 from .energies import Energies, measure
@@ -54,12 +54,14 @@ class Gaps:
         groups = [self._rows(row, keep) for row, keep in signals]
         rows = groups[0] if len(groups) == 1 else np.vstack(groups)
         starts = np.cumsum([0, *map(len, groups)])
-        parts = Energies.empty(len(rows), len(self.scorer.engine.summary.rhos))
-        for start in range(0, len(rows), 16):
-            parts.put(
-                start, measure(self.scorer.engine, rows[start : start + 16], 1.0, threads, refine=False)
-            )
+        # The engine would take the noise that the gaps lack for a strong signal.
+        shares = np.array([keep.mean() for _, keep in signals])
+        rows[starts[:-1]] /= np.sqrt(shares)[:, None]
+        parts = self._measured(rows, starts[:-1], threads)
+        rows[starts[:-1]] *= np.sqrt(shares)[:, None]
         own = Energies(*(array[starts[:-1]] for array in vars(parts).values()))
+        for array in (own.filtered, own.error, own.total):
+            array.T[:] *= shares
         profile = self.scorer.laws.profile
         for k, ((_, keep), group) in enumerate(zip(signals, groups, strict=True)):
             coverage = self._coverage(keep, parts.filtered[starts[k] + 1 : starts[k + 1]])
@@ -71,6 +73,16 @@ class Gaps:
             )
             notes[:, k] = coverage.trace, np.sqrt(2 * squares) + 1e-300, coverage.trace_variance
         return own
+
+    def _measured(self, rows: Array, signals: Array, threads: int) -> Energies:
+        """Only the rows that are signals go on to the finer engine."""
+        engine = self.scorer.engine
+        parts = Energies.empty(len(rows), len(engine.summary.rhos))
+        for start in range(0, len(rows), WIDTH):
+            parts.put(start, measure(engine, rows[start : start + WIDTH], 1.0, threads, refine=False))
+        if engine.finer and len(strong := signals[parts.strong[signals] > 0]):
+            parts.put_at(strong, measure(engine.finer, rows[strong], 1.0, threads))
+        return parts
 
     def _rows(self, row: Array, keep: Array) -> Array:
         """The standardised residuals; then, where they are needed, the observed level and rows of signs."""

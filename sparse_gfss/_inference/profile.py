@@ -110,4 +110,6 @@ def _group_traces(engine: Engine, groups: Array, threads: int) -> tuple[Array, A
     parts = over_blocks(engine, 2 * N_GROUPS, work, threads, silent, "signals")
     energies = np.vstack([part for _, part in parts])
     first, second = energies[::2], energies[1::2]
-    return np.maximum(first + second, 0) / 2, (first - second) ** 2 / 4
+    traces = np.maximum(first + second, 0) / 2
+    # A strong signal meets a finer approximation to F than these signs did.
+    return traces, (first - second) ** 2 / 4 + (2 * engine.summary.sd_bias * traces) ** 2

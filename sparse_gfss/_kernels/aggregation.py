@@ -111,3 +111,56 @@ def quotient_links(
             totals[j], sums[others[j]] = sums[others[j]], 0
         starts[group + 1], sums[group] = used, 0
     return starts, others[:used], totals[:used]
+
+
+@kernel
+def pair_stiff(
+    indptr: Array, indices: Array, weights: Array, masses: Array, soft: float, weak: float, groups: Array
+) -> int:
+    """Match each node with its tightest free neighbour; a node with none may join a small group.
+
+    A smooth vector can peak on a node whose degree over mass is under `soft` times the graph's, and jump
+    across a link under `weak` times both ends' strongest. Such nodes stay alone, and such links join none.
+    """
+    n = len(groups)
+    strongest, degrees = np.zeros(n, np.float32), np.zeros(n, np.float32)
+    total_degree = total_mass = 0.0
+    for node in range(n):
+        for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
+            strongest[node] = max(strongest[node], weights[k])
+            degrees[node] += weights[k]
+        total_degree += degrees[node]
+        total_mass += masses[node]
+    for node in range(n):
+        if degrees[node] * total_mass <= soft * total_degree * masses[node]:
+            strongest[node] = 0
+    members = np.zeros(n, np.uint8)
+    count = 0
+    for node in range(n):
+        if groups[node] >= 0:
+            continue
+        partner = host = -1
+        best = best_host = 0.0
+        for k in range(np.int64(indptr[node]), np.int64(indptr[node + 1])):
+            other = int(indices[k])
+            lesser = min(strongest[node], strongest[other])
+            if lesser == 0 or weights[k] < weak * lesser:
+                continue
+            tightness = weights[k] / masses[other]
+            if groups[other] < 0:
+                if tightness > best:
+                    partner, best = other, tightness
+            elif (
+                members[groups[other]] < 4 and tightness > best_host and weights[k] >= weak * strongest[node]
+            ):
+                host, best_host = other, tightness
+        if partner < 0 and host >= 0:
+            groups[node] = groups[host]
+        else:
+            groups[node] = count
+            count += 1
+        members[groups[node]] += 1
+        if partner >= 0:
+            groups[partner] = groups[node]
+            members[groups[node]] += 1
+    return count

@@ -81,6 +81,22 @@ def dot(left: Array, right: Array) -> Array:
 
 
 @kernel
+def _weighted_squares(block: Array, weights: Array, total: Array, lanes: Lanes) -> None:
+    run = zeros(total, lanes)
+    for i in range(len(block)):
+        value = load(block, i, lanes)
+        run += value * weights[i] * value
+    store(total, 0, run)
+
+
+def weighted_squares(block: Array, weights: Array) -> Array:
+    """Each lane's sum of squares, with a weight for each row."""
+    total = np.zeros(block.shape[1])
+    _weighted_squares(block, weights, total, lanes_of(block))
+    return total
+
+
+@kernel
 def _combine(target: Array, source: Array, factors: Array, lanes: Lanes) -> None:
     keep, take = load(factors, 0, lanes), load(factors, 1, lanes)
     for i in range(len(target)):

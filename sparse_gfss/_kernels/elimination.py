@@ -16,6 +16,12 @@ from .rows import gather
 from .vector import load, prefetch, store, zeros
 
 _AFTER, _BEFORE, _KEY = 0, 1, 2
+_ASKED = 4  # neighbours, about
+_LAG = 0.7  # over the cap
+_SWEEPS = 10  # over the stiff nodes; the last ones find few
+_FEW_LINKS, _MOST_LINKS = 16, 128  # of a stiff node that is eliminated: in the first sweeps, and in the last
+# New links for each of its own that a stiff node may add: at the cap, and however stiff it is.
+_FILL, _MOST_FILL = 2.0, 24.0
 
 
 @inline
@@ -51,6 +57,46 @@ def _compact(others: Array, weights: Array, start: int, length: int, gone: Array
             others[end], weights[end], slot[other] = other, weights[k], end
             end += 1
     return end - start
+
+
+@inline
+def _join(
+    starts: Array, lengths: Array, room: Array, others: Array, weights: Array, gone: Array, slot: Array,
+    free: int, node: Any, k: int, share: float,
+) -> tuple[int, int]:  # fmt: skip
+    """Link others[k] to the eliminated node's other neighbours.
+
+    Returns the first free place, which is -1 if there is no room, and the length of the list that it tidied.
+    """
+    first, size, neighbour = starts[node], lengths[node], np.int64(others[k])
+    start = starts[neighbour]
+    length = lengths[neighbour]
+    # A hub's list is tidied only when it is full, or each leaf would pay for its length.
+    tidied = length if length <= 16 * size + 32 or length + size - 1 > room[neighbour] else 0
+    if tidied:
+        length = _compact(others, weights, start, length, gone, slot)
+    if length + size - 1 + (length // 8 if tidied and length > 64 else 0) > room[neighbour]:
+        room[neighbour] = (length + size) * 3 // 2
+        if free + room[neighbour] > len(others):
+            return -1, tidied
+        for offset in range(length):
+            others[free + offset] = others[start + offset]
+            weights[free + offset] = weights[start + offset]
+            slot[others[free + offset]] = free + offset
+        start = starts[neighbour] = free
+        free += room[neighbour]
+    end = start + length
+    for j in range(first, first + size):
+        other = others[j]
+        if j == k:
+            continue
+        if start <= slot[other] < end and others[slot[other]] == other:
+            weights[slot[other]] += share * weights[j]
+        else:
+            others[end], weights[end] = other, share * weights[j]
+            end += 1
+    lengths[neighbour] = end - start
+    return free, tidied
 
 
 @kernel
@@ -89,39 +135,130 @@ def eliminate(
         for k in range(first, first + size):
             neighbour, share = np.int64(others[k]), weights[k] / pivot
             excess[neighbour] += share * excess[node]
-            start, length = starts[neighbour], lengths[neighbour]
-            # A hub's list is tidied only when it is full, or each leaf would pay for its length.
-            tidy = length <= 16 * size + 32 or length + size - 1 > room[neighbour]
-            if tidy:
-                work += length
-                length = _compact(others, weights, start, length, gone, slot)
-            if length + size - 1 + (length // 8 if tidy and length > 64 else 0) > room[neighbour]:
-                room[neighbour] = (length + size) * 3 // 2
-                if free + room[neighbour] > len(others):
-                    return False
-                for offset in range(length):
-                    others[free + offset] = others[start + offset]
-                    weights[free + offset] = weights[start + offset]
-                    slot[others[free + offset]] = free + offset
-                start = starts[neighbour] = free
-                free += room[neighbour]
-            end = start + length
-            for j in range(first, first + size):
-                other = others[j]
-                if j == k:
-                    continue
-                if start <= slot[other] < end and others[slot[other]] == other:
-                    weights[slot[other]] += share * weights[j]
-                else:
-                    others[end], weights[end] = other, share * weights[j]
-                    end += 1
-            work += size
-            lengths[neighbour] = end - start
-            key = min(end - start if tidy else links[neighbour, _KEY] + size - 2, n)
+            free, tidied = _join(starts, lengths, room, others, weights, gone, slot, free, node, k, share)
+            if free < 0:
+                return False
+            work += size + tidied
+            key = min(lengths[neighbour] if tidied else links[neighbour, _KEY] + size - 2, n)
             _dequeue(links, heads, neighbour)
             _enqueue(links, heads, neighbour, max(key, 0))
             least = min(least, max(key, 0))
     return True
+
+
+@inline
+def _links_added(starts: Array, lengths: Array, others: Array, slot: Array, node: int) -> float:
+    """By eliminating a node whose list has just been compacted, as a few of its neighbours show it.
+
+    Links with hubs count as new.
+    """
+    first, size = starts[node], lengths[node]
+    present = asked = 0
+    for k in range(first, first + size, 1 + size // _ASKED):
+        asked += 1
+        start, length = starts[others[k]], lengths[others[k]]
+        for j in range(start, start + (length if length <= 4 * _MOST_LINKS else 0)):
+            place = slot[others[j]]
+            present += first <= place < first + size and others[place] == others[j]
+    return size * (size - 1 - present / asked) / 2
+
+
+@inline
+def _can_borrow(
+    others: Array, weights: Array, first: int, size: int, degrees: Array, masses: Array, node: int, cap: float
+) -> bool:
+    """Whether the node is near the cap, and its neighbours have the mass that would bring it there."""
+    lack = 1 - cap * masses[node] / degrees[node]
+    spare = 0.0
+    for k in range(first, first + size):
+        spare += weights[k] * min(cap * masses[others[k]] / degrees[others[k]] - 1, 1.0)
+    return lack < 0.5 and spare > lack * degrees[node]
+
+
+@kernel
+def eliminate_stiff(
+    starts: Array, lengths: Array, others: Array, weights: Array, degrees: Array, masses: Array, cap: float,
+    lending: bool, sequence: Array, lags: Array,
+) -> int:  # fmt: skip
+    """Eliminate nodes whose degree over mass passes the cap, and return how many; -1 if room runs out.
+
+    Each hands its mass to its neighbours. The stiffer a node, the more links it may add. With `lending`,
+    those that can borrow mass stay. The lists are as for `eliminate`, and all end up compacted.
+    `lags` gets each eliminated node's mean time to reach one that stays; their reciprocals bound the
+    eigenvalues that are lost.
+    """
+    n = len(starts)
+    room = lengths.copy()
+    free = starts[n - 1] + lengths[n - 1]
+    gone = np.zeros(n, np.bool_)
+    slot = np.zeros(n, np.int64)
+    refused = np.zeros(n, np.bool_)  # for its fill, and unchanged since
+    count = 0
+    for sweep in range(_SWEEPS):
+        # The stiffest go first, since that softens their neighbours. So do short lists, which fill less.
+        bar = cap * (4 if sweep == 0 else 1)
+        longest = min(_FEW_LINKS << (sweep // 2), _MOST_LINKS)
+        for node in range(n):
+            if gone[node] or refused[node] or degrees[node] <= bar * masses[node]:
+                continue
+            if lengths[node] > 4 * longest:  # even without its repeats
+                continue
+            if lags[node] * cap > _LAG:  # it ends a chain of stiff nodes, which together are soft
+                continue
+            first = starts[node]
+            size = lengths[node] = _compact(others, weights, first, lengths[node], gone, slot)
+            pivot = 0.0
+            for k in range(first, first + size):
+                pivot += weights[k]
+            degrees[node] = pivot  # a sum, where the updates below are differences
+            if size > longest or pivot <= bar * masses[node]:
+                continue
+            if lending and _can_borrow(others, weights, first, size, degrees, masses, node, cap):
+                continue
+            allowed = size * min(_FILL * pivot / (cap * masses[node]), _MOST_FILL)
+            if (
+                size * (size - 1) > 2 * allowed
+                and _links_added(starts, lengths, others, slot, node) > allowed
+            ):
+                refused[node] = True
+                continue
+            sequence[count] = node
+            gone[node] = True
+            count += 1
+            for k in range(first, first + size):
+                neighbour, share = others[k], weights[k] / pivot
+                refused[neighbour] = False
+                lags[neighbour] = max(lags[neighbour], share * (lags[node] + masses[node] / pivot))
+                masses[neighbour] += share * masses[node]
+                degrees[neighbour] -= share * weights[k]
+                free, _ = _join(starts, lengths, room, others, weights, gone, slot, free, node, k, share)
+                if free < 0:
+                    return -1
+    for node in range(n):
+        if not gone[node]:
+            lengths[node] = _compact(others, weights, starts[node], lengths[node], gone, slot)
+            lags[node] = 0
+    for turn in range(count - 1, -1, -1):
+        node = int(sequence[turn])
+        total = masses[node]
+        for k in range(starts[node], starts[node] + lengths[node]):
+            total += weights[k] * lags[others[k]]
+        lags[node] = total / degrees[node]
+    return count
+
+
+@kernel
+def gather_lists(
+    nodes: Array, indptr: Array, starts: Array, others: Array, weights: Array, names: Array
+) -> tuple[Array, Array]:
+    """These nodes' lists as CSR indices and values, with each neighbour renamed."""
+    indices, values = np.empty(indptr[-1], np.uint32), np.empty(indptr[-1])
+    for row in range(len(nodes)):
+        source = starts[nodes[row]]
+        for k in range(np.int64(indptr[row]), np.int64(indptr[row + 1])):
+            indices[k], values[k] = names[others[source]], weights[source]
+            source += 1
+    return indices, values
 
 
 @kernel

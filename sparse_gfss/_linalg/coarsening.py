@@ -15,12 +15,12 @@ from .._base.checks import Array, shaped, valid_compressed, valid_indices
 from .._base.errors import require
 from .._base.machine import ordered_map
 from .._graph.laplacian import Laplacian, by_length, inverse
-from .._kernels.aggregation import quotient_links, sparse_product, strong_links
+from .._kernels.aggregation import pair_stiff, quotient_links, sparse_product, strong_links
 from .._kernels.blocks import lanes_of, new_block
 from .._kernels.ordering import renumber
 from .._kernels.rows import csr_product
 from .._kernels.walks import pair_up
-from .largest import likely_bound
+from .largest import with_least_bound
 from .rows import Rows
 
 
@@ -38,7 +38,10 @@ THIN, CAREFUL, MESH, DENSE = (
     Coarsening(3, (0.7, 1.7)),
     Coarsening(3, (0.95,)),
 )
-_THIN_DEGREE, _DENSE_DEGREE = 3.3, 8.5
+_THIN_LINKS, _GRID_LINKS, _DENSE_LINKS = 3.3, 4.5, 8.0  # effective links of the average node
+# Of the graph's degree over its mass: a softer node joins no aggregate, or resists smoothing.
+_SOFT, _HELD = 0.5, 0.6
+_WEAK = 0.45  # of a node's strongest link
 _NEGLIGIBLE = 1.5e-3  # of the diagonal: such links are dropped
 _WIDEST = 16  # aggregates that one node may belong to, on average
 _FEWEST_NODES = 200
@@ -115,12 +118,14 @@ def overlaps_of(laplacian: Laplacian, levels: Sequence[CoarseLevel], threads: in
     return overlaps
 
 
-def aggregated(links: Rows, sizes: Array, pairings: int) -> tuple[Array, Rows, Array]:
+def aggregated(
+    links: Rows, sizes: Array, pairings: int, pair: Callable[..., int] = pair_up
+) -> tuple[Array, Rows, Array]:
     """Each node's aggregate; and the aggregates' own links and sizes."""
     owners = np.arange(len(sizes))
     for _ in range(pairings):
         groups = np.full(len(sizes), -1)
-        count = pair_up(*links.arrays, sizes, groups)
+        count = pair(*links.arrays, sizes, groups)
         owners, sizes, links = (
             groups[owners],
             np.bincount(groups, sizes),
@@ -129,21 +134,37 @@ def aggregated(links: Rows, sizes: Array, pairings: int) -> tuple[Array, Rows, A
     return owners, links, sizes
 
 
+def _pair_stiff(indptr: Array, indices: Array, weights: Array, masses: Array, groups: Array) -> int:
+    return pair_stiff(indptr, indices, weights, masses, _SOFT, _WEAK, groups)
+
+
+def bulk_stiffness(laplacian: Laplacian) -> float:
+    """The graph's degree over its mass. The eigenvalues that a coarse graph holds lie well under it."""
+    return float(laplacian.degrees.sum() / laplacian.component_masses.sum())
+
+
+def is_thin(laplacian: Laplacian) -> bool:
+    """Like roads and trees, whose nodes can be eliminated without much fill."""
+    return len(laplacian.indices) < _THIN_LINKS * laplacian.n_nodes
+
+
 def coarsenings(laplacian: Laplacian) -> list[Coarsening]:
-    """For the first level: the cheapest that is likely to do, then more exact ones."""
-    if laplacian.n_nodes <= 8 * _FEWEST_NODES or laplacian.has_hubs:
+    """For the first level: the cheapest that is likely to do, then another."""
+    if laplacian.n_nodes <= 8 * _FEWEST_NODES:
         return []
-    degree = len(laplacian.indices) / laplacian.n_nodes
-    if degree < _THIN_DEGREE:
-        return [THIN]
-    return [MESH, CAREFUL, THIN] if degree < _DENSE_DEGREE else [DENSE, MESH, CAREFUL]
+    links = laplacian.effective_links.mean()
+    if is_thin(laplacian):
+        return [THIN, CAREFUL]
+    if links < _GRID_LINKS:
+        return [CAREFUL, MESH]
+    return [MESH, DENSE] if links < _DENSE_LINKS else [DENSE, MESH]
 
 
 def coarse_levels(
     laplacian: Laplacian, dtype: DTypeLike, threads: Callable[[], int], first: Coarsening
 ) -> Iterator[CoarseLevel]:
     """Stops where the graph no longer shrinks. `threads` is asked at each stage."""
-    finer, sizes, order = laplacian, np.ones(laplacian.n_nodes), np.arange(laplacian.n_nodes)
+    finer, sizes, order = laplacian, laplacian.roots**2, np.arange(laplacian.n_nodes)
     ties = Rows(
         laplacian.indptr,
         laplacian.indices,
@@ -151,7 +172,7 @@ def coarse_levels(
     )
     while finer.n_nodes > 8 * _FEWEST_NODES:
         pairings, dampings = first if finer is laplacian else MESH
-        owners, ties, sizes = aggregated(ties, sizes, pairings)
+        owners, ties, sizes = aggregated(ties, sizes, pairings, _pair_stiff)
         owners = owners[order].astype(np.uint32)
         if (found := _coarser(finer, owners, dampings, dtype, threads)) is None:
             return
@@ -165,7 +186,7 @@ def _coarser(
 ) -> tuple[CoarseLevel, Array] | None:
     """The level for these aggregates, and the aggregate that each of its rows stands for."""
     n, count = finer.n_nodes, int(owners.max()) + 1
-    if count > n / 3 or (found := _projected(finer, owners, count, dampings, threads)) is None:
+    if count > n / 2 or (found := _projected(finer, owners, count, dampings, threads)) is None:
         return None
     coarse, restriction = found
     masses = restriction.matrix(n) @ finer.roots**2
@@ -189,7 +210,10 @@ def _projected(
     n, links, degrees = finer.n_nodes, (finer.indptr, finer.indices, finer.weights), finer.degrees
     basis = Rows(np.arange(n + 1, dtype=np.uint32), owners, np.ones(n, np.float32))
     # Over these, the operator's eigenvalues are at most 2.
-    divisors = finer.upper_bound * finer.roots**2 / 2 if isinstance(finer, CoarseLaplacian) else degrees
+    if isinstance(finer, CoarseLaplacian):
+        divisors = finer.upper_bound * finer.roots**2 / 2
+    else:  # a soft node keeps its own value, as a smooth vector does there
+        divisors = np.maximum(degrees, _HELD * bulk_stiffness(finer) * finer.roots**2)
     for damping in dampings:
         step = damping / np.where(divisors > 0, divisors, 1)
         basis = product(links, basis, count, threads(), 1 - step * degrees, step)
@@ -209,5 +233,4 @@ def _as_laplacian(
     identity = np.arange(len(order), dtype=np.uint32)
     indptr, indices, weights = renumber(*links, order, inverse(order))
     graph = CoarseLaplacian(indptr, indices, weights, identity, labels[order], True, 1.0, masses[order])
-    scale = 2 * graph.diagonal.max()
-    return graph.with_bound((scale and likely_bound(graph.with_bound(scale), threads)) or 1.0), order
+    return with_least_bound(graph, threads), order

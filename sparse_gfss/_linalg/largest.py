@@ -1,6 +1,7 @@
 """The largest eigenvalue, by Lanczos steps on the Chebyshev kernel."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from .._graph.laplacian import Laplacian
 from .._kernels.blocks import as_block, combine, dot, zeros_like
 from .gap import lanczos_shortfall
 from .operators import LaplacianOperator
+
+Graph = TypeVar("Graph", bound=Laplacian)
 
 _EXHAUSTED = 1e-6  # a shorter residual is float32's rounding
 _STEPS, _LEAST_GAIN = 50, 1.1  # the steps leave a margin of 6%; a smaller gain than this does not repay them
@@ -58,3 +61,9 @@ def tightened(laplacian: Laplacian, threads: int) -> Laplacian:
         if (bound := likely_bound(laplacian, threads, enough)) < enough
         else laplacian
     )
+
+
+def with_least_bound(graph: Graph, threads: int) -> Graph:
+    """For a graph that was derived from another, and has no bound yet."""
+    scale = 2 * graph.diagonal.max()
+    return graph.with_bound((scale and likely_bound(graph.with_bound(scale), threads)) or 1.0)

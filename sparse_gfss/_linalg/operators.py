@@ -226,7 +226,7 @@ def moments(operator: Operator, block: Array, degree: int, threads: int = 1) -> 
 
 
 def apply_series(operator: Operator, coefficients: Array, block: Array, threads: int = 1) -> Array:
-    """sum_k coefficients[k] T_k block. Consumes the block."""
+    """sum_k coefficients[k] T_k block. A coefficient may be one for each lane. Consumes the block."""
     total = zeros_like(block)
     combine(total, 0, block, coefficients[0])
     for coefficient, step in zip(

@@ -11,7 +11,7 @@ from .._base.errors import require
 from .._clusters.pyramid import Pyramid
 from .._clusters.windows import Windows
 from .._engines.dense import DenseEngine
-from .._engines.planner import build_engine, goes_dense, make_plan
+from .._engines.planner import build_engine, make_plan
 from .._engines.protocol import Engine, Settings
 from .._engines.rho import RhoRequest
 from .._engines.survey import Survey
@@ -29,8 +29,6 @@ from .._linalg.largest import tightened
 from .._noise.design import Design
 from .._noise.options import WEIGHTINGS, Weighting
 from .._storage import schemas
-
-_FLOOR_SHARE = 0.3  # of tol, for the floor under the lightest masses
 
 
 @dataclass(frozen=True)
@@ -52,9 +50,8 @@ class Recipe:
         )
         masses = None
         if self.weighting is not None:
-            exact = goes_dense(graph.n_nodes, self.method, self.n_signals, settings)
             raw = np.nan_to_num(np.asarray(self.weighting.noise(None, Design()).masses))
-            masses = scaled_masses(raw, 0 if exact else _FLOOR_SHARE * settings.tol)
+            masses = scaled_masses(raw)
         laplacian = tightened(Laplacian.of(graph.adjacency, self.separate, masses), settings.threads)
         return Survey(laplacian, settings, self.solver)
 

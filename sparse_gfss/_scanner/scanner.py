@@ -14,7 +14,7 @@ from .._base.machine import available_memory, core_count
 from .._base.progress import Progress, silent
 from .._clusters.locate import DIRECTIONS
 from .._clusters.significance import Budget
-from .._engines.planner import plan_filter
+from .._engines.low_pass import plan_filter
 from .._engines.protocol import Settings
 from .._graph.graph import Graph
 from .._graph.grid import Grid

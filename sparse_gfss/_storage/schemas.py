@@ -9,12 +9,14 @@ from .._engines.dense import DenseEngine
 from .._engines.multilevel import MultilevelEngine
 from .._engines.polynomial import PolynomialEngine
 from .._engines.protocol import Summary
+from .._engines.reduced import ReducedEngine
 from .._graph.laplacian import Laplacian
 from .._linalg.coarsening import CoarseLaplacian, CoarseLevel
 from .._linalg.direct import DirectSolver
 from .._linalg.jacobi import JacobiSolver
 from .._linalg.multigrid import Level, MultigridSolver
 from .._linalg.operators import LaplacianOperator, ResolventOperator
+from .._linalg.reduction import Reduction
 from .._linalg.rows import Rows
 from .._linalg.series import Density
 
@@ -46,6 +48,10 @@ SCHEMAS = {
     "tail": Schema(Tail, "means errors lean n_probes"),
     "polynomial": Schema(PolynomialEngine, "summary operator degree traces truncation precision tol", True),
     "multilevel": Schema(MultilevelEngine, "long levels coefficients handed error last_traces", True),
+    "reduced": Schema(ReducedEngine, "summary reduction inner error shifts shift_error tol", True),
+    "reduction": Schema(
+        Reduction, "graph kept sequence shares inverse_pivots changed shifts cap lag made_error", True
+    ),
     "coarse_level": Schema(CoarseLevel, "graph restriction"),
     "coarse_graph": Schema(
         CoarseLaplacian, "indptr indices weights position labels separate upper_bound masses"
@@ -79,7 +85,10 @@ def from_tree(tree: Any, laplacian: Laplacian | None) -> Any:
         return tree
     schema = SCHEMAS[tree["type"]]
     require(tree.keys() - {"type"} == schema.attributes.keys(), f"its {tree['type']} has the wrong fields")
-    fields = {attribute: from_tree(tree[name], laplacian) for name, attribute in schema.attributes.items()}
+    fields: Tree = {}
+    for name, attribute in schema.attributes.items():
+        behind = schema.kind is ReducedEngine and name == "inner"  # that engine is on the reduced graph
+        fields[attribute] = from_tree(tree[name], fields["reduction"].graph if behind else laplacian)
     part = schema.kind(**fields, **({"laplacian": laplacian} if schema.on_graph else {}))
     if hasattr(part, "check"):
         part.check()

@@ -34,7 +34,7 @@ GRAPHS = {
     "star": (lambda: ref.star(600), 0.5),
     "star at its eigenvalue": (lambda: ref.star(600), 1.0),
     "star, rho above": (lambda: ref.star(400), 2.0),
-    "complete": (lambda: 1 - np.eye(300), 300.0),
+    "complete": (lambda: 1 - np.eye(70), 70.0),
     "even cycle": (lambda: ref.cycle(400), 0.01),
     "hypercube": (lambda: ref.hypercube(9), 4.0),
     "binary tree": (lambda: ref.tree(8), 0.05),
@@ -67,7 +67,7 @@ def assert_agrees(result, exact, tol=TOL):
 @pytest.mark.parametrize("name", GRAPHS)
 def test_hard_graphs(name, engine):
     adjacency, rho, exact = case(name)
-    if name == "wide weights" and engine in ("chebyshev", "resolvent-jacobi"):
+    if name == "wide weights" and engine == "resolvent-jacobi":
         with pytest.raises(sg.ConvergenceError, match="auto"):
             sg.fit(adjacency, rho, rng=0, **ENGINES[engine])
         return
@@ -85,6 +85,11 @@ def test_hard_graphs_on_the_lanczos_kernels_for_large_ones(name, monkeypatch):
     y = ref.noise(200, adjacency.shape[0])
     result = sg.gfss(adjacency, y, rho, method="deflation", rng=0, sigma=1, null="gaussian")
     assert_agrees(result, exact.z(y, rho))
+
+
+def test_a_series_that_would_be_too_long_is_refused():
+    with pytest.raises(sg.ConvergenceError, match="auto"):
+        sg.fit(ref.reweighted(ref.grid(20), 6), rho_range=(1e-6, 1e4), method="chebyshev", rng=0)
 
 
 @pytest.mark.parametrize("method", [*SPARSE, "auto"])
@@ -228,17 +233,16 @@ def test_a_much_repeated_eigenvalue_right_at_rho(dimension, engine):
 
 
 @pytest.mark.parametrize("method", ["resolvent", "chebyshev"])
-def test_few_probes_for_the_later_terms_keep_the_stated_error(method, monkeypatch):
-    from sparse_gfss._engines import sampling
+def test_probes_that_stop_early_keep_the_stated_error(method, monkeypatch):
+    monkeypatch.setattr("sparse_gfss._engines.sampling.NEGLIGIBLE_SECONDS", 0)
+    adjacency, y, rho = ref.power_law(1500), ref.noise(256, 1500), 0.8
+    exact, totals = ref.Exact(adjacency).z(y, rho), []
 
-    handed, take_over = [], sampling._few_take_over
-    monkeypatch.setattr(
-        sampling, "_few_take_over", lambda *given: handed.append(take_over(*given)) or handed[-1]
-    )
-    adjacency, y, rho = ref.power_law(2500), ref.noise(256, 2500), 0.8
-    exact = ref.Exact(adjacency).z(y, rho)
-    results = [sg.gfss(adjacency, y, rho, method=method, sigma=1, rng=seed) for seed in range(10)]
-    assert sum(len(later) > 0 for *_, later in handed) >= 5
+    def note(stage, done, total):
+        totals.extend([total] * (stage == "probes"))
+
+    results = [sg.gfss(adjacency, y, rho, method=method, sigma=1, rng=k, progress=note) for k in range(10)]
+    assert 0 < max(totals) < 256 / 16
     offsets = [(result.z - exact).mean() / np.median(result.z_error) for result in results]
     assert np.sqrt(np.mean(np.square(offsets))) < 1.2
     assert max((result.z - exact).std() for result in results) < TOL

@@ -26,10 +26,6 @@ def test_against_the_generalised_eigenproblem(method, decades):
     adjacency = ref.disjoint(ref.grid(20), ref.path(8), np.zeros((1, 1)))
     precisions = 10 ** np.random.default_rng(0).uniform(0, decades, 409)
     y = ref.noise(100, 409) / np.sqrt(precisions)
-    if method == "chebyshev" and decades == 6:
-        with pytest.raises(sg.ConvergenceError, match="auto"):
-            sg.fit(adjacency, 0.002, sigma=precisions**-0.5, method=method, rng=0)
-        return
     result = sg.fit(adjacency, 0.2, sigma=precisions**-0.5, method=method, rng=0).score(y)
     error = result.z - exact_z(adjacency, precisions, y, 0.2)
     assert error.std() <= 0.01 and np.all(np.abs(error) <= 5 * result.z_error + 1e-4)

@@ -58,8 +58,8 @@ def test_auto_follows_the_graph_and_the_hints():
     road, mesh = ref.tree(15), sg.torus(200)
     assert sg.plan(sg.torus(20), 0.1).method == "dense"
     assert sg.plan(mesh, 0.5).method == "chebyshev"
-    assert sg.plan(ref.reweighted(road, 5), 0.1).method == "resolvent"
-    assert sg.plan(road, 1e-4, n_signals=10**6).method == "deflation"
+    assert sg.plan(ref.reweighted(road, 5), rho_range=(1e-4, 100)).method == "resolvent"
+    assert sg.plan(mesh, 1e-7, n_signals=10**6).method == "deflation"
     assert sg.plan(mesh, 0.01, n_signals=10**6).method == "multilevel"
     assert sg.plan(mesh, 0.01, n_signals=1).method == "chebyshev"
     tight = sg.plan(mesh, 0.01, n_signals=10**6, memory=3.5e7, n_jobs=1)

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph, linalg
 import sparse_gfss as sg
 from sparse_gfss._graph.centring import centre
 from sparse_gfss._graph.laplacian import Laplacian
-from sparse_gfss._kernels import blocks, interning, products, rows, tall, walks
+from sparse_gfss._kernels import aggregation, blocks, interning, products, rows, tall, walks
 from sparse_gfss._linalg import largest, operators
 from sparse_gfss._linalg.direct import DirectSolver
 from sparse_gfss._linalg.jacobi import JacobiSolver
@@ -304,3 +304,19 @@ def test_chebyshev_with_masses(width):
     angles = np.arccos(np.minimum(1 - 2 * values / laplacian.upper_bound, 1))
     expected = (block.T @ vectors) ** 2 @ np.cos(np.outer(angles, np.arange(21)))
     close(operators.moments(operators.LaplacianOperator(laplacian), block, 20), expected)
+
+
+def test_weighted_squares():
+    rng = np.random.default_rng(0)
+    block, weights = blocks.as_block(rng.standard_normal((700, 16)), np.float64), rng.random(700)
+    assert blocks.weighted_squares(block, weights) == pytest.approx(weights @ block**2)
+
+
+def test_aggregates_leave_soft_nodes_alone_and_cross_no_weak_link():
+    weights, masses = np.ones(99), np.ones(100)
+    weights[9::10], masses[45] = 0.01, 30
+    links, groups = ref.from_edges(np.arange(99), np.arange(1, 100), 100, weights), np.full(100, -1)
+    count = aggregation.pair_stiff(*Rows.of(links, np.float64).arrays, masses, 0.5, 0.45, groups)
+    assert sorted(set(groups)) == list(range(count)) and count <= 52
+    assert (groups == groups[45]).sum() == 1 and np.all(groups[9:-1:10] != groups[10::10])
+    assert np.all(np.diff(groups) >= 0)  # on a path, that makes each one connected
