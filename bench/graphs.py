@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, ndimage, sparse
 from scipy.sparse import csgraph
 
 import sparse_gfss as sg
@@ -92,3 +92,32 @@ def stress_layout(distances):
         ratios = distances / np.maximum(np.linalg.norm(layout[:, None] - layout, axis=2), 1e-9)
         layout = (ratios.sum(axis=1)[:, None] * layout - ratios @ layout) / len(layout)
     return layout
+
+
+def populations(n, seed=2):
+    return 1000 * np.random.default_rng(seed).lognormal(0, 1.5, n)
+
+
+def _reweighted(graph, weights_of):
+    links = graph.adjacency.tocoo()
+    return sg.as_graph(sparse.csr_array((weights_of(links.row, links.col), links.coords), shape=links.shape))
+
+
+def by_distance(n, seed=0):
+    """The graph of `points`, with weights of 1 / distance."""
+    places = np.random.default_rng(seed).random((n, 2))
+    return _reweighted(points(n, seed), lambda i, j: 1 / np.linalg.norm(places[i] - places[j], axis=1))
+
+
+def grid(n):
+    side = round(n**0.5)
+    return sg.grid_graph((side, side))
+
+
+def by_contrast(n, seed=0):
+    """The grid, with the weights that segmentation takes from an image: flat patches, shading and grain."""
+    side, rng = round(n**0.5), np.random.default_rng(seed)
+    patches = np.digitize(ndimage.gaussian_filter(rng.standard_normal((side, side)), 12), [-0.015, 0, 0.015])
+    shading = ndimage.gaussian_filter(rng.standard_normal((side, side)), 3)
+    image = (patches + shading + 0.1 * rng.standard_normal((side, side))).ravel()
+    return _reweighted(grid(n), lambda i, j: 1e-3 + np.exp(-(((image[i] - image[j]) / 0.3) ** 2)))
