@@ -42,6 +42,13 @@ class Coded(Sequence[str]):
         codes = coder.codes(cells)
         return cls(coder.labels, codes)
 
+    @classmethod
+    def joined(cls, *parts: Iterable[str]) -> "Coded":
+        """End to end."""
+        coder = Coder()
+        codes = [coder.codes(part.labels)[part.codes] for part in map(cls.of, parts)]
+        return cls(coder.labels, np.concatenate(codes))
+
     def __len__(self) -> int:
         return len(self.codes)
 

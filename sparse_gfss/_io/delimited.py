@@ -13,6 +13,7 @@ from .numbers import is_number
 
 _EVEN_ENOUGH = 0.7  # a mark wins if it splits this share as many lines evenly as white space does
 _SAMPLE_LINES = 200
+_BLOCK = 2**17  # characters: their cells stay in the processor's cache
 _ERROR_CELL = re.compile(r"\s*#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL)!|#{3,}[,;\t])", re.I)
 
 
@@ -193,13 +194,12 @@ def _is_row(line: str, number: int, layout: Layout, numbered: bool) -> bool:
 
 
 def rows_of_text(text: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    return rows_of(chain.from_iterable(map(io.StringIO, _blocks(text))), layout)
+    return rows_of(chain.from_iterable(map(io.StringIO, blocks_of(text, 0, len(text)))), layout)
 
 
-def _blocks(text: str) -> Iterator[str]:
+def blocks_of(text: str, start: int, stop: int) -> Iterator[str]:
     """Of whole lines. A `StringIO` of all the text would take four bytes for each character."""
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start + 2**20) + 1 or len(text)
-        yield text[start:stop]
-        start = stop
+    while start < stop:
+        end = text.find("\n", start + _BLOCK, stop) + 1 or stop
+        yield text[start:end]
+        start = end

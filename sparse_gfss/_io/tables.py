@@ -15,9 +15,10 @@ from .._base.errors import optional_import, require, warn
 from .._base.machine import require_memory
 from .._graph.ids import examples
 from .coded import Coded, Coder
-from .delimited import filled_width, first_row, rows_of_text, sniff
+from .delimited import Layout, filled_width, first_row, rows_of_text, sniff
 from .files import PathLike, read_bytes, read_text, reading, require_size, suffix_of
 from .numbers import is_number
+from .plain_rows import plain_columns
 from .recognise import recognise, unreadable
 from .table import Table, cell_text, clean
 
@@ -30,6 +31,8 @@ _NOTE = re.compile(
 )
 _TOTAL = re.compile(r"\s*((grand|overall) )?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 _MOST_NOTES = 300  # lines under a table
+_ENDS = 2**17  # characters at each end of a long text that are read with all care
+_WIDEST = 100  # columns: a wider table has few rows, and little to gain from codes
 _BATCH = 20_000  # rows that are held as Python objects at once
 _RAGGED = (
     "If a name has spaces, quote it. If each line lists a node's neighbours, pass --graph-format adjlist."
@@ -74,7 +77,37 @@ def read_table(path: PathLike, options: TableOptions) -> Table:
 def table_of_text(text: str, path: PathLike) -> Table:
     layout = sniff(text, path)
     require_memory(12 * len(text), f"Reading {path}", "Save it as Parquet or .npy.")
+    if table := _with_plain_middle(text, layout, path):
+        return table
     return _from_rows(path, rows_of_text(text, layout), layout.delimiter, layout.delimiter is not None)
+
+
+def _with_plain_middle(text: str, layout: Layout, path: PathLike) -> Table | None:
+    """Titles, headers and notes stand at the two ends, so only those need the ordinary reader."""
+    start = text.find("\n", _ENDS) + 1
+    stop = text.rfind("\n", 0, max(len(text) - _ENDS, 0)) + 1
+    if not (layout.delimiter and 0 < start < stop) or text.count('"', 0, start) % 2 or layout.width > _WIDEST:
+        return None
+    above = text.count("\n", 0, start)
+    middle = (
+        None
+        if above < layout.skipped + 3
+        else plain_columns(text, start, stop, layout.delimiter, layout.width)
+    )
+    if middle is None:
+        return None
+    below = above + len(middle[0])
+    tail = rows_of_text(text[stop:], replace(layout, skipped=0, marked_header=False))
+    rows = chain(rows_of_text(text[:start], layout), ((below + line, row) for line, row in tail))
+    ends = _from_rows(path, rows, layout.delimiter, True)
+    if len(ends.columns) != layout.width:
+        return None
+    cut = int(np.searchsorted(ends.lines, above, "right"))
+    columns = [
+        Coded.joined(own[:cut], more, own[cut:]) for own, more in zip(ends.columns, middle, strict=True)
+    ]
+    lines = np.concatenate([ends.lines[:cut], np.arange(above + 1, below + 1), ends.lines[cut:]])
+    return replace(ends, columns=list(columns), lines=lines)
 
 
 def _without_notes(body: Rows, width: int, path: PathLike) -> Rows:
