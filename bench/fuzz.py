@@ -45,7 +45,7 @@ def read(data):
         if kind == "gfss":
             sg.load(path)
         elif kind == "dates":
-            DateReader(None, None).read(body.decode("latin-1").split("\n"))
+            DateReader().column(body.decode("latin-1").split("\n"))
         elif kind == "table":
             table = read_table(path, TableOptions())
             for column in range(len(table.names)):

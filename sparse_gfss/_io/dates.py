@@ -29,6 +29,8 @@ MICROSECOND = timedelta(microseconds=1)
 Where = Callable[[int], str]  # names a row, for a message
 
 _WHOLE = re.compile(r"(-?\d{1,18})(\.0+)?")
+_NUMBERED = re.compile(r"(?i)(?:week|wk|w|day|month|step|t)[ _]?(\d{1,3})")
+_DOTTED = re.compile(r"\d{4}\.\d\d?")
 _YEAR_FIRST = re.compile(r"\d{4}\D|\d{4}$")
 _STARTS_WITH_YEAR = re.compile(r"(1[5-9]|2[01])\d\d|(19|20)\d\d(\d{3,4}|\d{6}|\d{8}|\d{10})")
 _TIGHTER = 10  # times: read with the year first, days in a row span this much less than as years
@@ -61,9 +63,25 @@ def times_of(moments: Sequence[datetime], zone: tzinfo | None = None) -> Times:
 
 
 def tidy(cell: str) -> str:
-    """Without padding, or the .0 that a column of floats gave it."""
-    whole = _WHOLE.fullmatch(cell := cell.strip())
+    """Without padding, the .0 that a column of floats gave it, or the word before a step's number."""
+    whole = _WHOLE.fullmatch(cell := cell.strip()) or _NUMBERED.fullmatch(cell)
     return whole[1] if whole else cell
+
+
+def _with_lost_zeros(cells: Coded) -> Coded:
+    """As a number, 2023.10 is 2023.1."""
+    labels = cells.labels
+    if not all(map(_DOTTED.fullmatch, labels)):
+        return cells
+    if any(label[5] == "0" for label in labels):
+        return cells.mapped(lambda label: label.ljust(7, "0"))
+    for label in labels:
+        require(
+            len(label) == 7 or label + "0" in labels or not {label + "1", label + "2"} & set(labels),
+            f"The time {label} may be {label}0, having lost its zero as a number. Write a month as 2024-10, "
+            "or a week as 2024-W10.",
+        )
+    return cells
 
 
 class Moments(NamedTuple):
@@ -96,7 +114,7 @@ class DateReader:
         self, cells: Sequence[str], series: Array | None = None, where: Where | None = None
     ) -> Moments:
         """A local time that a series has twice, as clocks go back, is the later hour the second time."""
-        coded = Coded.of(cells).mapped(tidy)
+        coded = _with_lost_zeros(Coded.of(cells).mapped(tidy))
         labels = coded.labels
 
         def named(label: int) -> str:

@@ -17,7 +17,7 @@ from .gaps import find_gaps
 from .merging import Roles, merged, pooled, without_negatives
 from .options import Calendar
 from .rows import Rows
-from .running_totals import differenced, starts_with_backlog
+from .running_totals import differenced, last_totals, starts_with_backlog
 from .sifting import Places, Sifted, sift
 from .strata import Census, filled
 from .suspicions import warn_of_kind
@@ -37,6 +37,23 @@ class Tabulated:
     traits: dict[str, Array]
     timeline: Timeline | None = None
     made_gaps: bool = False  # whether some cells are NaN that the file did not leave blank
+
+    def without_empty_steps(self) -> "Tabulated":
+        """For a test of each step by itself."""
+        kept = ~np.isnan(self.matrix).all(axis=1)
+        if self.timeline is None or kept.all() or not kept.any():
+            return self
+
+        def part(table: Array) -> Array:
+            return _steady(table[kept]) if table.ndim > 1 else table
+
+        return replace(
+            self,
+            matrix=self.matrix[kept],
+            baseline=None if self.baseline is None else part(self.baseline),
+            traits={name: part(table) for name, table in self.traits.items()},
+            timeline=replace(self.timeline, starts=self.timeline.starts[kept]),
+        )
 
     def over_all_times(self, counts: bool) -> "Tabulated":
         """One map: the sum of the cases, or the mean of the readings."""
@@ -61,6 +78,8 @@ def tabulate(
         f"{rows.path} has several columns of values ({examples(rows.names)}). Choose one with --column.",
     )
     grid = _Grid(sift(rows, places, roles, calendar, account))
+    if roles.counting.cumulative and roles.counts:  # a sum of running totals means nothing
+        account.values.update(total_of="cases in the last totals", total_read=0.0, total_set_aside={})
     role = roles.baseline
     baseline: Array | None
     if rows.strata or census_of:
@@ -232,6 +251,9 @@ class _Grid:
         values = flat.values.reshape(self.shape)
         baseline = None if flat.baseline is None else flat.baseline.reshape(self.shape)
         covered = plan.parts[:, None] if plan else np.ones((1, 1))
+        if cumulative and roles.counts:
+            total = roles.total(last_totals(values))
+            self.account.values["total_read"] += total
         if cumulative:
             values, baseline = self._new_cases(values, baseline, self._listed(cells))
         elif roles.has_people and roles.adds_cases and baseline is not None:
@@ -252,9 +274,15 @@ class _Grid:
     def _account_for_merge(self, total: float, table: Array) -> None:
         roles = self.roles
         why = "beside blanks" if roles.adds_cases else f"by taking the {roles.how} of rows"
+        if roles.counting.cumulative:
+            why = (
+                "for steps that are not tested, or totals that start again"
+                if roles.counts
+                else "by taking differences"
+            )
         change = total - roles.total(table)
         if abs(change) > 1e-9 * abs(total):
-            self.account.set_aside("by taking differences" if roles.counting.cumulative else why, change)
+            self.account.set_aside(why, change)
 
     def _refuse_blanks(self, unknown: Array) -> None:
         if len(unknown):
@@ -318,7 +346,7 @@ class _Grid:
             table = pooled(self.rows.matrix[0], self.cells, self.size, roles.how).reshape(self.shape)
             on_map = self.sifted.places.on_map
             if not self.rows.counted:
-                warn_of_kind(table[:, on_map], self.rows, roles)
+                warn_of_kind(table[~plan.void][:, on_map], self.rows, roles)
             if roles.counts:
                 gaps = find_gaps(table, self.listed, self.sifted)
             fate = {"trials": "no trials"}.get(roles.baseline or "", "zero" if roles.counts else "missing")

@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from .._base.checks import Array
 from .._base.errors import require, warn
 from .._graph.graph import Graph
-from .._graph.ids import IdIndex, examples, keys_of
-from .._graph.signals import Signals, as_signals
+from .._graph.ids import IdIndex, examples
+from .._graph.signals import as_signals
 from .account import Account
-from .coded import Coded, first_rows
+from .assembly import Joined, assembled, require_finite
 from .files import PathLike, Source, suffix_of
 from .given_graph import NO_GRAPH, GivenGraph, given_graph, layer_at
 from .image_files import image_format
@@ -27,7 +26,6 @@ from .options import Baseline, Columns, Counting, GraphSource, InputOptions, Joi
 from .recognise import recognise
 from .rows import Rows
 from .satscan import Study
-from .sifting import Places
 from .sites import own_graph
 from .strata import Census
 from .suspicions import warn_of_codes, warn_of_numbers
@@ -81,15 +79,6 @@ def _is_study(path: PathLike, options: InputOptions) -> bool:
     return suffix_of(path) == ".cas" and not (plain or gaps)
 
 
-@dataclass(frozen=True, eq=False)
-class _Joined:
-    rows: Rows
-    places: Places
-    positions: Array  # each place's node, or -1
-    given: GivenGraph
-    own_layer: Layer | None = None  # if the table is one
-
-
 @dataclass(frozen=True)
 class _Reader:
     path: Source
@@ -107,7 +96,7 @@ class _Reader:
         positions = positions_in_order(len(nodes.ids), None, nodes, options.joining, self.path)
         names = [str(k) for k in range(len(matrix))]
         self.account.values.update(file=str(self.path), key=None, signals=names, rows_used=len(positions))
-        self._require_finite(matrix, names, nodes.ids)
+        require_finite(matrix, names, nodes.ids, options)
         return Inputs(
             graph=given.graph,
             names=names,
@@ -236,7 +225,7 @@ class _Reader:
             return GivenGraph(self.purpose.fitted)
         return given_graph(self.options.source, self.account, table, key)
 
-    def _on_own_graph(self, table: Table, layer: Layer | None, roles: Roles) -> _Joined:
+    def _on_own_graph(self, table: Table, layer: Layer | None, roles: Roles) -> Joined:
         options = self.options
         require(options.columns.coords or layer, NO_GRAPH)
         refuse(
@@ -246,11 +235,11 @@ class _Reader:
         rows = select_rows(table, self._selection(roles, options.columns), None)
         graph, places = own_graph(rows, layer, options, self.account)
         positions = np.where(places.on_map, np.cumsum(places.on_map) - 1, -1)
-        return _Joined(rows, places, positions, GivenGraph(graph), layer)
+        return Joined(rows, places, positions, GivenGraph(graph), layer)
 
     def _on_given_graph(
         self, table: Table, layer: Layer | None, roles: Roles
-    ) -> tuple[_Joined, CensusOf | None]:
+    ) -> tuple[Joined, CensusOf | None]:
         """A population or a label that the table lacks may be an attribute of the graph's layer."""
         options = self.options
         asked = options.columns
@@ -287,7 +276,7 @@ class _Reader:
         census = Census.of_places(np.where(joined.positions >= 0, people[joined.positions], 0))
         return joined, lambda rows, _: (np.zeros(len(rows), int), census)
 
-    def _joined(self, rows: Rows, given: GivenGraph, only_cases: bool) -> _Joined:
+    def _joined(self, rows: Rows, given: GivenGraph, only_cases: bool) -> Joined:
         """If the table lists `only_cases`, a node without a row has had none."""
         options = self.options
         if given.numbering_unknown:
@@ -300,90 +289,19 @@ class _Reader:
                 "the place. Name it with --id.",
             )
             positions = positions_in_order(len(rows), rows.left_out, nodes, options.joining, self.path)
-            return _Joined(rows, places_by_row(nodes.ids[positions]), positions, given)
+            return Joined(rows, places_by_row(nodes.ids[positions]), positions, given)
         places = places_by_id(rows)
         if only_cases:
             places = with_caseless(places, nodes, rows)
         positions = positions_by_id(
             places.ids, rows, nodes, options.joining, options.allows_gaps, self.account
         )
-        return _Joined(rows, replace(places, on_map=positions >= 0), positions, given)
+        return Joined(rows, replace(places, on_map=positions >= 0), positions, given)
 
-    def _require_finite(self, matrix: Array, names: list[str], ids: Array) -> None:
-        """Before a long fit, not after it."""
-        for index, row in enumerate(() if self.options.allows_gaps else matrix):
-            if not np.isfinite(row).all():
-                raise Signals(matrix, False, names).not_finite(index, ids)
-
-    def _inputs(self, joined: _Joined, cells: Tabulated) -> Inputs:
+    def _inputs(self, joined: Joined, cells: Tabulated) -> Inputs:
         options = self.options
-        graph = joined.given.graph
-        matched = np.flatnonzero(joined.positions >= 0)
-        place_of = np.full(graph.n_nodes, -1)
-        place_of[joined.positions[matched]] = matched
-        nan_policy = options.nan_policy
-        if cells.made_gaps and not options.allows_gaps:
-            nan_policy = "mask"
-        else:
-            names = cells.timeline.labels if cells.timeline else joined.rows.names
-            self._require_finite(cells.matrix[:, matched], names, joined.places.ids[matched])
-        kept = np.arange(graph.n_nodes) if self.purpose.fitted else np.flatnonzero(place_of >= 0)
-        if len(kept) < graph.n_nodes:
-            graph = graph.subgraph(kept)
-        place_of = place_of[kept]
-        if (place_of < 0).any() and nan_policy == "raise":
-            nan_policy = "omit"
-
-        def on_nodes(array: Array) -> Array:
-            return np.where(place_of < 0, np.nan, array[..., place_of])
-
-        axes = [np.atleast_2d(on_nodes(cells.traits[name]))[0] for name in options.columns.map or ()]
-        features = _features(joined, kept)
-        return Inputs(
-            graph=graph,
-            names=joined.rows.names,
-            matrix=on_nodes(cells.matrix),
-            nan_policy=nan_policy,
-            role=cells.role,
-            baseline=None if cells.baseline is None else on_nodes(cells.baseline),
-            covariates=tuple(on_nodes(cells.traits[name]) for name in options.columns.covariate),
-            timeline=cells.timeline,
-            ends_with_data=options.calendar.end is None,
-            coordinates=np.column_stack(axes) if axes else None,
-            labels=_labels(joined, place_of, features, graph, options.columns.label),
-            features=features,
-            account=self.account,
-        )
-
-
-def _features(joined: _Joined, kept: Array) -> Features | None:
-    """`kept` are the nodes of the whole graph that are tested."""
-    number = np.full(joined.given.graph.n_nodes + 1, -1)  # the last stands for no node
-    number[kept] = np.arange(len(kept))
-    if joined.given.layer:
-        return Features(joined.given.layer, number[:-1])
-    if joined.own_layer is None:
-        return None
-    nodes = np.full(len(joined.own_layer), -1)
-    nodes[joined.rows.origins] = number[joined.positions[joined.places.codes]]
-    return Features(joined.own_layer, nodes)
-
-
-def _labels(
-    joined: _Joined, place_of: Array, features: Features | None, graph: Graph, asked: str | None
-) -> list[str] | None:
-    """A node without a row or a feature goes by its id."""
-    names = joined.rows.labels
-    if names is not None:
-        rows = np.full(len(joined.places) + 1, -1)
-        firsts = first_rows(joined.places.codes)
-        rows[: len(firsts)] = firsts
-        sources = rows[place_of]
-    elif features and (texts := features.names(asked)):
-        names = Coded.of(texts)
-        sources = features.of_nodes(graph.n_nodes)
-    else:
-        return None
-    return [
-        names[row] if row >= 0 else key for row, key in zip(sources.tolist(), keys_of(graph.ids), strict=True)
-    ]
+        if not self.purpose.locating:
+            cells = cells.without_empty_steps()
+        elif len(cells.matrix) == 1 and not self.purpose.in_time and cells.role != "margins":
+            cells = replace(cells, timeline=None)  # one step is a map
+        return assembled(joined, cells, options, self.account, whole=self.purpose.fitted is not None)

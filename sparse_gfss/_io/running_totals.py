@@ -47,6 +47,13 @@ def differenced(totals: Array, listed: Array) -> Differences:
     return Differences(np.where(unknown, np.nan, new), resets)
 
 
+def last_totals(totals: Array) -> Array:
+    """Each place's latest that is known and above 0, or else NaN or 0."""
+    return np.asarray(
+        totals[len(totals) - 1 - np.argmax(totals[::-1] > 0, axis=0), np.arange(totals.shape[1])]
+    )
+
+
 def starts_with_backlog(new: Array) -> bool:
     """Whether the first totals hold the cases of earlier times too."""
     totals = np.nansum(new[: 1 + _NEXT_FEW], axis=1)

@@ -268,8 +268,8 @@ def _with_controls(cases: Rows, controls: Rows) -> Rows:
         cases,
         matrix=np.hstack([cases.matrix, np.zeros_like(controls.matrix)]),
         baseline=np.append(cases.matrix, controls.matrix),
-        ids=Coded.of([*cases.ids, *controls.ids]),
-        times=cases.times and Coded.of([*cases.times, *(controls.times or ())]),
+        ids=Coded.joined(cases.ids, controls.ids),
+        times=cases.times and Coded.joined(cases.times, controls.times or ()),
         path=f"{cases.path} or {controls.path}",
         lines=np.append(np.asarray(cases.lines), np.asarray(controls.lines)),
     )

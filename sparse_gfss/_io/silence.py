@@ -1,5 +1,7 @@
 """When absent rows of cases cannot be zeros: steps in which no place reports, and places that stop."""
 
+import math
+
 import numpy as np
 
 from .._base.checks import Array
@@ -43,17 +45,19 @@ def void_steps(busy: Array) -> Array:
     for cycle in _CYCLES:
         phases = np.arange(n) % cycle
         never = (np.bincount(phases, busy, cycle) == 0) & (n >= 2 * cycle)
-        # One outbreak says nothing of a cycle, so each step with rows counts once.
-        if (~empty).sum() * np.log(n / (n - never[phases].sum())) > needed:
+        # One outbreak says nothing of a cycle, so each step with rows counts once. Any phases might have been
+        # the empty ones, and that choice is paid for.
+        choices = math.comb(cycle, int(never.sum()))
+        if (~empty).sum() * np.log(n / (n - never[phases].sum())) > needed + math.log(choices):
             void |= never[phases]
     kept = np.flatnonzero(~void)
     rest = busy[kept]
-    usual = rest[np.flatnonzero(rest)[0] : np.flatnonzero(rest)[-1] + 1]
+    total = rest.sum()
     for start, stop in runs_of(rest == 0):
         sides = [rest[max(start - _AROUND, 0) : start], rest[stop : stop + _AROUND]]
-        inside = stop - start if start and stop < len(rest) else 0
-        rate = min([usual.sum() / (len(usual) - inside), *(side.mean() for side in sides if len(side))])
-        void[kept[start:stop]] = rate * (stop - start) > needed
+        nearby = min(side.mean() for side in sides if len(side)) * (stop - start)
+        anywhere = -total * math.log1p(-(stop - start) / len(rest))  # that every case missed this run
+        void[kept[start:stop]] = min(nearby, anywhere) > needed
     return void
 
 

@@ -21,6 +21,7 @@ _ZONE = r"\s*(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 _CLOCK = re.compile(r"(?:t|,?\s+)(\d{1,2})(?::(\d\d)(?::(\d\d)([.,]\d+)?)?|(?=\s*[ap]m))\s*([ap]m)?" + _ZONE)
 _PACKED_CLOCK = re.compile(r"(\d{8}t?|\d{4}-\d\d-\d\d[t ])(\d\d)(\d\d)?(\d\d)?([.,]\d+)?" + _ZONE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{3,6})?)?(Z|[-+]\d\d:\d\d)?")
+_AS_IN_ASIA = re.compile(r"[\u5e74\u6708\u65e5\ub144\uc6d4\uc77c]\s*")  # the signs for year, month and day
 _MARKS: dict[Unit, str] = {"week": "w|wk|kw|ew|week", "month": "m", "quarter": "q", "half": "h|s"}
 _ANY_MARK = "|".join(_MARKS.values())
 _MARKED = (
@@ -109,6 +110,8 @@ def _span(text: str, form: Form, order: str, weeks: str) -> Span:
     elif SERIAL.fullmatch(text):
         moment = _SERIAL_ZERO + timedelta(seconds=round(float(text) * 86_400))
         return Span(moment, "moment" if "." in text else "day")
+    text = _AS_IN_ASIA.sub("-", text).rstrip("-") if not text.isascii() else text
+    text = re.sub(r"(?<=[a-z]{3}\d{4}):", " ", text)  # SAS writes 01JAN2024:10:00
     if packed := _PACKED_CLOCK.fullmatch(text):
         day, hours, minutes, whole, fraction, zone = packed.groups("")
         text = f"{day.rstrip('t ')}t{hours}:{minutes or '00'}:{whole or '00'}{fraction}{zone}"
@@ -139,7 +142,9 @@ def _day_or_longer(text: str, form: Form, order: str, weeks: str) -> Span:
         return _marked(marked, weeks)
     years = re.fullmatch(r"(?:fy ?)?(\d{4})[-/\u2013](\d\d|\d{4})", text)
     follows = years and int(years[2]) in (int(years[1]) + 1, (int(years[1]) + 1) % 100)
-    if years and follows and (form == "financial" or len(years[2]) == 4):
+    if years and follows and form == "financial":
+        return Span(datetime(int(years[1]), 1, 1), "year")
+    if years and len(years[2]) == 4 and years[2] > years[1]:  # a span of years goes by its first
         return Span(datetime(int(years[1]), 1, 1), "year")
     if year := re.fullmatch(r"(?:fy ?)?(\d{4})", text):
         return Span(datetime(int(year[1]), 1, 1), "year")

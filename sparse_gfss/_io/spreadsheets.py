@@ -14,15 +14,14 @@ SUFFIXES = (".csv", ".tsv", ".xlsx")
 
 
 def write_table(path: PathLike, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    if suffix_of(path) == ".xlsx":
-        data = _workbook([names, *rows])
-    else:
-        text = io.StringIO()
-        writer = csv.writer(text, delimiter="\t" if suffix_of(path) == ".tsv" else ",")
-        writer.writerows(map(_defused, row) for row in [names, *rows])
-        data = text.getvalue().encode(errors="replace")
     with atomic_write(path) as file:
-        file.write(data)
+        if suffix_of(path) == ".xlsx":
+            file.write(_workbook([names, *rows]))
+        else:
+            text = io.StringIO()
+            writer = csv.writer(text, delimiter="\t" if suffix_of(path) == ".tsv" else ",")
+            writer.writerows(map(_defused, row) for row in [names, *rows])
+            file.write(text.getvalue().encode(errors="replace"))
 
 
 def _defused(cell: Any) -> Any:

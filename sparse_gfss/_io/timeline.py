@@ -17,6 +17,7 @@ from .spellings import MONTHS_IN, Unit, zone_named
 from .steps import DAY, MONTH, Length, Steps
 
 _TURNS = (12, 23, 24, 52, 53, 365, 366)  # the last month, hour, week and day before numbers start again
+_OWN_STEPS = {"week": "1W", "month": "1M", "quarter": "3M", "half": "6M", "year": "1Y"}  # of a lone time
 _FAR = 20  # steps: a shorter gap costs little, whatever it is
 _STRAYS = 0.05  # of the rows
 
@@ -100,14 +101,21 @@ def schedule(
         last,
         read.times.take(~inside),
     )
-    if calendar.time_step is None:
+    if (
+        calendar.time_step is None
+        and len(read.times.wall) == 1
+        and set(read.units) <= set(_OWN_STEPS)
+        and read.units
+    ):
+        steps = Steps.of(study.times, _OWN_STEPS[next(iter(read.units))])
+    elif calendar.time_step is None:
         steps = own_steps(study.times, study.moments, study.places, cases is not None)
     else:
         steps = _bins(study, calendar.time_step)
     _require_one_precision(read, steps)
     steps, count = _extended(steps, study)
     index = steps.index(study.times)
-    _require_room(count, index, steps, int(places.max()) + 1)
+    _require_room(count, index, study, steps)
     timeline = Timeline(steps, steps.starts(count, study.times))
     beyond = np.arange(count)
     declared = ((beyond < index.min()) & ~early.any()) | ((beyond > index.max()) & ~late.any())
@@ -202,11 +210,13 @@ def _extended(steps: Steps, study: _Study) -> tuple[Steps, int]:
     return steps.moved(int(low)), int(high - low + 1)
 
 
-def _require_room(count: int, index: Array, steps: Steps, n_places: int) -> None:
+def _require_room(count: int, index: Array, study: _Study, steps: Steps) -> None:
+    first, last = _labels(study.times.take(np.array([0, -1])))
+    n_places = int(study.places.max()) + 1
     remedy = "Is one date mistyped? Otherwise take longer steps with --time-step, or give --start and --end."
     require(
         count <= 1000 + 1000 * len(np.unique(index)),
-        f"The times span {count:,} steps of {steps}, nearly all empty. {remedy}",
+        f"The times, from {first} to {last}, span {count:,} steps of {steps}, nearly all empty. {remedy}",
     )
     require_memory(64.0 * count * n_places, f"A table of {count:,} steps", remedy)
 
