@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -16,17 +15,6 @@ from command import PROGRAM, results, run
 import sparse_gfss as sg
 
 GRID = 23.2352  # the statistic of the examples' 8 x 8 grid, from NumPy's eigh
-
-
-@pytest.fixture
-def case(tmp_path, monkeypatch):
-    def enter(name):
-        source = ref.data_file("../cases") / name
-        for path in source.iterdir():
-            shutil.copyfile(path, tmp_path / path.name)
-        monkeypatch.chdir(tmp_path)
-
-    return enter
 
 
 def score(line):
