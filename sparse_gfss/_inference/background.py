@@ -19,6 +19,7 @@ from .._noise.correlated import SHORT_RANGE, Backgrounds, demand_nugget, whittle
 from .energies import Energies, measure
 from .null import IMPOSSIBLE
 from .plateau import SMOOTHINGS, without_plateau
+from .routes import CORRELATED
 from .scores import Scores
 
 _LOW_END, _HIGH_END = 0.003, 0.15  # of the spectrum: a grid of rho must span the tested and the fitted bands
@@ -271,4 +272,5 @@ def background_scores(bands: Bands, estimate: Estimate, energies: Energies, inde
         log_pvalue=np.where(energies.total > 0, log_pvalue, 0),
         rough=bands.doubtful(estimate) | independent.rough | held,
         background=background,
+        method=np.full(len(z), CORRELATED, object),
     )

@@ -13,6 +13,8 @@ from .._base.checks import Array
 _ONSET = 0.05  # of skewness beyond the Gaussian null's; less is within the error of its estimate
 # Further out, ever tighter pairs rule, which jump further than typical ones. Set on simulated uneven points.
 _UNEVENNESS, _UNEVENNESS_RATE = 2.75, 0.5
+# Three cumulants hold to a p-value of about 0.01, so the heavy tail sets in by degrees up to this normal score.
+_FAR, _EASING = 3.5, 0.6
 _FULL_SHARE = 0.3  # of the skewness: once the values' shape gives this much, it rules the far tail
 _LUMPY = 3.0  # the skewness from which a Poisson count is mostly 0 or 1, and needs no continuity correction
 
@@ -32,5 +34,7 @@ def widened(scores: Array, standardised: Array, usual: Array, jumps: Array) -> A
     jumps = rate + t / skew + 0.5 / (1 + (skew / _LUMPY) ** 4)
     poisson = -special.ndtri(special.gammainc(jumps, rate))
     share = np.minimum((excess[heavy] - _ONSET) / skew / _FULL_SHARE, 1)
-    scores[heavy] = bulk - share * np.maximum(bulk - np.minimum(lognormal, poisson), 0)
+    far = np.minimum(lognormal, poisson)
+    far += _EASING * np.maximum(_FAR - far, 0)
+    scores[heavy] = bulk - share * np.maximum(bulk - far, 0)
     return scores

@@ -11,9 +11,9 @@ from .._engines.protocol import Summary, gains
 from .cumulants import Cumulants, Fitted, gaussian_cumulants, shaped_cumulants, spikiness
 from .energies import Energies
 from .envelope import widened
+from .routes import Route
 from .saddlepoint import Search, Tail
 
-NULLS = ("calibrated", "cumulants", "gaussian", "normal", "bound")
 _MAX_SKEWNESS = 5.0  # past this the cube-root transformation fails
 _FEW_DAMPED = 12  # modes above rho, counted by their effect; with more, the sketch gives the null's shape
 IMPOSSIBLE = -40.0  # a score whose p-value is exactly 1
@@ -77,33 +77,33 @@ class Null:
     def _search(self) -> Search:
         return Search.of(self._tails)
 
-    def scores(self, energies: Energies, kind: str, fitted: Fitted | None) -> tuple[Array, Array]:
+    def scores(self, energies: Energies, route: Route, fitted: Fitted | None) -> tuple[Array, Array]:
         """The normal score of each (signal, rho), and where it cannot be trusted."""
         summary = self.summary
         statistic = energies.filtered - summary.trace
         wild = np.zeros(statistic.shape, bool)
-        if kind == "normal":
+        if route.tail == "normal":
             scores = statistic / summary.null_sd
-        elif kind == "bound":
+        elif route.tail == "bound":
             half = summary.null_sd**2 / 2
             exponent = (np.sqrt(half + 2 * np.maximum(statistic, 0)) - np.sqrt(half)) ** 2 / 4
             scores = np.maximum(-special.ndtri_exp(-exponent), IMPOSSIBLE)
         else:
-            scores, wild = self._calibrated(energies, kind, fitted)
+            scores, wild = self._saddlepoint(energies, route, fitted)
         constant = (energies.total == 0)[:, None]
         return np.where(constant, IMPOSSIBLE, scores), wild & ~constant
 
-    def _calibrated(self, energies: Energies, kind: str, fitted: Fitted | None) -> tuple[Array, Array]:
+    def _saddlepoint(self, energies: Energies, route: Route, fitted: Fitted | None) -> tuple[Array, Array]:
         base = null = gaussian_cumulants(self.summary, self.ratio, fitted)
-        use_shape = kind != "gaussian"
-        if own := bool(energies.law.any()):
+        own = route.cumulants != "shuffled"
+        if own:
             energy, (mean, variance, third, plain, jumps) = energies.filtered, energies.law.transpose(1, 0, 2)
-            null = Cumulants(base.dof, mean, variance, third if use_shape else plain, jumps)
+            null = Cumulants(base.dof, mean, variance, third if route.shaped else plain, jumps)
             usual = plain / (variance + self._error_variance) ** 1.5
         else:
             energy = energies.filtered * (base.dof / self.n_nodes if self.ratio else 1)
             usual = base.third / (base.variance + self._error_variance) ** 1.5
-            if use_shape:
+            if route.shaped:
                 null = shaped_cumulants(base, self.summary, self.ratio, energies.shape, self.n_nodes)
         uneven = 1 + energies.unevenness[:, None]
         null = replace(
@@ -124,20 +124,20 @@ class Null:
         unbounded = _gamma_to_normal(standardised, np.clip(skewness, 0, _MAX_SKEWNESS))
         scores = np.where(reshaped & (standardised > 0), np.minimum(scores, unbounded), scores)
         excess = skewness - usual
-        if kind == "calibrated":
+        if route.guarded:
             scores = widened(scores, standardised, usual, null.jumps / variance**1.5)
         spiky = (spikiness(energies.shape, self.n_nodes) > _WILD_SPIKINESS) & (not own)
-        wild = use_shape & ((excess > _WILD_SKEWNESS) | spiky[:, None])
+        wild = route.shaped & ((excess > _WILD_SKEWNESS) | spiky[:, None])
         # Where every arrangement of the values has the same energy, there is nothing to detect.
         return np.where(null.variance <= self._error_variance, IMPOSSIBLE, scores), wild
 
-    def log_pvalue(self, best: Array, kind: str) -> Array:
+    def log_pvalue(self, best: Array, route: Route) -> Array:
         """Of the best score over all rho."""
         single, n_rhos = special.log_ndtr(-best), len(self.summary.rhos)
         if n_rhos == 1:
             return single
-        if kind in ("normal", "bound"):  # a union bound: over the grid, or the paper's over all knots
-            return np.minimum(single + np.log(n_rhos if kind == "normal" else self.n_nodes - 1), 0)
+        if route.tail != "saddlepoint":  # a union bound: over the grid, or the paper's over all knots
+            return np.minimum(single + np.log(n_rhos if route.tail == "normal" else self.n_nodes - 1), 0)
         return self._search.log_pvalue(best)
 
     def density(self, k: int, z: Array) -> Array:

@@ -13,6 +13,7 @@ from .._base.progress import Progress, tracked
 from .._kernels.blocks import WIDTH
 from .energies import Energies, rows_at_once
 from .results import PermutationResult, Result
+from .routes import PERMUTATION
 from .scoring import Scorer
 
 RESAMPLINGS = ("model", "shuffle")
@@ -85,5 +86,6 @@ def permutation_test(
             if exceedances == stop_after:
                 break
     pvalue = (1 + exceedances) / (1 + used)
-    fields = vars(observed) | {"pvalue": pvalue, "log_pvalue": float(np.log(pvalue)), "rough": False}
+    fields = vars(observed) | {"pvalue": pvalue, "log_pvalue": float(np.log(pvalue))}
+    fields |= {"rough": False, "pvalue_method": PERMUTATION}
     return PermutationResult(**fields, n_resamples=used, exceedances=exceedances, null_distribution=null_z)

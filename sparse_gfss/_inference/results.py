@@ -28,6 +28,8 @@ class Result:
         True if the p-value is not to be trusted.
     n_observed
         How many nodes were tested.
+    pvalue_method
+        A short name for the route that gave the p-value. The manual's "Reading a result" lists them.
     """
 
     statistic: Any
@@ -38,6 +40,7 @@ class Result:
     z_error: Any
     rough: Any = field(default=False, kw_only=True)
     n_observed: Any = field(default=None, kw_only=True)
+    pvalue_method: Any = field(default="", kw_only=True)
 
     @property
     def qvalue(self) -> Any:
@@ -51,7 +54,8 @@ class Result:
     def __getitem__(self, index: Any) -> Self:
         """One signal's result, or some signals'."""
         columns = {item.name: getattr(self, item.name) for item in fields(self)}
-        columns |= {name: np.broadcast_to(columns[name], len(self.z)) for name in ("rough", "n_observed")}
+        notes = ("rough", "n_observed", "pvalue_method")
+        columns |= {name: np.broadcast_to(columns[name], len(self.z)) for name in notes}
         parts = {name: np.asarray(column[index]) for name, column in columns.items()}
         return type(self)(**{name: part if part.ndim else part.item() for name, part in parts.items()})
 
@@ -145,15 +149,18 @@ class Cluster:
         The nodes' ids, and their positions in the graph.
     direction : "raised" or "lowered"
     mean_inside, mean_outside : float
-        Of the values; with a population, the rates.
+        Of the values, in the cluster and in its background; with a population, the rates. The background is
+        the nodes that are in no significant cluster, and in none that is listed earlier.
     cut_sparsity : float
         p W(boundary) / (|C| (p - |C|)): the rho of this set.
     pvalue : float
-        How often the null holds as strong a cluster anywhere, with the earlier clusters taken out.
+        How often the null holds as strong a cluster anywhere in the cluster and its background.
     pvalue_fitted : bool
-        True if no resample came near, so that the p-value is from a tail fitted to them.
+        True if no resample came near, so that the p-value is from a tail fitted to them. It then has one
+        digit, and is at least 1e-6.
     observed, expected, relative_risk : float or None
-        For counts: the cases inside, what the null expects there, and their ratio over that outside.
+        For counts: the cases inside; what the null expects there, if the cluster and its background
+        shared one rate; and their ratio over that in the background.
     first, last : int or None
         In time: the rows at which it starts and ends, both included.
     recurrence_interval : float or None

@@ -10,8 +10,13 @@ from .._base.errors import CalibrationWarning, warn
 from .._graph.ids import examples
 from .._graph.signals import Signals
 from .results import BackgroundResult, Curve, Result
+from .routes import EVEN_COUNTS
 
 _NAMED = 10  # signals in a warning
+TOO_EVEN = (
+    "the counts vary far less than counted cases do, as modelled, smoothed or rounded estimates would. They "
+    "were tested as if they were counted. Give the raw counts if you have them."
+)
 
 
 @dataclass(frozen=True)
@@ -26,12 +31,14 @@ class Scores:
     rough: Array
     n_observed: Array
     background: Array  # (signals, 2): its range and the smallest region; NaN if it was not estimated
+    method: Array  # the name of the route to the p-value
 
     @classmethod
     def blank(cls, n_signals: int, n_rhos: int) -> "Scores":
         tables = (np.zeros((n_signals, n_rhos)) for _ in range(4))
         columns = (np.zeros(n_signals, kind) for kind in (float, bool, np.int64))
-        return cls(*tables, *columns, np.full((n_signals, 2), np.nan))  # type: ignore[call-arg]
+        notes = np.full((n_signals, 2), np.nan), np.full(n_signals, "", object)
+        return cls(*tables, *columns, *notes)  # type: ignore[call-arg]
 
     @classmethod
     def joined(cls, parts: list["Scores"]) -> "Scores":
@@ -54,7 +61,7 @@ class Scores:
             rhos[best[1]],
             self.z_error[best],
         )
-        notes = {"rough": self.rough, "n_observed": self.n_observed}
+        notes = {"rough": self.rough, "n_observed": self.n_observed, "pvalue_method": self.method.astype(str)}
         if correlated:
             return BackgroundResult(*usual, self.background[:, 0], self.background[:, 1], **notes)
         return Result(*usual, **notes)
@@ -75,4 +82,7 @@ class Scores:
                 "(--permutations) gives an exact one"
             )
             warn(f"The p-value is only rough in {names}{count}: {cause}.", CalibrationWarning)
-        return len(rough) > 0
+        if len(even := np.flatnonzero(self.method == EVEN_COUNTS)):
+            names = examples((signals.name(int(index)) for index in even), _NAMED)
+            warn(f"In {names}, {TOO_EVEN}", CalibrationWarning)
+        return len(rough) + len(even) > 0

@@ -18,6 +18,7 @@ from .laws import Laws
 from .mass_groups import Mixing
 from .null import Null
 from .profile import Profile
+from .routes import Route, choose_route
 from .scores import Scores
 
 _FEW_COUNTS = 15  # nodes with a count
@@ -31,10 +32,16 @@ class Scorer:
     engine: Engine
     null: Null
     profile: Callable[[], Profile]  # most calls never need it
-    kind: str
+    null_name: str
     noise: Noise
     weighed: bool  # whether the engine has the noise's masses
     threads: int
+    masked: bool = False  # whether it serves signals with gaps
+
+    @cached_property
+    def route(self) -> Route:
+        masses = self.engine.laplacian.masses is not None
+        return choose_route(self.null_name, self.noise, masses=masses, masked=self.masked)
 
     @property
     def plain(self) -> bool:
@@ -73,31 +80,24 @@ class Scorer:
     def mixing(self) -> Mixing | None:
         """For counts whose variation is estimated, on an engine without their masses."""
         exposure = self.noise.exposure
-        estimated = self.kind == "calibrated" and self.noise.sigma is None
+        estimated = self.route.guarded and self.noise.sigma is None
         if self.weighed or exposure is None or not (estimated and np.ptp(exposure)):
             return None
         return Mixing.of(self.engine.laplacian, exposure)
-
-    @property
-    def own_law(self) -> bool:
-        """Whether the null must be worked out for each signal, because its nodes are not alike."""
-        if self.engine.laplacian.masses is not None:
-            return self.noise.sigma is None or self.kind in ("calibrated", "cumulants")
-        return self.kind == "calibrated" and self.noise.exposure is not None and self.noise.sigma is not None
 
     def measure(
         self, rows: Array, threads: int = 1, refine: bool = True, engine: Engine | None = None
     ) -> Energies:
         residuals = self.noise.residuals(rows, self.weighed)
         energies = measure(engine or self.engine, residuals, self.noise.sigma, threads, refine)
-        if self.kind == "calibrated" and self.noise.sigma is None and self.noise.design.groups is not None:
+        if self.route.guarded and self.noise.sigma is None and self.noise.design.groups is not None:
             energies = replace(energies, unevenness=self.noise.design.unevenness(residuals))
         if self.mixing:
             energies = replace(energies, unevenness=energies.unevenness + self.mixing.unevenness(residuals))
-        if not self.own_law:
+        if self.route.cumulants == "shuffled":
             return energies
         laws, n = self.laws, rows.shape[1]
-        if self.noise.sigma is None:
+        if self.route.cumulants == "conditional":
             spread = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / n)[:, None]
             spread[spread == 0] = 1
             law = laws.given_sizes(residuals / spread)
@@ -136,7 +136,7 @@ class Scorer:
         """Also returns the signals that are not finite, whose energies are left at zero."""
         incomplete: list[int] = []
         plain, finer = self.plain, self.engine.finer
-        if self.own_law:
+        if self.route.cumulants != "shuffled":
             _ = self.laws  # once, before the threads
 
         def work(part: slice, threads: int) -> Energies:
@@ -173,10 +173,12 @@ class Scorer:
         # Too large a trace comes with too large a null_sd, so these two errors add.
         sampling = summary.trace_error / summary.null_sd + np.abs(z) * summary.sd_error
         z_error = np.sqrt(sampling**2 + (z * summary.sd_bias) ** 2 + (energies.error / summary.null_sd) ** 2)
-        normal, wild = self.null.scores(energies, self.kind, self.fitted)
-        log_pvalue = self.null.log_pvalue(normal.max(axis=1), self.kind)
+        normal, wild = self.null.scores(energies, self.route, self.fitted)
+        log_pvalue = self.null.log_pvalue(normal.max(axis=1), self.route)
         rough = wild[np.arange(count), normal.argmax(axis=1)]
-        if self.kind == "calibrated":
+        if self.route.guarded:
             rough &= log_pvalue <= np.log(PROMISING)
         observed = np.full(count, self.engine.laplacian.n_nodes)
-        return Scores(statistic, z, z_error, normal, log_pvalue, rough, observed, np.full((count, 2), np.nan))
+        background = np.full((count, 2), np.nan)
+        method = np.full(count, self.route.name, object)
+        return Scores(statistic, z, z_error, normal, log_pvalue, rough, observed, background, method)

@@ -17,7 +17,7 @@ _SPIKE = 0.6  # of the kurtosis that one spike would have
 def doubtful(scorer: Scorer, energies: Energies, scores: Scores) -> Array:
     """The signals to settle."""
     n = scorer.engine.laplacian.n_nodes
-    if scorer.kind != "calibrated" or n > SMALL_GRAPH:
+    if not scorer.route.guarded or n > SMALL_GRAPH:
         return np.zeros(0, int)
     spiky = energies.shape[:, 1] > 3 + _SPIKE * (n - 5 + 1 / (n - 1))
     spiky &= n > 4 and scorer.noise.sigma is None  # against a known noise level, a spike is evidence

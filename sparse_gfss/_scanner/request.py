@@ -19,10 +19,11 @@ from .._inference import settling
 from .._inference.background import BACKGROUNDS, background_scores, has_bands
 from .._inference.energies import Energies
 from .._inference.gaps import Gaps
-from .._inference.null import NULLS
+from .._inference.routes import EVEN_COUNTS, NULLS, SIMULATION
 from .._inference.scores import Scores
-from .._inference.scoring import Scorer
+from .._inference.scoring import PROMISING, Scorer
 from .._noise.design import Design
+from .._noise.evenness import is_too_even
 from .._noise.gaussian import Gaussian
 from .._noise.options import Weighting, common_sigma, covariate_table, one_weighting
 from .._noise.protocol import Noise
@@ -150,6 +151,26 @@ class Request:
             )
 
     def scores(self, signals: Signals, progress: Progress = silent) -> Scores:
+        scores = self._scores(signals, progress)
+        for index in self.too_even(signals, np.flatnonzero(scores.log_pvalue <= np.log(PROMISING))):
+            counted = replace(self, sigma=1.0, correlated=False, model=self.tested)
+            again = counted._scores(Signals(signals.rows(index, index + 1), False), silent)
+            again.method[:] = EVEN_COUNTS
+            scores.put(slice(index, index + 1), replace(again, background=scores.background[index]))
+        return scores
+
+    def too_even(self, signals: Signals, indices: Array) -> list[int]:
+        """Of these signals, the counts whose own spread is no noise level to divide by."""
+        if self.noise.exposure is None or self.sigma is not None:
+            return []
+        found = []
+        for index in indices.tolist():
+            row, keep = self.observed(signals, index)
+            if is_too_even(self.noise if keep.all() else self.noise.restricted(keep), row[keep]):
+                found.append(index)
+        return found
+
+    def _scores(self, signals: Signals, progress: Progress) -> Scores:
         if self.unusable is None:
             energies, incomplete = self.scorer.energies(signals, self.check, progress)
             if self.correlated:
@@ -160,6 +181,7 @@ class Request:
                     row = signals.rows(index, index + 1)[0].astype(np.float64)
                     settled = settling.settle(self.scorer, row, scores.log_pvalue[index])
                     scores.log_pvalue[index], scores.rough[index] = settled
+                    scores.method[index] = SIMULATION
         else:
             scores, incomplete = Scores.blank(len(signals), len(self.rhos)), list(range(len(signals)))
         if incomplete and self.nan_policy == "mask" and not self.correlated:
@@ -179,7 +201,7 @@ class Request:
 
     def _masked(self, signals: Signals, indices: list[int], progress: Progress) -> Scores:
         complete = self if self.unusable is None else self._filled()
-        return Gaps(complete.scorer, self.noise).scores(
+        return Gaps(replace(complete.scorer, masked=True), self.noise).scores(
             len(indices), lambda k: self.observed(signals, indices[k]), progress
         )
 

@@ -5,10 +5,12 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from .._base.errors import CalibrationWarning, warn
 from .._graph.signals import Signals
 from .._inference.permutation import Resampling
 from .._inference.results import PermutationResult, Result, as_given
-from .locating import as_shuffled
+from .._inference.scores import TOO_EVEN
+from .level_sets import as_shuffled
 from .request import Request
 
 
@@ -23,9 +25,12 @@ def resampled_test(
     results = []
     for index in range(len(signals)):
         narrowed, row, _ = request.one(signals, index)
+        if narrowed.too_even(Signals(row[None], False), np.zeros(1, int)):
+            warn(f"In {signals.name(index)}, {TOO_EVEN}", CalibrationWarning)
+            narrowed = replace(narrowed, sigma=1.0)
         observed, scorer = narrowed.scores(Signals(row[None], False)).result(request.rhos)[0], narrowed.scorer
         if shuffled:
-            noise, row = as_shuffled(scorer.noise, row, False)
+            noise, row = as_shuffled(scorer.noise, row)
             scorer = replace(scorer, noise=noise)
         results.append(test(Resampling(scorer, row, seed), observed))
     columns = {
