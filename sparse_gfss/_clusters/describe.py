@@ -1,57 +1,65 @@
-"""A cluster's figures, in the user's units."""
+"""A cluster's figures, in the user's units and against the background that its p-value used."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
 from .._graph.graph import Graph
 from .._inference.results import Cluster
-from .._noise.protocol import Noise
-from .significance import Found
+from .effect import corrected
+from .explanation import Found
+from .subject import Subject
 
 
-def describe(found: list[Found], graph: Graph, noise: Noise, values: Array) -> list[Cluster]:
-    """`values` is one signal, or a table with a row for each step. Cells that are NaN do not count."""
-    table = np.atleast_2d(values)
-    seen = np.isfinite(table)
-    cells, base = table[seen], np.ones(seen.sum()) if noise.exposure is None else noise.exposure
-    expected = None if noise.exposure is None or not found else noise.expected(cells)
-    return [_one(item, graph, seen, cells, base, expected) for item in found]
-
-
-def _one(
-    found: Found, graph: Graph, seen: Array, cells: Array, base: Array, expected: Array | None
-) -> Cluster:
-    n, size, (first, last) = graph.n_nodes, len(found.nodes), found.interval or (0, 0)
-    member, chosen = np.zeros(n, bool), np.zeros(seen.shape, bool)
-    member[found.nodes] = True
-    chosen[first : last + 1] = member
-    inside = chosen[seen]
-    sums = [float(cells[part].sum()) for part in (inside, ~inside)]
-    counts: dict[str, float] = {}
-    if expected is not None:
-        here, elsewhere = float(expected[inside].sum()), float(expected[~inside].sum())
-        counts = {
-            "observed": sums[0],
-            "expected": here,
-            "relative_risk": _ratio(sums[0] * elsewhere, sums[1] * here),
-        }
+def describe(found: Found, subject: Subject, graph: Graph, order: Array) -> Cluster:
+    """`order` is the graph's node at each of the subject's rows."""
+    region, part = found.region, subject.without(found.without)
+    noise, values = subject.observed(part)
+    chosen = np.zeros(part.free.shape, bool)
+    chosen[region.cells] = True
+    inside = chosen[part.free]
+    observed, rest = _split(values, inside)
+    base = np.ones(len(values)) if noise.exposure is None else noise.exposure
+    base_inside, base_outside = _split(base, inside)
+    counts: dict[str, Any] = {}
+    if noise.exposure is not None:
+        expected, expected_rest = _split(noise.expected(values), inside)
+        risk = _ratio(observed * expected_rest, rest * expected)
+        counts = {"observed": observed, "expected": expected, "relative_risk": risk}
+    effect, interval = corrected(part.noise.contrast(part.values, inside), region.optimism, len(values))
+    nodes, timed = np.sort(order[region.rows]), len(chosen) > 1
     return Cluster(
-        nodes=graph.ids[found.nodes],
-        indices=found.nodes,
-        size=size,
-        direction="raised" if found.sign > 0 else "lowered",
-        mean_inside=_ratio(sums[0], float(base[inside].sum())),
-        mean_outside=_ratio(sums[1], float(base[~inside].sum())),
-        cut_sparsity=float(n * (graph.adjacency[found.nodes] @ ~member).sum() / max(size * (n - size), 1)),
+        nodes=graph.ids[nodes],
+        indices=nodes,
+        size=len(nodes),
+        direction="raised" if region.sign > 0 else "lowered",
+        mean_inside=_ratio(observed, base_inside),
+        mean_outside=_ratio(rest, base_outside),
+        cut_sparsity=_cut_sparsity(graph, nodes),
         pvalue=found.pvalue,
         pvalue_fitted=found.fitted,
-        first=first if found.interval else None,
-        last=last if found.interval else None,
+        first=region.start if timed else None,
+        last=region.stop - 1 if timed else None,
+        effect=effect,
+        effect_interval=interval,
         **counts,
     )
 
 
+def _split(values: Array, inside: Array) -> tuple[float, float]:
+    return float(values[inside].sum()), float(values[~inside].sum())
+
+
+def _cut_sparsity(graph: Graph, nodes: Array) -> float:
+    n, outside = graph.n_nodes, np.ones(graph.n_nodes, bool)
+    outside[nodes] = False
+    links = graph.adjacency[nodes]
+    return float(n * links.data[outside[links.indices]].sum() / max(len(nodes) * (n - len(nodes)), 1))
+
+
 def _ratio(top: float, bottom: float) -> float:
-    return top / bottom if bottom else math.inf if top else math.nan
+    if bottom:
+        return top / bottom
+    return math.inf if top else math.nan

@@ -1,92 +1,71 @@
-"""Sharpens a cluster's boundary by minimum cuts. It changes where a cluster is, never its p-value."""
+"""Where a cluster ends. It changes where a cluster is, never its p-value.
 
-from typing import Any
+Several models of its shape vote on each node near the search's candidate. Each has a say by how well it is
+likely to fit fresh data.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import special
 from scipy.sparse import csgraph
 
 from .._base.checks import Array
-from .pyramid import Layer, Pyramid
+from .field import Field
+from .search import ROUNDED_SHARE, Search
+from .shapes import Guess, Surroundings, as_found, disc, free_form
 
-_BAND_HOPS, _MAX_BAND, _CUTS = 4, 100_000, 3
-# These three were set on simulated squares and discs.
-_BAR = 0.4  # of the contrast: under the midpoint, because the search favoured sets that look high
-_PRICE = 4  # of a whole node's edges, at unit contrast
-_SOLVENT = 0.55  # the price never takes more than this times contrast^2 size, or the empty set would win
-_LARGEST_SHARE = 0.6  # past this the cluster and the rest would swap roles
-
-
-def outline(
-    pyramid: Pyramid, depth: int, inside: Array, excess: Array, weight: Array, sharpen: bool
-) -> Array:
-    """From a layer's mask to a mask over the rows. `excess` is positive inside, of variance `weight`."""
-    layers = pyramid.layers[: depth + 1]
-    for layer, sums, masses in reversed(
-        list(zip(layers, pyramid.summed(excess), pyramid.summed(weight), strict=False))
-    ):
-        for _ in range(_CUTS if sharpen else 0):
-            before, inside = inside, _improve(layer, sums, masses, inside, layers[0].mean_degree)
-            if (before == inside).all():
-                break
-        if layer.merge is not None:
-            inside = layer.merge.T @ inside > 0
-    return inside
+_SURROUNDINGS, _FEWEST_AROUND = 4, 64  # times the candidate's nodes; nodes
+_OUTGROWN, _PASSES = 1.5, 3  # an outline this much larger than its candidate needs wider surroundings
+# Set with the constants of the shapes. A difference of this much in log likelihood is worth a factor of e.
+_TEMPERATURE = 3.0
+_LIKELY = 0.4  # of the largest chance; the best overlap with the truth comes from a bar under a half
 
 
-def strongest_piece(layer: Layer, inside: Array, excess: Array, weight: Array) -> Array:
-    """The rows of one connected part of the mask."""
-    rows = np.flatnonzero(inside)
+class Outline(NamedTuple):
+    rows: Array
+    optimism: float  # as in `Guess`; NaN if the candidate was taken as it is
+
+
+def outline(search: Search, field: Field, rows: Array, free: Array, refine: bool) -> Outline | None:
+    """Connected rows, all of them `free`, near the candidate's. None if nothing there has the right sign."""
+    pyramid, rows = search.windows.pyramid, rows[free[rows]]
+    found = _strongest_piece(search, field, rows, Guess(np.ones(len(rows)), np.nan))
+    if found is None or not refine:
+        return found
+    for _ in range(_PASSES):
+        before = found.rows
+        rows = pyramid.layers[0].around(before, max(_SURROUNDINGS * len(before), _FEWEST_AROUND), free)
+        inside = np.isin(rows, before, assume_unique=True)
+        guess = _vote(Surroundings(pyramid, rows, field.at(rows).winsorised(inside), inside))
+        found = _strongest_piece(search, field, rows, guess) or found
+        if len(found.rows) <= _OUTGROWN * len(before):
+            break
+    return found
+
+
+def _likely(guess: Guess) -> Array:
+    return guess.chances >= _LIKELY * guess.chances.max(initial=0)
+
+
+def _vote(around: Surroundings) -> Guess:
+    guesses = [model(around) for model in (as_found, free_form, disc)]
+    optimisms = np.array([guess.optimism for guess in guesses])
+    fits = np.array([around.field.log_ratio(_likely(guess)) for guess in guesses])
+    says = special.softmax((fits - optimisms) / _TEMPERATURE)
+    return Guess(says @ [guess.chances for guess in guesses], float(says @ optimisms))
+
+
+def _strongest_piece(search: Search, field: Field, rows: Array, guess: Guess) -> Outline | None:
+    """Of as many of the likely rows as the cap on shares allows."""
+    likely, cap = _likely(guess), search.max_share * ROUNDED_SHARE
+    rows = rows[likely]
+    if search.shares[rows].sum() > cap:
+        rows = rows[np.lexsort((-field.sign * field.excess[rows], -guess.chances[likely]))]
+        rows = np.sort(rows[np.cumsum(search.shares[rows]) <= cap])
     if not len(rows):
-        return rows
-    labels = csgraph.connected_components(layer.adjacency[rows][:, rows], directed=False)[1]
-    z = np.bincount(labels, excess[rows]) / np.sqrt(np.bincount(labels, weight[rows]) + 1e-300)
-    return rows[labels == np.argmax(z)]
-
-
-def _improve(layer: Layer, sums: Array, masses: Array, inside: Array, unit_degree: float) -> Array:
-    """Near the boundary, maximise the likelihood of two levels less a price on the cut."""
-    adjacency = layer.adjacency
-    size, total = masses[inside].sum(), masses.sum()
-    if not 0 < size < total:
-        return inside
-    high, low = sums[inside].sum() / size, sums[~inside].sum() / (total - size)
-    toward_inside = adjacency @ inside
-    cut = toward_inside[~inside].sum()
-    if cut == 0 or high <= low:
-        return inside
-    contrast = high - low
-    bar = low + _BAR * contrast
-    price = min(_PRICE * min(contrast, 1) / unit_degree, _SOLVENT * contrast**2 * size / cut)
-    band = np.where(inside, adjacency @ ~inside, toward_inside) > 0
-    for _ in range(_BAND_HOPS - 1):
-        wider = band | (adjacency @ band > 0)
-        band = wider if wider.sum() <= _MAX_BAND else band
-    if band.sum() > _MAX_BAND:
-        return inside
-    rows = adjacency[np.flatnonzero(band)]
-    gain = contrast * (sums - masses * bar)[band] + price * (rows @ np.where(band, 0, 2.0 * inside - 1))
-    improved = inside.copy()
-    improved[band] = _best_side(price * rows[:, np.flatnonzero(band)], gain)
-    return improved if improved.any() and masses[improved].sum() < _LARGEST_SHARE * total else inside
-
-
-def _best_side(links: Any, gain: Array) -> Array:
-    """The set that maximises its gain less the links that it cuts."""
-    n = len(gain)
-    source, sink = (
-        sparse.csr_array(np.maximum(gain, 0)[None]),
-        sparse.csr_array(np.maximum(-gain, 0)[:, None]),
-    )
-    nothing = sparse.csr_array((1, 1))
-    network = sparse.csr_matrix(
-        sparse.bmat([[links, None, sink], [source, nothing, None], [None, None, nothing]])
-    )
-    # The flow solver takes 32-bit integers.
-    scale = 2**30 / max(np.abs(gain).sum(), 2 * network.data.max(initial=0), 1e-300)
-    arrays = (np.rint(network.data * scale), network.indices, network.indptr)
-    capacity = sparse.csr_matrix(tuple(array.astype(np.int32) for array in arrays), shape=network.shape)
-    slack = (capacity - csgraph.maximum_flow(capacity, n, n + 1).flow) > 0
-    chosen = np.zeros(n + 2, bool)
-    chosen[csgraph.breadth_first_order(slack, n, return_predecessors=False)] = True
-    return chosen[:n]
+        return None
+    labels = csgraph.connected_components(search.windows.pyramid.layers[0].among(rows), directed=False)[1]
+    pieces = field.at(rows).summed(labels)
+    ratios = field.log_ratios(pieces.excess, pieces.weight)
+    return Outline(rows[labels == np.argmax(ratios)], guess.optimism) if ratios.max() > 0 else None

@@ -1,8 +1,11 @@
 """P-values for the best of a search, from running the same search on draws from the null."""
 
-from collections.abc import Callable
+import math
+import threading
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,19 +14,17 @@ from .._base.machine import ordered_map
 from .._base.progress import Progress, tracked
 from .._kernels.blocks import WIDTH
 
+Draw: TypeAlias = Callable[[np.random.Generator, int], Array]  # the scores of this many draws
+
+LEVEL = 0.05  # a cluster with a larger p-value stays in the background of the stronger ones
 HOPELESS = 0.5  # the list of clusters ends at a larger p-value
+SMALLEST_PVALUE = 1e-6  # a fitted tail is not followed further, for it would not hold to a factor of ten
 _ENOUGH_EXCEEDANCES = 20  # once this many draws beat the best cluster, more cannot make it significant
 _TIE = 1e-4  # float32 sums in another order differ by this much
-_TAIL_SHARE, _FEWEST_IN_TAIL = 0.2, 3  # of the draws, to fit a tail to
-
-
-@dataclass(frozen=True)
-class Found:
-    nodes: Array  # positions in the graph
-    sign: int
-    pvalue: float
-    fitted: bool = False
-    interval: tuple[int, int] | None = None
+_TAIL_SHARE, _FEWEST_TO_FIT = 0.2, 15  # of the draws; draws
+# Measured tails have a shape from 0, for normal values, to 0.2, where rates vary widely. None had a smaller
+# scale. Both were set on eight nulls of 30,000 draws.
+_TAIL_SHAPE, _LEAST_SCALE = 0.15, 0.6
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,14 @@ class Budget:
     seed: int
     threads: int
     progress: Progress
+
+
+class Verdict(NamedTuple):
+    """For each column of a search, as if it were the best."""
+
+    strengths: Array
+    pvalues: Array
+    fitted: Array
 
 
 def yardstick(table: Array) -> tuple[Array, Array]:
@@ -49,46 +58,72 @@ def standardised(table: Array, handicaps: Array | float = 0.0) -> Array:
 
 
 def settled(table: Array, handicaps: Array | float = 0.0) -> bool:
+    """Besag and Clifford's (1991) early stop. The signal's scores are the first row."""
     best = standardised(table, handicaps).max(axis=1)
     return bool((best[1:] >= best[0]).sum() >= max(_ENOUGH_EXCEEDANCES, len(best) / 4))
 
 
-def null_table(
-    observed: Callable[[], Array],
-    draw: Callable[[np.random.Generator, int], Array],
-    handicaps: Array | float,
-    budget: Budget,
-    turn: int,
-) -> Array:
-    """The observed scores in the first row, then each draw's. Threads do not change the draws."""
-    starts = range(0, budget.n_resamples, WIDTH)
+class Draws:
+    """One null's scores, drawn as they are needed and kept. Neither threads nor sharing change a verdict."""
 
-    def work(start: int | None) -> Array:
-        if start is None:
-            return observed()[None]
-        return draw(np.random.default_rng([budget.seed, turn, start]), min(WIDTH, budget.n_resamples - start))
+    def __init__(self, handicaps: Array, budget: Budget, stream: int) -> None:
+        self._handicaps, self._budget, self._stream = handicaps, budget, stream
+        self._blocks: list[Array] = []
+        self._lock = threading.Lock()
 
-    with closing(ordered_map(work, [None, *starts], budget.threads if starts else 1)) as parts:
-        table = next(parts)
-        for done, part in enumerate(tracked(parts, len(starts), "clusters", budget.progress), 1):
-            table = np.vstack([table, part])
-            if (done < 8 or done % 8 == 0) and settled(table, handicaps):
-                break
-    return table
+    def verdict(self, scores: Array, drawer: Callable[[], Draw]) -> Verdict:
+        """`drawer` sets up the draws, and is called only if more are needed."""
+        if not self._budget.n_resamples:
+            return Verdict(scores - self._handicaps, np.ones(len(scores)), np.zeros(len(scores), bool))
+        n_blocks = math.ceil(self._budget.n_resamples / WIDTH)
+        blocks = self._each_block(drawer, n_blocks)
+        tables = [scores[None]]
+        with self._lock, closing(blocks):
+            for done, block in enumerate(blocks, 1):
+                tables.append(block)
+                checked = done.bit_count() == 1 and done * WIDTH > _ENOUGH_EXCEEDANCES
+                if checked and settled(np.vstack(tables), self._handicaps):
+                    break
+        return judge(np.vstack(tables), self._handicaps)
+
+    def _each_block(self, drawer: Callable[[], Draw], n_blocks: int) -> Generator[Array, None, None]:
+        yield from self._blocks
+        budget, missing = self._budget, range(len(self._blocks), n_blocks)
+        if not missing:
+            return
+        draw = drawer()
+
+        def work(number: int) -> Array:
+            rng = np.random.default_rng([budget.seed, self._stream, number])
+            return draw(rng, min(WIDTH, budget.n_resamples - number * WIDTH))
+
+        with closing(ordered_map(work, missing, budget.threads)) as blocks:
+            for block in tracked(blocks, len(missing), "clusters", budget.progress):
+                self._blocks.append(block)
+                yield block
 
 
-def pvalue_of(strength: float, null: Array) -> tuple[float, bool]:
-    """The p-value, and whether it is from a fitted tail.
+def judge(table: Array, handicaps: Array) -> Verdict:
+    """The signal's scores are the first row, and each draw's follow."""
+    strengths = standardised(table, handicaps)
+    null = strengths[1:].max(axis=1)
+    exceedances = (null[:, None] >= strengths[0] - _TIE).sum(axis=0)
+    pvalues = (1 + exceedances) / len(table)
+    tails = _fitted_tails(table, handicaps, null)
+    fitted = (exceedances == 0) & (tails < pvalues)
+    return Verdict(strengths[0], np.where(fitted, tails, pvalues), fitted)
 
-    Beyond all the draws, the excess over a high quantile is taken to be exponential, as a maximum's is.
-    Averaging over the error of the fitted scale turns that into a power law, which errs on the safe side.
+
+def _fitted_tails(table: Array, handicaps: Array, null: Array) -> Array:
+    """A generalised Pareto tail for each column's score, beyond a high quantile of the draws' best.
+
+    Only its scale is fitted, and to half of the draws, so that it differs little from seed to seed.
     """
-    exceedances, count = int((null >= strength - _TIE).sum()), int(_TAIL_SHARE * len(null))
-    pvalue = (1 + exceedances) / (1 + len(null))
-    if exceedances or count < _FEWEST_IN_TAIL:
-        return pvalue, False
-    bar, *top = np.sort(null)[-count - 1 :]
-    if (excess := float(np.sum(top) - count * bar)) <= _TIE * count:
-        return pvalue, False
-    fitted = (count + 1) / (1 + len(null)) * (1 + (strength - bar) / excess) ** -count
-    return (max(float(fitted), 1e-300), True) if fitted < pvalue else (pvalue, False)
+    if len(null) < _FEWEST_TO_FIT:
+        return np.ones(table.shape[1])
+    centre, spread = yardstick(table)
+    bars = centre + spread * (np.quantile(null, 1 - _TAIL_SHARE) + handicaps)
+    mean_excess = 2 * np.maximum(table[1:] - centre, 0).mean(axis=0)
+    scales = np.maximum((1 - _TAIL_SHAPE) * mean_excess, _LEAST_SCALE)
+    tails = _TAIL_SHARE * (1 + _TAIL_SHAPE * np.maximum(table[0] - bars, 0) / scales) ** (-1 / _TAIL_SHAPE)
+    return np.array([float(f"{tail:.0e}") for tail in np.maximum(tails, SMALLEST_PVALUE)])

@@ -8,18 +8,17 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.machine import ordered_map
-from .._graph.laplacian import inverse
 from .._kernels.windows import grow
 from .pyramid import Layer, Pyramid
 
-_CENTRES_AT_ONCE = 2**17  # for one thread
+_CENTRES_AT_ONCE = 2**15  # for one thread
 _WINDOWS_PER_LAYER = 60_000  # a small graph gets every size from its finest layer
 _FEWEST, _MOST = 10, 256  # nodes of a layer in one neighbourhood; the next layer's are four times as large
 _CIRCLES_UP_TO = 70_000  # nodes in a layer; on larger ones windows are too small for their shape to matter
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class Neighbourhoods:
     """The windows orders[centre, :j] on one layer, for j from `least`."""
 
     depth: int
@@ -38,40 +37,34 @@ class Family:
 class Windows:
     """Built on first use and kept, since they depend on the graph alone."""
 
-    def __init__(self, pyramid: Pyramid, coordinates: Array | None) -> None:
+    def __init__(self, pyramid: Pyramid) -> None:
         self.pyramid = pyramid
-        self._families: list[Family] | None = None
-        self.order = inverse(pyramid.position).astype(np.intp)  # the node of each row
-        placed = coordinates is not None and np.isfinite(coordinates).all()
-        self._points = coordinates[self.order] if placed and coordinates is not None else None
+        self._families: list[Neighbourhoods] | None = None
 
-    def families(self, threads: int) -> list[Family]:
+    def families(self, threads: int) -> list[Neighbourhoods]:
         if self._families is None:
             self._families = self._grown(threads)
         return self._families
 
-    def _grown(self, threads: int) -> list[Family]:
-        families, covered, n_nodes = [], 0.0, len(self.order)
-        sums = None if self._points is None else self.pyramid.summed(self._points)
+    def _grown(self, threads: int) -> list[Neighbourhoods]:
+        families, covered, n_nodes = [], 0.0, len(self.pyramid.layers[0].masses)
         for depth, layer in enumerate(self.pyramid.layers):
             n = len(layer.masses)
             size = min(n, int(np.clip(_WINDOWS_PER_LAYER // n, _FEWEST, _MOST)))
             shapes = [np.zeros((0, 2))]
-            if sums is not None and n <= _CIRCLES_UP_TO:
-                shapes.append(sums[depth] / layer.masses[:, None])
+            if layer.points is not None and n <= _CIRCLES_UP_TO:
+                shapes.append(np.ascontiguousarray(layer.points, float))
             log_priors = -np.log(np.arange(1, size + 1) * n * len(shapes))
-            degrees = layer.adjacency @ np.ones(n)
+            least = math.floor(covered * n / n_nodes) + 1
+            firsts = range(0, n, _CENTRES_AT_ONCE)
             for points in shapes:
                 orders = np.empty((n, size), np.int32)
-                grown = partial(_grow_part, layer, degrees, points, orders)
-                list(
-                    ordered_map(grown, range(0, n, _CENTRES_AT_ONCE), threads if n > _CENTRES_AT_ONCE else 1)
-                )
-                families.append(Family(depth, orders, math.floor(covered * n / n_nodes) + 1, log_priors))
+                list(ordered_map(partial(_grow_part, layer, points, orders), firsts, min(threads, len(firsts))))
+                families.append(Neighbourhoods(depth, orders, least, log_priors))
             if (covered := size * n_nodes / n) >= n_nodes:
                 break
         return families
 
 
-def _grow_part(layer: Layer, degrees: Array, points: Array, orders: Array, first: int) -> None:
-    grow(*layer.links.arrays, degrees, points, first, orders[first : first + _CENTRES_AT_ONCE])
+def _grow_part(layer: Layer, points: Array, orders: Array, first: int) -> None:
+    grow(*layer.links.arrays, layer.degrees, points, first, orders[first : first + _CENTRES_AT_ONCE])

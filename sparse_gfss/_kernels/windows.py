@@ -20,26 +20,32 @@ _FRONTIER = 4  # candidates kept for each place in a neighbourhood, so that a hu
 
 
 @inline
-def _poisson(excess: float, inside: float, total: float) -> float:
-    above, below = max(inside + excess, 1e-30), max(total - inside - excess, 1e-30)
-    return above * math.log(above / inside) + below * math.log(below / (total - inside))
+def _entropy(factor: float, mean: float) -> float:
+    if factor == 0:
+        return mean
+    grown = max(1 + factor * mean, 1e-30)
+    return grown * math.log(grown) / factor
 
 
 @inline
-def log_ratio(excess: float, weight: float, total: float, risk: float) -> float:
-    """Of one level inside and another outside, against one level. A negative risk means Gaussian values."""
-    if not 1e-12 * total < weight < 0.9999 * total or risk >= 1:
+def log_ratio(excess: float, weight: float, total: float, up: float, down: float) -> float:
+    """Of one level inside and another outside, against one level.
+
+    It is half the deviance for the variance function (1 + up x) (1 - down x); see `VarianceFunction`.
+    """
+    if not 1e-12 * total < weight < 0.9999 * total:
         return 0.0
-    if risk < 0:
+    if up + down == 0:
         return excess * excess / (2 * weight * (1 - weight / total))
-    ratio = _poisson(excess, weight / (1 - risk), total / (1 - risk))
-    return ratio + _poisson(-excess, weight / risk, total / risk) if risk > 0 else ratio
+    inside, outside = excess / weight, -excess / (total - weight)
+    ratio = weight * (_entropy(up, inside) - _entropy(-down, inside))
+    return (ratio + (total - weight) * (_entropy(up, outside) - _entropy(-down, outside))) / (up + down)
 
 
 @kernel
-def log_ratios(excess: Array, weight: Array, total: float, risk: float, out: Array) -> None:
+def log_ratios(excess: Array, weight: Array, total: float, up: float, down: float, out: Array) -> None:
     for k in range(len(out)):
-        out[k] = log_ratio(excess[k], weight[k], total, risk)
+        out[k] = log_ratio(excess[k], weight[k], total, up, down)
 
 
 @kernel
@@ -81,38 +87,44 @@ def grow(
                 if place[other] < 0:
                     continue
                 if len(points):
-                    across, up = points[other, 0] - points[centre, 0], points[other, 1] - points[centre, 1]
-                    nearness[place[other]] = -(across * across + up * up)
+                    nearness[place[other]] = 0.0
+                    for axis in range(points.shape[1]):
+                        nearness[place[other]] -= (points[other, axis] - points[centre, axis]) ** 2
                 else:
                     nearness[place[other]] += value * weights[k] / math.sqrt(degrees[node] * degrees[other])
 
 
 @kernel
 def average_ratios(
-    orders: Array, lengths: Array, log_priors: Array, least: int, floor: float, excess: Array, weight: Array,
-    totals: Array, risk: float, tops: Array, sums: Array, lanes: Lanes,
+    family: int, orders: Array, lengths: Array, log_priors: Array, least: int, floor: float, excess: Array,
+    weight: Array, models: Array, tops: Array, sums: Array, best: Array, lanes: Lanes,
 ) -> None:  # fmt: skip
     """Add prior * ratio of each window from `least` nodes on to exp(tops) * sums, (raised, lowered) by lane.
 
-    Windows whose normal approximation to the log ratio is under `floor` count as nothing.
+    Windows whose log ratio is under `floor`, by Bernstein's approximation, count as nothing. `best` gets the
+    family, the centre and the size of the largest term.
     """
-    shrink = load(totals, 1, lanes)  # the reciprocal of the total weight
+    shrink = load(models, 1, lanes)  # the reciprocal of the total weight
+    skew = (load(models, 2, lanes) - load(models, 3, lanes)) * (1 / 3)
+    bar = np.float32(2 * floor)
     for centre in range(len(orders)):
         x = v = zeros(excess, lanes)
         for j in range(lengths[centre]):
             node = np.uint32(orders[centre, j])
             x += load(excess, node, lanes)
             v += load(weight, node, lanes)
-            passing = positive_lanes(x * x - (v - v * v * shrink) * (2 * floor)) if j + 1 >= least else 0
+            passing = positive_lanes(x * x - (v - v * v * shrink + x * skew) * bar) if j + 1 >= least else 0
             while passing:
                 lane = lowest_bit(passing)
                 passing &= passing - 1
                 own = lane_of(x, lane)
                 side = 0 if own > 0 else 1
-                term = log_ratio(own, lane_of(v, lane), np.float64(totals[0, lane]), risk) + log_priors[j]
+                total, up, down = np.float64(models[0, lane]), models[2, lane], models[3, lane]
+                term = log_ratio(own, lane_of(v, lane), total, np.float64(up), np.float64(down)) + log_priors[j]
                 if term > tops[side, lane]:
                     sums[side, lane] = 1 + sums[side, lane] * math.exp(tops[side, lane] - term)
                     tops[side, lane] = term
+                    best[side, lane, 0], best[side, lane, 1], best[side, lane, 2] = family, centre, j + 1
                 else:
                     sums[side, lane] += math.exp(term - tops[side, lane])
 
@@ -142,7 +154,7 @@ def pick_extremes(field: Array, scales: Array, bars: Array, keys: Array, lanes: 
 @kernel
 def sweep_lanes(
     indptr: Array, indices: Array, weights: Array, shares: Array, orders: Array, excess: Array, weight: Array,
-    totals: Array, risk: float, sign: float, penalty: float, max_share: float, scores: Array, turns: Array,
+    models: Array, sign: float, penalty: float, max_share: float, scores: Array, turns: Array,
 ) -> None:  # fmt: skip
     """For each lane, add its row of nodes one by one, and find the best connected set that ever forms.
 
@@ -152,7 +164,8 @@ def sweep_lanes(
     added = np.zeros(len(shares) // 64 + 1, np.uint64)  # a bit for each node, which stays in cache
     parents, tallies = np.zeros(orders.shape[1], np.int32), np.zeros((orders.shape[1], 4), np.float32)
     for lane in range(len(scores)):
-        best, best_turn, total = -1e30, -1, np.float64(totals[0, lane])
+        best, best_turn, total = -1e30, -1, np.float64(models[0, lane])
+        up, down = np.float64(models[2, lane]), np.float64(models[3, lane])
         for turn in range(orders.shape[1]):
             node = orders[lane, turn]
             if node < 0:
@@ -189,7 +202,7 @@ def sweep_lanes(
             tallies[root, 0], tallies[root, 1], tallies[root, 2], tallies[root, 3] = x, v, share, cut
             # No log ratio is much over twice its normal approximation, and most sets fail even that.
             if sign * x > 0 and share <= max_share and x * x > (best + penalty * cut) * v * (1 - v / total):
-                score = log_ratio(x, v, total, risk) - penalty * cut
+                score = log_ratio(x, v, total, up, down) - penalty * cut
                 if score > best:
                     best, best_turn = score, turn
         added[:] = 0
@@ -197,50 +210,15 @@ def sweep_lanes(
 
 
 @kernel
-def wander(
-    indptr: Array, indices: Array, weights: Array, nodes: Array, excess: Array, weight: Array, shares: Array,
-    total: float, risk: float, sign: float, price: float, max_share: float, thresholds: Array, inside: Array,
-    visits: Array,
-) -> None:  # fmt: skip
-    """Gibbs sweeps over `nodes`, for sets as likely as exp(log ratio - price * cut) makes them.
-
-    Only a node on the boundary may change sides. `thresholds` holds a row of logistic noise for each sweep.
-    """
-    x = v = share = 0.0
-    for node in nodes:
-        if inside[node]:
-            x, v, share = x + excess[node], v + weight[node], share + shares[node]
-    for sweep in range(len(thresholds)):
-        for place in range(len(nodes)):
-            node, toward, away = nodes[place], 0.0, 0.0
-            for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
-                if inside[indices[k]]:
-                    toward += weights[k]
-                else:
-                    away += weights[k]
-            if toward > 0 and away > 0:
-                if inside[node]:
-                    x, v, share = x - excess[node], v - weight[node], share - shares[node]
-                more = x + excess[node]
-                gain = log_ratio(more, v + weight[node], total, risk) if sign * more > 0 else 0.0
-                gain -= log_ratio(x, v, total, risk) if sign * x > 0 else 0.0
-                inside[node] = (
-                    share + shares[node] <= max_share
-                    and gain + price * (toward - away) > thresholds[sweep, place]
-                )
-                if inside[node]:
-                    x, v, share = more, v + weight[node], share + shares[node]
-            visits[node] += inside[node]
-
-
-@kernel
-def running_sums(cells: Array, rows: Array, sums: Array) -> None:
-    """sums[t, rows[i]] = the sum of cells[:t, i]."""
-    totals = np.zeros(len(rows))
+def running_sums(cells: Array, sums: Array) -> None:
+    """sums[t] = the sum of cells[:t], added up in float64."""
+    totals = np.zeros(cells.shape[1])
+    for i in range(len(totals)):
+        sums[0, i] = 0
     for step in range(len(cells)):
-        for i in range(len(rows)):
+        for i in range(len(totals)):
             totals[i] += cells[step, i]
-            sums[step + 1, rows[i]] = totals[i]
+            sums[step + 1, i] = totals[i]
 
 
 @kernel

@@ -14,7 +14,7 @@ from .._kernels.blocks import WIDTH
 from .._kernels.dispersion import CAP, START
 from .counts import Counts, Fit
 from .design import Design
-from .protocol import Evidence, Noise, Sampler, Shape
+from .protocol import Contrast, Evidence, Noise, Sampler, Shape
 
 _STEPS = 8
 _LEAST_PSI = 1.1  # less is not worth a test
@@ -73,11 +73,16 @@ class Clumped:
     def expected(self, row: Array) -> Array:
         return self.counts.expected(row)
 
+    def contrast(self, row: Array, inside: Array) -> Contrast:
+        fit = self.counts.fit(row[None])
+        psi, phi = (part.item() for part in _estimate(self.counts, row[None], fit))
+        return self.counts.contrast_at(row, inside, fit, psi, phi)
+
     def evidence(self, rows: Array) -> Evidence:
         fit = self.counts.fit(rows)
         psi, phi = _estimate(self.counts, rows, fit)
-        excess, weight, risk, _ = self.counts.evidence_at(rows, fit, phi / psi)
-        return Evidence(excess / psi, weight / psi, risk)
+        excess, weight, variance, _ = self.counts.evidence_at(rows, fit, phi / psi)
+        return Evidence(excess / psi, weight / psi, variance)
 
     def sampler(self, row: Array) -> Sampler:
         fit = self.counts.fit(row[None])

@@ -7,13 +7,13 @@ is white. Only the smooth end of the spectrum is fitted, since only that end is 
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from .._base.checks import Array
 from .gaussian import Gaussian
-from .protocol import GAUSSIAN, Evidence, Noise, Sampler
+from .protocol import Contrast, Evidence, Noise, Sampler
 
 _SHAPES = (1.0, 1.5, 2.5, 8.0, -4.0)
 # For each shape. They lie closer where a small nugget already changes the fitted bands.
@@ -101,14 +101,20 @@ class Correlated(Gaussian):
     They come from the independent model, whose tails are those of the data.
     """
 
+    rescaled: ClassVar[bool] = False
     independent: Noise
     raw: Array  # the signal that the residuals are of
     weighed: bool
     level_error: float  # the standard error of the log of the level
 
+    def contrast(self, row: Array, inside: Array) -> Contrast:
+        """The residuals are in units of the long-range level, so their own spread says what correlation adds."""
+        contrast = self.independent.contrast(self.raw, inside)
+        return contrast._replace(error=contrast.error / min(float(self._white(row[None]).std()) or 1, 1))
+
     def evidence(self, rows: Array) -> Evidence:
         roots = self._roots / self._roots.max()
-        return Evidence(self._white(rows) * roots, roots[None] ** 2, GAUSSIAN)
+        return Evidence(self._white(rows) * roots, roots[None] ** 2)
 
     def sampler(self, row: Array) -> Sampler:
         sample = self.independent.sampler(self.raw)

@@ -16,7 +16,7 @@ from .._base.errors import ConvergenceError
 from .._kernels.counts import weigh_counts
 from .._kernels.dispersion import estimate_dispersion
 from .design import LARGE_MAP, ROUNDING, TANGLED, Design, unless_rounding
-from .protocol import Evidence, Sampler, Shape
+from .protocol import Contrast, Evidence, Sampler, Shape, VarianceFunction
 
 TINY = 1e-300
 _NEWTON_STEPS, _LONGEST_STEP = 100, 2.0  # the second is on the scale of the log rate
@@ -29,6 +29,8 @@ _DISPERSION_NODES = 30_000  # these give phi to about 1%
 _IN_DOUBT = 0.15  # the share of a node's variance that phi's standard error moves; under it, phi is as known
 # Log odds of no extra variation. Set on North Carolina and a simulated map: more raises the false alarms.
 _PRIOR_ODDS = 1.0
+_HALF_A_CASE = 0.5  # stands in for none, which has no logarithm
+_MOST_ABSORBED = 4.0  # one linear step is not to be trusted further
 
 
 class Fit(NamedTuple):
@@ -243,6 +245,36 @@ class Counts(ABC):
     def expected(self, row: Array) -> Array:
         return self.fit(row[None]).mean[0]
 
+    def zeros(self, row: Array) -> tuple[Array, Array]:
+        """What each node expects, and about the log of its chance of a zero."""
+        fit = self.fit(row[None])
+        phi = float(self.dispersion(row[None], fit)[0, 0])
+        means = fit.mean[0] / (self.sigma or 1) ** 2
+        return fit.mean[0], -np.log1p(phi * means) / phi if phi else -means
+
+    def contrast(self, row: Array, inside: Array) -> Contrast:
+        fit = self.fit(row[None])
+        phi = float(self.dispersion(row[None], fit)[0, 0])
+        return self.contrast_at(row, inside, fit, (self.sigma or 1) ** 2, phi)
+
+    def contrast_at(self, row: Array, inside: Array, fit: Fit, psi: float, phi: float) -> Contrast:
+        """The log relative risk, where each node's variance is psi times the model's, and rates vary by phi."""
+        mean, variance = fit.mean[0], fit.variance[0]
+        pairs = self._pairs(variance, slice(None))
+        log_ratios, squared_error = [], 0.0
+        for side in (inside, ~inside):
+            cases = float(row[side].sum()) or _HALF_A_CASE
+            expected = max(float(mean[side].sum()), 1e-12)
+            log_ratios.append(np.log(cases / expected))
+            squared_error += (psi * variance[side].sum() / cases + phi * pairs[side].sum() / expected) / expected
+        absorbed = 1.0
+        if not self._one_rate:  # the fitted levels and covariates took up part of the contrast
+            roots = np.sqrt(fit.variance)
+            share = variance[inside].sum() / max(variance.sum(), TINY)
+            left = (self._without_refit(inside * roots, roots) ** 2).sum()
+            absorbed = float(np.clip(variance.sum() * share * (1 - share) / max(left, TINY), 1, _MOST_ABSORBED))
+        return Contrast(absorbed * (log_ratios[0] - log_ratios[1]), float(np.sqrt(absorbed * squared_error)), True)
+
     def evidence(self, rows: Array) -> Evidence:
         """A cluster of cities looks like extra variation, so where few nodes say phi, both are weighed."""
         if (
@@ -253,7 +285,7 @@ class Counts(ABC):
         ):
             excess, weight = np.empty((2, *rows.shape), np.float32)
             self._weigh(rows, self.dispersion(rows), excess, weight)
-            return Evidence(excess, weight, self._overall_risk(self._rates(rows[:1]).mean * self.exposure))
+            return Evidence(excess, weight, self._variance_function(self._rates(rows[:1]).mean * self.exposure))
         fit = self.fit(rows)
         phi = self.dispersion(rows, fit)
         evidence = self.evidence_at(rows, fit, phi)
@@ -279,10 +311,11 @@ class Counts(ABC):
         excess = unless_rounding(excess, fit.mean)
         if self.sigma not in (None, 1):
             excess, weight = excess / self.sigma**2, weight / self.sigma**2
-        return Evidence(excess, weight, self._overall_risk(fit.mean[:1]))
+        return Evidence(excess, weight, self._variance_function(fit.mean[:1]))
 
-    def _overall_risk(self, mean: Array) -> float:
-        return float(np.mean(self._risks(mean, slice(None))) and mean.sum() / self.exposure.sum())
+    def _variance_function(self, mean: Array) -> VarianceFunction:
+        risk = float(np.mean(self._risks(mean, slice(None))) and mean.sum() / self.exposure.sum())
+        return VarianceFunction(1 - risk, risk)
 
     def sampler(self, row: Array) -> Sampler:
         fit = self.fit(row[None])

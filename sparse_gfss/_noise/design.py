@@ -27,7 +27,9 @@ class Design:
     crossed: "Design | None" = None  # a second grouping with levels of its own, as steps are to places
 
     def restricted(self, keep: Array) -> "Design":
-        groups = None if self.groups is None else np.unique(self.groups[keep], return_inverse=True)[1]
+        groups = None if self.groups is None else self.groups[keep]
+        if groups is not None:
+            groups = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
         adjacency = None if self.adjacency is None else self.adjacency[keep][:, keep]
         covariates = None if self.covariates is None else self.covariates[keep]
         return Design(covariates, groups, adjacency, self.crossed and self.crossed.restricted(keep))

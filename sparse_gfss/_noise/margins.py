@@ -26,6 +26,13 @@ class Margins(Poisson):
         mean = from_margins(rows.reshape(len(rows), self.n_steps, -1)).reshape(rows.shape)
         return Fit(mean, mean)
 
+    def restricted(self, keep: Array) -> Poisson:  # type: ignore[override]
+        """A table with holes has no margins to multiply, so its levels are fitted."""
+        exposure, design = self.exposure[keep], self.design.restricted(keep)
+        if len(exposure) == len(self.exposure):
+            return Margins(exposure, self.sigma, design, self.n_steps)
+        return Poisson(exposure, self.sigma, design)
+
     def _sampler(self, row: Array, mean: Array, phi: float) -> Sampler:
         """Without extra variation, deals the cases' times out to their places at random."""
         if phi:

@@ -9,10 +9,22 @@ import numpy as np
 from .._base.checks import Array
 from .design import Design
 
-GAUSSIAN = -1.0  # the `risk` of evidence that is not counted
-
 # Draws this many signals from the null.
 Sampler: TypeAlias = Callable[[np.random.Generator, int], Array]
+
+
+class VarianceFunction(NamedTuple):
+    """How the variance follows the mean: by (1 + up x) (1 - down x), at an excess of x for each unit of weight.
+
+    Normal, Poisson, binomial, negative binomial and gamma values all have this form (Morris 1982), so a search
+    needs to know no more of a family.
+    """
+
+    up: float = 0.0
+    down: float = 0.0
+
+    def __call__(self, means: Array) -> Array:
+        return (1 + self.up * means) * (1 - self.down * means)
 
 
 class Evidence(NamedTuple):
@@ -20,9 +32,17 @@ class Evidence(NamedTuple):
 
     excess: Array  # over what the null expects
     weight: Array  # the variance of the excess; one row if all signals share it
-    risk: float  # the chance that a trial is a case; 0 for Poisson counts
+    variance: VarianceFunction = VarianceFunction()
     # Where extra variation is in doubt: the evidence without it, and each signal's log odds for that reading.
     rival: "tuple[Evidence, Array] | None" = None
+
+
+class Contrast(NamedTuple):
+    """Some nodes against the rest, as if they had been chosen before the values were seen."""
+
+    estimate: float
+    error: float
+    logarithmic: bool  # whether it is the log of a relative risk, and not a difference
 
 
 class Shape(NamedTuple):
@@ -58,13 +78,16 @@ class Noise(Protocol):
     def expected(self, row: Array) -> Array:
         """What the null, fitted to one signal, expects at each node."""
 
+    def contrast(self, row: Array, inside: Array) -> Contrast:
+        """Of the nodes in this mask, beyond what the design explains."""
+
     def evidence(self, rows: Array) -> Evidence: ...
 
     def sampler(self, row: Array) -> Sampler:
         """Draws from the null as fitted to one signal."""
 
     def restricted(self, keep: Array) -> "Noise":
-        """The same noise on some of the nodes."""
+        """The same noise on some of the nodes, given as a mask, or as positions in a new order."""
 
 
 class Fault(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import Array
 from .design import ROUNDING
 from .gaussian import Gaussian
-from .protocol import GAUSSIAN, Evidence, Sampler
+from .protocol import Evidence, Sampler
 
 _MEMORIES = 1 - np.geomspace(1, 1e-3, 24)  # short of 1, where the first step would have no finite variance
 _SIMULATED_CELLS = 50_000  # enough to place the memory to 0.005
@@ -20,11 +20,15 @@ _SIMULATED_CELLS = 50_000  # enough to place the memory to 0.005
 class OwnSeries(Gaussian):
     """Its signals are flattened tables, and the design's groups are the places."""
 
+    @property
+    def grouped_only(self) -> bool:
+        return False
+
     def _spread(self, rows: Array) -> Array:
         sums = self.design.group_sums
         return np.sqrt(sums(rows**2) / sums(np.ones(self.n_nodes)))
 
-    def _standardised(self, rows: Array) -> tuple[Array, Array]:
+    def standardised(self, rows: Array) -> tuple[Array, Array]:
         """The residuals over their noise level, and that level. A place that never changes has zeros."""
         white = self._white(rows)
         if self.levels is not None:
@@ -40,12 +44,12 @@ class OwnSeries(Gaussian):
         return white * _inverse(spread, moving), spread
 
     def residuals(self, rows: Array, weighed: bool) -> Array:
-        return self._standardised(rows)[0]
+        return self.standardised(rows)[0]
 
     def evidence(self, rows: Array) -> Evidence:
         if self.levels is not None:
             return super().evidence(rows)
-        return Evidence(self._standardised(rows)[0], np.ones((1, self.n_nodes)), GAUSSIAN)
+        return Evidence(self.standardised(rows)[0], np.ones((1, self.n_nodes)))
 
     def sampler(self, row: Array) -> Sampler:
         """Each place's series is turned in time by its own amount, so it keeps all but its timing.
@@ -53,7 +57,7 @@ class OwnSeries(Gaussian):
         What is turned is the part that the step before does not predict. A turned series itself would have
         a jump where its ends meet.
         """
-        (white,), spread = self._standardised(row[None])
+        (white,), spread = self.standardised(row[None])
         members = self.design.members.T
         real = members >= 0
         series, lengths = white[members] * real, real.sum(axis=0)

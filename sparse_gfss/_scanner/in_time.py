@@ -9,19 +9,17 @@ from scipy import sparse
 from .._base.checks import Array, whole
 from .._base.errors import require, require_choice
 from .._clusters.confounders import warn_of_confounders
-from .._clusters.describe import describe
-from .._clusters.locate import locate
-from .._clusters.spacetime import Intervals, TimeRound
+from .._clusters.intervals import Intervals
 from .._graph.signals import Signals, Values, as_signals, per_node
 from .._inference.results import Cluster
-from .._noise.clumps import with_clumps_if_seen
 from .._noise.design import Design
 from .._noise.gaussian import Gaussian
 from .._noise.margins import Margins, from_margins
 from .._noise.options import WEIGHTINGS, Weighting, one_weighting
 from .._noise.protocol import Noise
 from .._noise.series import OwnSeries
-from .locating import Background, Query
+from .backgrounds import Background
+from .locating import Locator, Problem, Query
 from .request import Request
 
 ADJUSTMENTS = ("time", "place", "both")
@@ -64,37 +62,20 @@ def locate_in_time(
     seen = np.isfinite(table)
     require(seen.sum() > 2, "Fewer than 3 cells have a value, so nothing can be tested.")
     noise = noise if seen.all() else noise.restricted(seen.ravel())
-    exposure = None if noise.exposure is None else np.bincount(np.nonzero(seen)[1], noise.exposure, len(ids))
-    if exposure is not None and not exposure.any():
-        return []
-    scan = replace(query.search(request.model.windows, exposure), level_sets=False)
-    searched, cells, background = with_clumps_if_seen(noise, table[seen]), table, None
+    background = None
     if request.correlated:
         require(
             seen.all() and not isinstance(noise, Margins),
             "In time, a correlated background takes neither gaps nor expected='margins'.",
         )
         background = Background.of(request, noise, table, query.max_share)
-        scan, searched, cells = (
-            replace(scan, smallest=background.smallest),
-            background.noise,
-            background.values.reshape(table.shape),
-        )
-    intervals = Intervals.of(len(table), min(longest, len(table)), prospective)
-    found = locate(
-        scan,
-        lambda free: TimeRound(scan, searched, cells, intervals, free),
-        query.max_clusters,
-        query.budget_for(table.size),
-    )
-    clusters = describe(found, request.model.graph, noise, table)
+    query = replace(query, intervals=Intervals.of(len(table), min(longest, len(table)), prospective))
+    problem = Problem(request.model, np.ones(len(ids), bool), table, noise, background)
+    clusters = Locator(query).locate(problem).told()
     warn_of_confounders(clusters, noise, table, "both" if isinstance(noise, Margins) else adjust)
-    clusters = clusters if background is None else list(map(background.noted, clusters))
-    return (
-        [replace(cluster, recurrence_interval=1 / cluster.pvalue) for cluster in clusters]
-        if prospective
-        else clusters
-    )
+    if prospective:
+        return [replace(cluster, recurrence_interval=1 / cluster.pvalue) for cluster in clusters]
+    return clusters
 
 
 def _require_even_steps(index: Any, n_steps: int) -> None:
@@ -167,7 +148,7 @@ def _noise(request: Request, table: Array, given: dict[str, Any], adjust: str | 
         return measured(table.size, request.sigma, design)
     table[np.isnan(weighting.values)] = np.nan
     weighting.check_counts(table, ids)
-    if weighting.kind == "sigma":
+    if not weighting.family.counted:
         return measured(table.size, request.sigma or 1.0, design, weighting.values.ravel())
     return weighting.noise(request.sigma, _with_neighbours(request, design, n_steps))
 

@@ -1,36 +1,36 @@
-"""Checks the options of a search for clusters, and runs it on the observed nodes."""
+"""The one driver of every search for clusters. A map is a table of one step."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import CalibrationWarning, warn
 from .._clusters.describe import describe
-from .._clusters.locate import SpatialRound, locate
-from .._clusters.pyramid import Pyramid
+from .._clusters.explanation import Found, explain
+from .._clusters.ground import Ground
+from .._clusters.intervals import Intervals
+from .._clusters.looking import Looker, Task, finish
+from .._clusters.scan import Scan
 from .._clusters.search import Search
-from .._clusters.shuffled import ShuffledSearch
-from .._clusters.significance import Budget
-from .._clusters.windows import Windows
+from .._clusters.significance import LEVEL, Budget, Draws
+from .._clusters.subject import Subject
 from .._graph.graph import Graph
-from .._graph.laplacian import Laplacian
 from .._graph.signals import Signals
-from .._inference.energies import measure
 from .._inference.results import Cluster
 from .._noise.clumps import with_clumps_if_seen
-from .._noise.correlated import Correlated
-from .._noise.design import Design
-from .._noise.gaussian import Gaussian
+from .._noise.counts import Counts
 from .._noise.protocol import Noise
+from .._noise.searched import UNTIED
+from .._noise.zeros import stray_zeros, zeros_message
+from .backgrounds import Background
 from .model import Model
+from .placing import placed
 from .request import Request
 
-SEARCHES = ("likelihood", "level-sets")
-_LEVEL_DRAWS = 400
-_SMALLEST_SHARE = 0.002  # of the nodes: the fit saw too little of the spectrum to vouch for smaller windows
-_RANGES_ACROSS = 4.0  # a window narrower than this many ranges is not tried
 _THREADS_FROM = 2000  # cells; below this, Python's share of the work leaves threads nothing to gain
+_NULLS_KEPT = 64
 
 
 @dataclass(frozen=True)
@@ -39,119 +39,134 @@ class Query:
     max_clusters: int
     max_share: float
     budget: Budget
+    intervals: Intervals = field(default_factory=Intervals.of)
 
     def budget_for(self, n_cells: int) -> Budget:
         return self.budget if n_cells >= _THREADS_FROM else replace(self.budget, threads=1)
 
-    def search(self, windows: Windows, exposure: Array | None) -> Search:
-        shares = np.ones(len(windows.order)) if exposure is None else exposure[windows.order]
-        return Search(windows, shares / shares.sum(), self.max_share, self.signs, threads=self.budget.threads)
 
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What is searched, in the caller's order."""
 
-def ground(model: Model, keep: Array) -> tuple[Graph, Windows]:
-    """The graph of the kept nodes. A search needs no engine, so gaps cost no fit."""
-    if keep.all():
-        return model.graph, model.windows
-    graph = model.graph.subgraph(keep)
-    return graph, Windows(Pyramid(Laplacian.of(graph.adjacency, False)), graph.coordinates)
-
-
-def as_shuffled(noise: Noise, row: Array, weighed: bool) -> tuple[Gaussian, Array]:
-    """Residuals as plain values, which may change places."""
-    design = noise.design
-    if noise.masses is not None and design.covariates is not None:
-        design = Design(design.basis(np.sqrt(noise.masses)).T, design.groups)
-    return Gaussian(len(row), noise.sigma, design), noise.residuals(row[None], weighed)[0]
-
-
-def locate_in_space(request: Request, signals: Signals, query: Query, search: str) -> list[Cluster]:
-    if request.correlated:
-        return _beyond_background(request, signals, query)
-    row, keep = request.observed(signals, 0)
-    if not request.allows_gaps:
-        keep = np.ones(len(row), bool)  # a node of no population still joins its neighbours
-    graph, windows = ground(request.model, keep)
-    noise, row = request.noise if keep.all() else request.noise.restricted(keep), row[keep]
-    budget = query.budget_for(len(row))
-    if search == "level-sets":
-        plain, residuals = as_shuffled(noise, row, False)
-        found = ShuffledSearch(windows.pyramid, plain, query.signs).clusters(
-            residuals, max_clusters=query.max_clusters, **vars(budget)
-        )
-    else:
-        scan, searched = query.search(windows, noise.exposure), with_clumps_if_seen(noise, row)
-        found = locate(scan, lambda free: SpatialRound(scan, searched, row, free), query.max_clusters, budget)
-    positions = np.flatnonzero(keep)
-    return [
-        replace(cluster, indices=positions[cluster.indices]) for cluster in describe(found, graph, noise, row)
-    ]
-
-
-@dataclass(frozen=True)
-class Background:
-    """A correlated background, as a search needs it."""
-
-    noise: Correlated
-    values: Array  # flattened like the noise
-    reach: float
-    smallest: float
+    model: Model
+    keep: Array  # a mask of the model's nodes that are searched
+    table: Array  # (steps, those nodes), with NaN at gaps
+    noise: Noise  # of the table's cells that have a value
+    background: Background | None = None
 
     @classmethod
-    def of(cls, request: Request, noise: Noise, table: Array, max_share: float) -> "Background":
-        """One background for all the rows of the table, which are taken to be independent."""
-        bands, engine, n = request.tested.bands, request.tested.engine, table.shape[1]
-        residuals = noise.residuals(table.reshape(1, -1), request.scorer.weighed).reshape(table.shape)
-        energies = request.scorer.collect(
-            len(table), lambda part, threads: measure(engine, residuals[part], 1.0, threads)
-        )
-        estimate = bands.estimate_robustly(
-            engine, bands.bands_of(energies.filtered.mean(axis=0, keepdims=True)), lambda _: residuals
-        )
-        refits = bands.refits(int(estimate.model[0]), _LEVEL_DRAWS)
-        level_error, (reach, smallest) = (
-            np.sqrt(np.mean(np.log(refits.level) ** 2) / len(table)),
-            bands.describe(estimate)[0],
-        )
-        if bands.doubtful(estimate)[0]:
-            warn(
-                "The graph is too small, or the correlation too long, for these p-values to be trusted.",
-                CalibrationWarning,
-            )
-        levels = (
-            None
-            if noise.masses is None
-            else 1 / np.sqrt(np.maximum(noise.masses / noise.masses.max(), 1e-12))
-        )
-        # The fitted bands can miss the spikes of light nodes, and correlation never lowers the level.
-        level = max(estimate.level[0], energies.total.mean() / n)
-        values = residuals.ravel() / np.sqrt(level) * (1 if levels is None else levels)
-        smallest = min(smallest, max_share * n / 2, max((_RANGES_ACROSS * reach) ** 2, n * _SMALLEST_SHARE))
-        correlated = Correlated(
-            table.size, 1.0, noise.design, levels, independent=with_clumps_if_seen(noise, table.ravel()),
-            raw=table.ravel(), weighed=request.scorer.weighed, level_error=float(level_error),
-        )  # fmt: skip
-        return cls(
-            correlated,
-            values,
-            float(reach),
-            float(np.ceil(smallest)),
-        )
+    def of_map(cls, request: Request, signals: Signals, index: int, max_share: float) -> "Problem":
+        row, keep = request.observed(signals, index)
+        if request.correlated:
+            narrowed, row, _ = request.one(signals, index)
+            background = Background.of(narrowed, narrowed.noise, row[None], max_share)
+            return cls(request.model, keep, row[None], narrowed.noise, background)
+        if keep.all() or not request.allows_gaps:  # a node of no population still joins its neighbours
+            return cls(request.model, np.ones(len(row), bool), row[None], request.noise)
+        return cls(request.model, keep, row[None, keep], request.noise.restricted(keep))
 
-    def noted(self, cluster: Cluster) -> Cluster:
-        return replace(cluster, correlation_range=self.reach, smallest_region=self.smallest)
+    def graph(self) -> Graph:
+        return self.model.graph if self.keep.all() else self.model.graph.subgraph(self.keep)
+
+    def on_whole_graph(self, clusters: list[Cluster]) -> list[Cluster]:
+        positions = np.flatnonzero(self.keep)
+        return placed((replace(item, indices=positions[item.indices]) for item in clusters), self.model)
 
 
-def _beyond_background(request: Request, signals: Signals, query: Query) -> list[Cluster]:
-    request, row, positions = request.one(signals, 0)
-    background = Background.of(request, request.noise, row[None], query.max_share)
-    scan = replace(query.search(request.model.windows, request.noise.exposure), smallest=background.smallest)
-    found = locate(
-        scan,
-        lambda free: SpatialRound(scan, background.noise, background.values, free),
-        query.max_clusters,
-        query.budget_for(len(row)),
-    )
-    return [
-        replace(background.noted(cluster), indices=positions[cluster.indices])
-        for cluster in describe(found, request.model.graph, request.noise, row)
-    ]
+class Located(NamedTuple):
+    clusters: list[Cluster]
+    doubts: list[str]  # kept as text, since the search may run in another thread or process
+
+    def told(self, prefix: str = "") -> list[Cluster]:
+        for doubt in self.doubts:
+            warn(prefix + doubt, CalibrationWarning)
+        return self.clusters
+
+
+@dataclass(frozen=True, eq=False)
+class Locator:
+    """Searches any number of signals for one query. Those that are alike share a scan and its draws."""
+
+    query: Query
+    _scans: dict[Ground, Scan] = field(default_factory=dict)
+    _nulls: dict[bytes, Draws] = field(default_factory=dict)
+
+    def locate(self, problem: Problem) -> Located:
+        return finish(self.task(problem), self.query.budget.threads)
+
+    def forget_rare_nulls(self) -> None:
+        """Tied values make a null for each pattern of ties, and a stream may never end."""
+        for key in list(self._nulls)[:-_NULLS_KEPT]:
+            if key != UNTIED:
+                self._nulls.pop(key, None)
+
+    def task(self, problem: Problem) -> Task[Located]:
+        graph, budget = problem.graph(), self.query.budget_for(problem.table.size)
+        ground, order = _ground(problem, graph)
+        subject = _subject(problem, order)
+        if subject.noise.exposure is not None and not subject.noise.exposure.any():
+            return Located([], [])
+        alike = subject.noise.masses is None and problem.background is None and problem.keep.all()
+        scan = self._scans.get(ground) if alike else None
+        scan = scan or self._scan(ground, subject, problem.background, budget.threads)
+        if alike:
+            scan = self._scans.setdefault(ground, scan)
+        looker = Looker(scan, subject, budget, self._nulls if alike else {})
+        found = yield from explain(looker, self.query.max_clusters)
+        clusters = [describe(item, subject, graph, order) for item in found]
+        doubts = _zero_doubts(found, subject, graph, order)
+        if problem.background:
+            clusters = list(map(problem.background.noted, clusters))
+            doubts += problem.background.doubts
+        return Located(problem.on_whole_graph(clusters), doubts)
+
+    def _scan(self, ground: Ground, subject: Subject, background: Background | None, threads: int) -> Scan:
+        noise, whole, intervals = subject.noise, subject.without(frozenset()), self.query.intervals
+        shares = np.ones(len(ground.order))
+        if noise.exposure is not None:
+            shares = whole.spread(noise.exposure[None]).reshape(whole.free.shape).sum(axis=0)
+        level_sets = intervals.n_steps == 1  # in time they would cost a sweep for each interval
+        search = Search(
+            ground.windows,
+            shares / shares.sum(),
+            whole.plain_evidence(0).weight[0] if level_sets and noise.masses is not None else None,
+            self.query.max_share,
+            self.query.signs,
+            background.smallest if background else 1,
+            level_sets,
+        )
+        return Scan(search.prepared(threads), intervals, threads)
+
+
+def _ground(problem: Problem, graph: Graph) -> tuple[Ground, Array]:
+    """And the node at each row. A search needs no engine, so gaps cost no fit."""
+    ground = problem.model.ground if problem.keep.all() else Ground.of(graph)
+    if graph.grid is None:
+        return ground, ground.order
+    return ground, graph.grid.canonical_order(problem.table)[ground.order]
+
+
+def _subject(problem: Problem, order: Array) -> Subject:
+    seen = np.isfinite(problem.table)
+    places = np.cumsum(seen.ravel(), dtype=np.uint32).reshape(seen.shape)[:, order]
+    cells = places[seen[:, order]] - np.uint32(1)
+    noise, values = problem.noise.restricted(cells), problem.table[seen][cells]
+    if background := problem.background:
+        return Subject(seen[:, order], noise, values, background.noise.restricted(cells), background.values[cells])
+    return Subject(seen[:, order], noise, values, with_clumps_if_seen(noise, values), values)
+
+
+def _zero_doubts(found: list[Found], subject: Subject, graph: Graph, order: Array) -> list[str]:
+    """Zeros are judged without the raised clusters, which would make every quiet place look silent."""
+    if not isinstance(subject.noise, Counts) or not found or found[0].pvalue > LEVEL:
+        return []
+    raised = [item.region for item in found if item.region.sign > 0 and item.pvalue <= LEVEL]
+    part = subject.without(frozenset(raised))
+    noise, values = subject.observed(part)
+    assert isinstance(noise, Counts)
+    tables = np.zeros((3, *part.free.shape), np.float32)
+    for table, cells in zip(tables, (values, *noise.zeros(values)), strict=True):
+        table[:, order] = part.spread(cells[None]).reshape(table.shape)
+    suspect = stray_zeros(*tables, graph.adjacency)
+    return [zeros_message(suspect, tables[1], graph.ids)] if suspect.any() else []

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base.checks import Array, positive, shaped, whole
 from .._base.errors import require
+from .._clusters.ground import Ground
 from .._clusters.pyramid import Pyramid
-from .._clusters.windows import Windows
 from .._engines.dense import DenseEngine
 from .._engines.planner import build_engine, make_plan
 from .._engines.protocol import Engine, Settings
@@ -108,8 +108,13 @@ class Model:
         )
 
     @cached_property
-    def windows(self) -> Windows:
-        return Windows(Pyramid(self.engine.laplacian), self.coordinates)
+    def ground(self) -> Ground:
+        return Ground.of(self.graph)
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        """In the engine's order, for search="level-sets"."""
+        return Pyramid(self.engine.laplacian.matrix())
 
     @cached_property
     def bands(self) -> Bands:

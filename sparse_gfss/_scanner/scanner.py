@@ -12,7 +12,7 @@ from .._base.checks import Array, Rng, draw_seed, positive, whole
 from .._base.errors import require, require_choice
 from .._base.machine import available_memory, core_count
 from .._base.progress import Progress, silent
-from .._clusters.locate import DIRECTIONS
+from .._clusters.explanation import DIRECTIONS
 from .._clusters.significance import Budget
 from .._engines.low_pass import plan_filter
 from .._engines.protocol import Settings
@@ -28,10 +28,10 @@ from .._storage.archive import write_archive
 from .._storage.schemas import Tree
 from . import in_time
 from .batches import batches
+from .each import SEARCHES, BlockLocator, locate_each, told
 from .filtering import Filter, low_pass
-from .locating import SEARCHES, Query, locate_in_space
+from .locating import Query
 from .model import Model
-from .placing import placed
 from .request import Options, Request
 from .resampled import resampled_test
 from .thresholds import threshold_test
@@ -270,7 +270,8 @@ class Scanner:
     ) -> list[Cluster]:
         """Find where one signal stands out: connected clusters that do not overlap, strongest first.
 
-        The list ends at `max_clusters`, or at the first cluster with a p-value above 0.5.
+        Each is judged against the background of the nodes in no significant cluster. The list ends at
+        `max_clusters`, or at the first cluster with a p-value above 0.5.
 
         Parameters
         ----------
@@ -283,18 +284,50 @@ class Scanner:
         search : "likelihood" or "level-sets"
             "level-sets" searches the residuals' level sets alone, against shuffles of them.
         """
-        require_choice("search", search, SEARCHES)
-        request, query = (
-            self._request(options),
-            self._query(rng, n_resamples, max_clusters, direction, max_share),
-        )
-        require(
-            search == "likelihood" or (max_share == 0.5 and not request.correlated),
-            "search='level-sets' takes neither max_share nor a correlated background.",
-        )
-        signals = request.signals(y)
-        require(len(signals) == 1, f"locate takes one signal; got {len(signals)}. Call it for each.")
-        return placed(locate_in_space(request, signals, query, search), self._model)
+        query = self._query(rng, n_resamples, max_clusters, direction, max_share)
+        job = self._block_locator(query, search, options)
+        signals = job.request.signals(y)
+        require(len(signals) == 1, f"locate takes one signal; got {len(signals)}. Use locate_each.")
+        return told(job(signals, query.budget.threads)[0])
+
+    def locate_each(
+        self,
+        signals: Iterable[Values],
+        *,
+        rng: Rng = None,
+        n_resamples: int | None = None,
+        max_clusters: int = 5,
+        direction: str = "both",
+        max_share: float = 0.5,
+        search: str = "likelihood",
+        client: Any = None,
+        **options: Unpack[Options],
+    ) -> Iterator[list[Cluster]]:
+        """Yield what `locate` gives for each signal, in order, in constant memory.
+
+        Plain measurements share one set of draws and are searched 16 at a time. Counts, and values with
+        covariates or noise levels, need draws of their own. The other options are those of `locate`.
+
+        Parameters
+        ----------
+        signals : (n_signals, n_nodes) array, or an iterable of signals
+        client : distributed.Client, optional
+            Spread the signals over its workers.
+
+        Returns
+        -------
+        iterator of list of Cluster
+
+        Examples
+        --------
+        >>> import sparse_gfss as sg
+        >>> y = np.random.default_rng(0).normal(size=(3, 400))
+        >>> y[1, :60] += 3
+        >>> [found[0].pvalue < 0.01 for found in sg.fit(sg.torus(20)).locate_each(y, rng=0)]
+        [False, True, False]
+        """
+        query = self._query(rng, n_resamples, max_clusters, direction, max_share)
+        return locate_each(self._block_locator(query, search, options), signals, client)
 
     def locate_in_time(
         self,
@@ -330,7 +363,7 @@ class Scanner:
             in_time.by_cell(common),
             self._query(rng, n_resamples, max_clusters, direction, max_share),
         )
-        clusters = in_time.locate_in_time(
+        return in_time.locate_in_time(
             self._request(common),
             table,
             given,
@@ -339,7 +372,6 @@ class Scanner:
             max_duration=max_duration,
             adjust=adjust,
         )
-        return placed(clusters, self._model)
 
     def residuals(self, y: Values, **options: Unpack[Options]) -> Array:
         """What is tested: the values less what the null expects, over each node's noise; NaN at gaps."""
@@ -395,6 +427,15 @@ class Scanner:
 
     def _request(self, options: Options) -> Request:
         return Request.of(self._model, self.n_jobs, self._submodels, options)
+
+    def _block_locator(self, query: Query, search: str, options: Options) -> BlockLocator:
+        require_choice("search", search, SEARCHES)
+        request = self._request(options)
+        require(
+            search == "likelihood" or (query.max_share == 0.5 and not request.correlated),
+            "search='level-sets' takes neither max_share nor a correlated background.",
+        )
+        return BlockLocator(request, query, search == "level-sets")
 
     def _query(
         self, rng: Rng, n_resamples: int | None, max_clusters: int, direction: str, max_share: float

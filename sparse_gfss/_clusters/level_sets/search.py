@@ -6,20 +6,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.machine import ordered_map
-from .._base.progress import Progress, tracked
-from .._kernels.blocks import WIDTH, as_block, lanes_of, new_block, zeros_like
-from .._kernels.rows import csr_product
-from .._kernels.walks import sweep
-from .._noise.gaussian import Gaussian
-from .outline import outline, strongest_piece
-from .pyramid import COARSE_STEPS, FINE_STEPS, Pyramid
-from .significance import HOPELESS, Found, settled, yardstick
+from ..._base.checks import Array
+from ..._base.machine import ordered_map
+from ..._base.progress import Progress, tracked
+from ..._kernels.blocks import WIDTH, as_block, lanes_of, new_block, zeros_like
+from ..._kernels.rows import csr_product
+from ..._kernels.walks import sweep
+from ..._noise.gaussian import Gaussian
+from ..pyramid import COARSE_STEPS, FINE_STEPS, Pyramid
+from ..significance import HOPELESS, settled, yardstick
+from .cuts import outline, strongest_piece
 
 
 @dataclass(frozen=True)
-class Candidate:
+class LevelSet:
+    nodes: Array  # positions in the graph
+    sign: int
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class Sweep:
     """The best set at one scale: the component of the last of `nodes`, among `nodes`."""
 
     score: float
@@ -31,13 +38,14 @@ class Candidate:
 @dataclass(frozen=True, eq=False)
 class ShuffledSearch:
     pyramid: Pyramid
+    position: Array  # the row of each node
     noise: Gaussian  # of the residuals
     signs: tuple[int, ...]
 
-    def _search(self, rows: Array) -> list[list[Candidate]]:
-        """Candidates by scale, then by row."""
+    def _search(self, rows: Array) -> list[list[Sweep]]:
+        """Sweeps by scale, then by row."""
         block = new_block(rows.shape[1], WIDTH, np.float32)
-        block[self.pyramid.position, : len(rows)] = rows.T
+        block[self.position, : len(rows)] = rows.T
         return list(_candidates(self.pyramid, block, len(rows), self.signs))
 
     def _scores(self, rows: Array) -> Array:
@@ -57,7 +65,7 @@ class ShuffledSearch:
         seed: int,
         threads: int,
         progress: Progress,
-    ) -> list[Found]:
+    ) -> list[LevelSet]:
         """Without resamples the p-values are 1, and scales compete on their raw scores."""
         free = np.ones(len(residuals), bool)
         values = self._standardised(residuals / (np.abs(residuals).max() or 1), free)
@@ -67,14 +75,14 @@ class ShuffledSearch:
         table = self._null_table(values, n_resamples, seed, threads, progress)
         centre, spread = yardstick(table) if n_resamples else (0.0, 1.0)
         null = ((table[1:] - centre) / spread).max(axis=1)
-        found: list[Found] = []
+        found: list[LevelSet] = []
         while len(found) < max_clusters and np.abs(values).max() > 1e-9:
             candidates = [scale[0] for scale in self._search(values[None])]
             strengths = (np.array([candidate.score for candidate in candidates]) - centre) / spread
             usable = np.where([len(candidate.nodes) > 0 for candidate in candidates], strengths, -np.inf)
             if not np.isfinite(usable).any():
                 break
-            order, pyramid = np.argsort(self.pyramid.position), self.pyramid
+            order, pyramid = np.argsort(self.position), self.pyramid
             best = candidates[int(np.argmax(usable))]
             pvalue = (1 + np.count_nonzero(null >= strengths.max() - 1e-4)) / (1 + len(null))
             hopeless = bool(n_resamples and pvalue > HOPELESS)
@@ -85,7 +93,7 @@ class ShuffledSearch:
             nodes = np.sort(order[strongest_piece(pyramid.layers[0], inside & free[order], excess, ones)])
             if not len(nodes):
                 break
-            found.append(Found(nodes, best.sign, float(max(pvalue, found[-1].pvalue if found else 0))))
+            found.append(LevelSet(nodes, best.sign, float(max(pvalue, found[-1].pvalue if found else 0))))
             if hopeless:
                 break
             free[nodes] = False
@@ -114,7 +122,7 @@ class ShuffledSearch:
 
 def _candidates(
     pyramid: Pyramid, block: Array, count: int, signs: tuple[int, ...]
-) -> Iterator[list[Candidate]]:
+) -> Iterator[list[Sweep]]:
     """For each scale, the best candidate of each of the block's first `count` lanes."""
     sums, n_nodes = block, float(len(block))
     for depth, layer in enumerate(pyramid.layers):
@@ -133,7 +141,7 @@ def _candidates(
                     nodes = high if sign > 0 else low
                     values = sign * sums[nodes, lane].astype(np.float64)
                     score, turn = sweep(*layer.links.arrays, layer.masses, nodes, values, n_nodes, penalty)
-                    candidates.append(Candidate(score, depth, sign, nodes[: turn + 1]))
+                    candidates.append(Sweep(score, depth, sign, nodes[: turn + 1]))
                 best.append(
                     max(candidates, key=lambda candidate: (len(candidate.nodes) > 0, candidate.score))
                 )

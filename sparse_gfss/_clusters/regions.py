@@ -1,0 +1,71 @@
+"""From what a search saw to a region: its outline in its interval, and its interval given the outline."""
+
+import numpy as np
+
+from .._base.checks import Array
+from .._noise.protocol import Evidence
+from .looking import Look, Looker
+from .field import Field
+from .outline import Outline, outline
+from .subject import Region, Regions
+
+_PASSES = 2  # of outline and interval in turn
+
+
+def region_from(looker: Looker, look: Look, column: int, refine: bool) -> Region | None:
+    candidate, reading = look.candidate(column)
+    if candidate is None:
+        return None
+    search = looker.scan.search
+    rows = search.windows.pyramid.rows_of(*candidate.seed)
+    rough = Region(rows, candidate.start, candidate.stop, int(search.column_signs[column]), 0.0, 0.0)
+    return _drawn(looker, look.without, rough, reading, refine)
+
+
+def redrawn(looker: Looker, without: Regions, region: Region) -> Region:
+    return _drawn(looker, without, region, 0, True) or region
+
+
+def _drawn(looker: Looker, without: Regions, region: Region, reading: int, refine: bool) -> Region | None:
+    evidence = looker.subject.without(without).plain_evidence(reading)
+    total, drawn = float(evidence.weight.sum(dtype=float)), None
+    for _ in range(_PASSES):
+        steps = slice(region.start, region.stop)
+        free = np.ones(evidence.excess.shape[1], bool)
+        for other in without:
+            free[other.rows] &= not (other.start < region.stop and region.start < other.stop)
+        excess, weight = (cells[steps].sum(axis=0, dtype=float) * free for cells in evidence[:2])
+        field = Field(excess, weight, total, evidence.variance, region.sign)
+        shape = outline(looker.scan.search, field, region.rows, free, refine)
+        if shape is None:
+            break
+        # In time, the whole map can rise. On one map, or with a level for each step, this ratio is zero.
+        everywhere = field.log_ratio(rows := np.flatnonzero(free))
+        if everywhere > field.log_ratio(shape.rows):
+            shape = Outline(rows, 0.0)
+        log_ratio, start, stop = _best_interval(looker, evidence, field, shape.rows, without)
+        drawn = Region(shape.rows, start, stop, region.sign, log_ratio, shape.optimism)
+        if (start, stop) == (region.start, region.stop):
+            break
+        region = drawn
+    return drawn
+
+
+def _best_interval(
+    looker: Looker, evidence: Evidence, field: Field, rows: Array, others: Regions
+) -> tuple[float, int, int]:
+    """Its log ratio, start and stop. It meets no other region."""
+    intervals = looker.scan.intervals
+    taken = np.zeros(intervals.n_steps)
+    for other in others if intervals.n_steps > 1 else ():
+        taken[other.start : other.stop] += np.isin(other.rows, rows).any()
+    by_step = [cells[:, rows].sum(axis=1, dtype=float) for cells in evidence[:2]]
+    running = np.cumsum(np.pad([*by_step, taken], [(0, 0), (1, 0)]), axis=1)
+    best = (-1.0, 0, 1)
+    for length in range(1, intervals.longest + 1):
+        stops = intervals.of_length(length)
+        excess, weight, met = running[:, stops] - running[:, stops - length]
+        ratios = np.where(met > 0, -1, field.log_ratios(excess, weight))
+        stop = int(stops[np.argmax(ratios)])
+        best = max(best, (float(ratios.max()), stop - length, stop))
+    return best

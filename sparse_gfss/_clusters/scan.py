@@ -1,0 +1,103 @@
+"""Runs the search on evidence. A block's lanes hold several maps, or several intervals of one table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._base.checks import Array
+from .._base.machine import ordered_map
+from .._kernels.blocks import WIDTH, new_block
+from .._kernels.windows import interval_sums, running_sums
+from .._noise.protocol import Evidence
+from .intervals import Intervals
+from .search import Blocks, Column, Search, Seed
+
+
+class Candidate(NamedTuple):
+    seed: Seed
+    start: int
+    stop: int
+
+
+class Sighting(NamedTuple):
+    """What the search saw in one signal."""
+
+    scores: Array  # by column
+    candidate: Callable[[int], Candidate | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    search: Search
+    intervals: Intervals
+    threads: int
+
+    def sight(self, evidence: Sequence[Evidence], threads: int = 1) -> list[Sighting]:
+        """One for each row of each item. Rows are flattened tables, and there are at most 16 of maps."""
+        if self.intervals.n_steps > 1:
+            return [self._table(item, k, threads) for item in evidence for k in range(len(item.excess))]
+        return self._maps(evidence, threads)
+
+    def _maps(self, evidence: Sequence[Evidence], threads: int) -> list[Sighting]:
+        pyramid, count = self.search.windows.pyramid, 0
+        excess, weight = self._block(), self._block()
+        models = np.zeros((4, WIDTH), np.float32)
+        for item in evidence:
+            lanes = slice(count, count + len(item.excess))
+            excess[:, lanes] = item.excess.T
+            weight[:, lanes] = item.weight.T
+            models[:, lanes] = _models(item, item.weight.sum(axis=1, dtype=float))
+            count = lanes.stop
+        blocks = Blocks(pyramid.stacked(excess), pyramid.stacked(weight), models)
+        columns = self.search.columns(blocks, count, threads)
+        scores = np.column_stack([column.scores for column in columns])
+        averaged = scores[:, : len(self.search.signs)]
+        np.logaddexp(averaged, 0, out=averaged)  # the 1 stands for the windows under the floor
+        return [Sighting(scores[lane], partial(_in_lane, columns, lane)) for lane in range(count)]
+
+    def _block(self) -> Array:
+        return new_block(len(self.search.shares), WIDTH, np.float32)
+
+    def _table(self, evidence: Evidence, row: int, threads: int) -> Sighting:
+        pyramid, intervals = self.search.windows.pyramid, self.intervals
+        cells = evidence.excess[row], evidence.weight[row % len(evidence.weight)]
+        running = [self._running(part) for part in cells]
+        models = np.repeat(_models(evidence, cells[1].sum(dtype=float, keepdims=True)), WIDTH, axis=1)
+
+        def part(first: int) -> list[Column]:
+            starts, stops = intervals.starts[first : first + WIDTH], intervals.stops[first : first + WIDTH]
+            stacks = []
+            for sums in running:
+                interval_sums(sums, starts, stops, block := self._block())
+                stacks.append(pyramid.stacked(block))
+            return self.search.averages(Blocks(stacks[0], stacks[1], models), len(starts), len(intervals.starts))
+
+        parts = list(ordered_map(part, range(0, len(intervals.starts), WIDTH), threads))
+        terms = np.hstack([[column.scores for column in own] for own in parts]) + intervals.log_priors
+
+        def candidate(column: int) -> Candidate | None:
+            best = int(np.argmax(terms[column]))
+            seed = parts[best // WIDTH][column].seed(best % WIDTH)
+            return seed and Candidate(seed, int(intervals.starts[best]), int(intervals.stops[best]))
+
+        return Sighting(np.logaddexp(special.logsumexp(terms, axis=1), 0), candidate)
+
+    def _running(self, cells: Array) -> Array:
+        table = cells.reshape(self.intervals.n_steps, -1)
+        sums = np.empty((len(table) + 1, table.shape[1]), np.float32)
+        running_sums(table, sums)
+        return sums
+
+
+def _models(evidence: Evidence, totals: Array) -> Array:
+    rows = np.broadcast_arrays(totals, 1 / np.maximum(totals, 1e-30), *evidence.variance)
+    return np.array(rows, np.float32)
+
+
+def _in_lane(columns: list[Column], lane: int, column: int) -> Candidate | None:
+    seed = columns[column].seed(lane)
+    return seed and Candidate(seed, 0, 1)

@@ -1,0 +1,104 @@
+"""One signal as it is searched: a table of steps by rows, and the parts of it that clusters leave."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from .._base.checks import Array
+from .._noise.protocol import Evidence, Noise
+from .._noise.searched import Searched, for_search
+
+_PARTS_KEPT = 2  # each holds several copies of the table
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    rows: Array
+    start: int
+    stop: int
+    sign: int
+    log_ratio: float  # of its own level, against the rest of the part that it was found in
+    optimism: float  # how much of that the choice of its outline accounts for
+
+    @property
+    def cells(self) -> tuple[slice, Array]:
+        return slice(self.start, self.stop), self.rows
+
+
+Regions: TypeAlias = frozenset[Region]
+# Evidence on all the table's cells under one reading of the noise, and each row's log chance of that reading.
+Reading: TypeAlias = tuple[Evidence, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    seen: Array  # (steps, rows): the cells that have a value. All else has an entry for each of those.
+    noise: Noise
+    values: Array
+    searched_noise: Noise  # it may allow for more, such as clumps or correlation
+    searched_values: Array
+    _parts: dict[Regions, "Part"] = field(default_factory=dict)
+
+    def without(self, regions: Regions) -> "Part":
+        if (part := self._parts.pop(regions, None)) is None:
+            free = self.seen.copy()
+            for region in regions:
+                free[region.cells] = False
+            part = Part(free, free[self.seen], self.searched_noise, self.searched_values)
+        self._parts[regions] = part
+        if len(self._parts) > _PARTS_KEPT:
+            del self._parts[next(iter(self._parts))]
+        return part
+
+    def observed(self, part: "Part") -> tuple[Noise, Array]:
+        """A part's noise and values, as the user gave them."""
+        if self.noise is self.searched_noise:
+            return part.noise, part.values
+        return self.noise.restricted(part.kept), self.values[part.kept]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Cells that the null takes to share one level."""
+
+    free: Array  # (steps, rows)
+    kept: Array  # the same, for the cells that have a value
+    _noise: Noise
+    _values: Array
+
+    @cached_property
+    def noise(self) -> Noise:
+        return self._noise if self.kept.all() else self._noise.restricted(self.kept)
+
+    @cached_property
+    def values(self) -> Array:
+        return self._values if self.kept.all() else self._values[self.kept]
+
+    @cached_property
+    def searched(self) -> Searched:
+        return for_search(self.noise, self.values)
+
+    def readings(self, evidence: Evidence) -> list[Reading]:
+        pairs = [(evidence, np.zeros(len(evidence.excess))), *([evidence.rival] if evidence.rival else [])]
+        log_chances = special.log_softmax([log_odds for _, log_odds in pairs], axis=0)
+        return [
+            (Evidence(self.spread(own.excess), self.spread(own.weight), own.variance), log_chance)
+            for (own, _), log_chance in zip(pairs, log_chances, strict=True)
+        ]
+
+    def plain_evidence(self, reading: int) -> Evidence:
+        """Of the values themselves, shaped like the table."""
+        excess, weight, variance, _ = self.readings(self.noise.evidence(self.values[None]))[reading][0]
+        return Evidence(excess.reshape(self.free.shape), weight.reshape(self.free.shape), variance)
+
+    def spread(self, rows: Array) -> Array:
+        """With zeros at the cells that are not free."""
+        if rows.shape[1] == self.free.size:
+            return rows
+        spread = np.zeros((len(rows), self.free.size), rows.dtype)
+        for wide, row in zip(spread, rows, strict=True):
+            wide[self.free.ravel()] = row
+        return spread
