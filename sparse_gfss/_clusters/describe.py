@@ -28,7 +28,9 @@ def describe(found: Found, subject: Subject, graph: Graph, order: Array) -> Clus
         expected, expected_rest = _split(noise.expected(values), inside)
         risk = _ratio(observed * expected_rest, rest * expected)
         counts = {"observed": observed, "expected": expected, "relative_risk": risk}
-    effect, interval = corrected(part.noise.contrast(part.values, inside), region.optimism, len(values))
+    effect, interval = corrected(
+        part.noise.contrast(part.values, inside), region.optimism, found.log_bayes_factor
+    )
     nodes, timed = np.sort(order[region.rows]), len(chosen) > 1
     return Cluster(
         nodes=graph.ids[nodes],

@@ -26,6 +26,7 @@ class Found(NamedTuple):
     without: Regions  # the regions that its p-value and its figures leave out
     pvalue: float
     fitted: bool
+    log_bayes_factor: float  # the log of the average likelihood ratio, over all windows of its sign
 
 
 def explain(looker: Looker, max_clusters: int) -> Task[list[Found]]:
@@ -55,15 +56,14 @@ class _Story:
 
     def stands_out(self, look: Look, verdict: Verdict, sign: int) -> bool:
         if not self.looker.budget.n_resamples:
-            return bool(look.scores[self.looker.scan.search.signs.index(sign)] >= _CLEAR_WITHOUT_DRAWS)
+            return self._average(look, sign) >= _CLEAR_WITHOUT_DRAWS
         return bool(verdict.pvalues[self._columns(verdict, sign)[0]] <= LEVEL)
 
     def _best(self, look: Look, verdict: Verdict, sign: int | None) -> Found | None:
         for column in self._columns(verdict, sign):
-            pvalue = float(verdict.pvalues[column])
-            refine = pvalue <= HOPELESS or not self.looker.budget.n_resamples
+            refine = verdict.pvalues[column] <= HOPELESS or not self.looker.budget.n_resamples
             if region := region_from(self.looker, look, column, refine):
-                return Found(region, look.without, pvalue, bool(verdict.fitted[column]))
+                return self._found(region, look, verdict, column)
         return None
 
     def _look(self, regions: list[Region]) -> Task[Look | None]:
@@ -96,10 +96,12 @@ class _Story:
         while True:
             looks = yield from together([self._look([r for r in regions if r is not own]) for own in regions])
             pairs = [(region, look) for region, look in zip(regions, looks, strict=True) if look]
-            pairs.sort(key=lambda pair: self._order(self._judged(*pair, self.looker.first_verdict(pair[1]))))
+            pairs.sort(key=self._first_order)
             found = []
             for rank, (region, look) in reversed(list(enumerate(pairs))):
-                verdict = (self.looker.verdict if rank < self.max_clusters else self.looker.first_verdict)(look)
+                verdict = (self.looker.verdict if rank < self.max_clusters else self.looker.first_verdict)(
+                    look
+                )
                 if not self.stands_out(look, verdict, region.sign):
                     regions = [other for other in regions if other is not region]
                     break
@@ -108,8 +110,20 @@ class _Story:
                 return sorted(found, key=self._order)
 
     def _judged(self, region: Region, look: Look, verdict: Verdict) -> Found:
-        column = self._columns(verdict, region.sign)[0]
-        return Found(region, look.without, float(verdict.pvalues[column]), bool(verdict.fitted[column]))
+        return self._found(region, look, verdict, self._columns(verdict, region.sign)[0])
+
+    def _found(self, region: Region, look: Look, verdict: Verdict, column: int) -> Found:
+        pvalue = float(verdict.pvalues[column])
+        return Found(
+            region, look.without, pvalue, bool(verdict.fitted[column]), self._average(look, region.sign)
+        )
+
+    def _average(self, look: Look, sign: int) -> float:
+        return float(look.scores[self.looker.scan.search.signs.index(sign)])
+
+    def _first_order(self, pair: tuple[Region, Look]) -> tuple[float, float]:
+        region, look = pair
+        return self._order(self._judged(region, look, self.looker.first_verdict(look)))
 
     @staticmethod
     def _order(found: Found) -> tuple[float, float]:

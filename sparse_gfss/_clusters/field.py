@@ -55,7 +55,7 @@ class Field:
         return slope * self.excess - (steps @ means) * self.weight, slope * (inside - outside) * self.weight
 
     def winsorised(self, inside: Array) -> "Field":
-        """Measurements, held to within reach of the two levels and in units of the noise that is then left."""
+        """Measurements, held within reach of the two levels, in units of the noise that is then left."""
         weights = np.bincount(inside, self.weight, 2)
         if any(self.variance) or not weights.all():
             return self
@@ -65,10 +65,14 @@ class Field:
         for _ in range(_CLIPS):
             misses = values - roots * levels[inside.astype(np.intp)]
             spread = np.sqrt((misses**2).sum() / np.count_nonzero(roots))
-            held = np.clip(values, roots * levels.min() - _REACH * spread, roots * levels.max() + _REACH * spread)
+            held = np.clip(
+                values, roots * levels.min() - _REACH * spread, roots * levels.max() + _REACH * spread
+            )
             levels += np.bincount(inside, (held - values) * roots, 2) / weights
             values = held
         variance = max(spread, np.ptp(levels) * roots.max() / _CLEAREST, 1e-100) ** 2
         mean = levels[0] + (levels[1] - levels[0]) * weights[1] / self.total
         excess = values * roots - mean * self.weight
-        return replace(self, excess=excess / variance, weight=self.weight / variance, total=self.total / variance)
+        return replace(
+            self, excess=excess / variance, weight=self.weight / variance, total=self.total / variance
+        )

@@ -48,7 +48,7 @@ def finish(task: Task[Outcome], threads: int) -> Outcome:
         while True:
             wanted = task.send(_sighted(wanted, threads))
     except StopIteration as end:
-        return end.value  # type: ignore[no-any-return]
+        return end.value
 
 
 def _sighted(wanted: Wanted, threads: int) -> list[Sighting]:
@@ -121,7 +121,8 @@ class Looker:
             return True
         excess, weight, _, _ = self.subject.without(frozenset()).plain_evidence(0)
         return all(
-            sum(cells[region.cells].sum(dtype=float) for region in regions) <= _SLIGHT * cells.sum(dtype=float)
+            sum(cells[region.cells].sum(dtype=float) for region in regions)
+            <= _SLIGHT * cells.sum(dtype=float)
             for cells in (excess**2, weight)
         )
 

@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 
 from .._base.checks import Array
 from .field import Field
+from .pyramid import Pyramid
 from .search import ROUNDED_SHARE, Search
 from .shapes import Guess, Surroundings, as_found, disc, free_form
 
@@ -24,14 +25,17 @@ _LIKELY = 0.4  # of the largest chance; the best overlap with the truth comes fr
 
 class Outline(NamedTuple):
     rows: Array
-    optimism: float  # as in `Guess`; NaN if the candidate was taken as it is
+    optimism: float  # as in `Guess`
 
 
 def outline(search: Search, field: Field, rows: Array, free: Array, refine: bool) -> Outline | None:
     """Connected rows, all of them `free`, near the candidate's. None if nothing there has the right sign."""
     pyramid, rows = search.windows.pyramid, rows[free[rows]]
-    found = _strongest_piece(search, field, rows, Guess(np.ones(len(rows)), np.nan))
-    if found is None or not refine:
+    found = _strongest_piece(search, field, rows, Guess(np.ones(len(rows)), 0.0))
+    if found is None:
+        return None
+    found = unrefined(pyramid, field, found.rows)
+    if not refine:
         return found
     for _ in range(_PASSES):
         before = found.rows
@@ -42,6 +46,12 @@ def outline(search: Search, field: Field, rows: Array, free: Array, refine: bool
         if len(found.rows) <= _OUTGROWN * len(before):
             break
     return found
+
+
+def unrefined(pyramid: Pyramid, field: Field, rows: Array) -> Outline:
+    """These rows as the search found them."""
+    around = Surroundings(pyramid, rows, field.at(rows), np.ones(len(rows), bool))
+    return Outline(rows, as_found(around).optimism)
 
 
 def _likely(guess: Guess) -> Array:

@@ -33,7 +33,9 @@ class Layer:
         degrees = adjacency @ np.ones(len(masses))
         walk = sparse.diags_array(0.5 / np.where(degrees > 0, degrees, 1)) @ adjacency
         walk = walk + sparse.diags_array(np.where(degrees > 0, 0.5, 1))
-        return cls(adjacency, Rows.of(adjacency, np.float64), masses, Rows.of(walk, np.float32), merge, points)
+        return cls(
+            adjacency, Rows.of(adjacency, np.float64), masses, Rows.of(walk, np.float32), merge, points
+        )
 
     @cached_property
     def first_walk(self) -> Rows:
@@ -99,7 +101,9 @@ class Layer:
         owners, links, masses = aggregated(self.links, self.masses, 2)
         n, count = len(owners), len(masses)
         merge = sparse.csc_array((np.ones(n, np.float32), owners, np.arange(n + 1)), shape=(count, n)).tocsr()
-        points = None if self.points is None else merge @ (self.points * self.masses[:, None]) / masses[:, None]
+        points = (
+            None if self.points is None else merge @ (self.points * self.masses[:, None]) / masses[:, None]
+        )
         return Layer.of(links.matrix(count).sorted_indices(), masses, merge, points)
 
 

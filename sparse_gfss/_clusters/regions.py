@@ -4,8 +4,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._noise.protocol import Evidence
-from .looking import Look, Looker
 from .field import Field
+from .looking import Look, Looker
 from .outline import Outline, outline
 from .subject import Region, Regions
 

@@ -74,7 +74,9 @@ class Scan:
             for sums in running:
                 interval_sums(sums, starts, stops, block := self._block())
                 stacks.append(pyramid.stacked(block))
-            return self.search.averages(Blocks(stacks[0], stacks[1], models), len(starts), len(intervals.starts))
+            return self.search.averages(
+                Blocks(stacks[0], stacks[1], models), len(starts), len(intervals.starts)
+            )
 
         parts = list(ordered_map(part, range(0, len(intervals.starts), WIDTH), threads))
         terms = np.hstack([[column.scores for column in own] for own in parts]) + intervals.log_priors

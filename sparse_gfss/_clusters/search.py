@@ -127,8 +127,8 @@ class Search:
             floor = max(_LEAST_FLOOR, math.log(distinct) - _FLOOR_MARGIN)
             excess, weight = blocks.excess[family.depth], blocks.weight[family.depth]
             average_ratios(
-                number, family.orders, lengths, family.log_priors, least, floor, excess, weight, blocks.models,
-                tops, sums, best, lanes_of(excess),
+                number, family.orders, lengths, family.log_priors, least, floor, excess, weight,
+                blocks.models, tops, sums, best, lanes_of(excess),
             )  # fmt: skip
 
         def seed(side: int, lane: int) -> Seed | None:

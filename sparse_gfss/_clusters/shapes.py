@@ -21,8 +21,8 @@ _ZOOMS, _RADII = 3, 128
 _TELLING = 2.5  # the squared contrast, in standard deviations, at which a layer's nodes tell the levels apart
 _FEWEST_CELLS = 48  # of a layer in a candidate; a coarser layer would not show its shape
 _COUPLING, _FINER_COUPLING = 4.0, 6.0  # the log odds that a node's neighbours give it, if all agree
-# Log odds for the candidate's nodes and for the others, over the squared contrast. They lean toward belonging,
-# because the search chose a candidate whose level looks too high.
+# Log odds for the candidate's nodes and for the others, over the squared contrast. They lean toward
+# belonging, because the search chose a candidate whose level looks too high.
 _INSIDE_PRIOR, _OUTSIDE_PRIOR = 0.4, -0.2
 _SWEEPS = 20
 _CHOSEN = 2.0  # on the optimism of the search's candidate, which was the best of many and has no soft edge
@@ -57,7 +57,7 @@ class Patch:
         return links[:, self.nodes], links.sum(axis=1)
 
     def optimism(self, chances: Array, free: bool) -> float:
-        """Stein's (1981) estimate. A `free` boundary adds a term for each node of it that noise could move."""
+        """Stein's (1981) estimate. A `free` boundary adds a term for each node that noise could move."""
         information = self.field.log_odds(chances)[1]
         stein = float((information * chances * (1 - chances)).sum())
         if not free:
@@ -124,7 +124,10 @@ def disc(around: Surroundings) -> Guess:
     depth = int(np.ceil(np.log(max(len(around.rows) / _DISC_NODES, 1)) / np.log(4)))
     patch = around.patch(min(depth, len(around.pyramid.layers) - 1))
     count = int(np.clip(_DISC_CELLS // len(patch.nodes), _FEWEST_CENTRES, _MOST_CENTRES))
-    centres, tried = _first_centres(patch, patch.pooled(around.inside), count), np.zeros(len(patch.nodes), bool)
+    centres, tried = (
+        _first_centres(patch, patch.pooled(around.inside), count),
+        np.zeros(len(patch.nodes), bool),
+    )
     rings, terms = np.zeros((0, len(patch.nodes)), np.intp), np.zeros((0, _RADII))
     for _ in range(_ZOOMS):
         tried[centres] = True
@@ -150,7 +153,9 @@ def _rings(patch: Patch, centres: Array) -> Array:
     if patch.layer.points is None:
         distances = csgraph.dijkstra(patch.agreement[0], indices=centres, unweighted=True)
     else:
-        distances = np.sqrt(sum((axis[centres, None] - axis) ** 2 for axis in patch.layer.points[patch.nodes].T))
+        distances = np.sqrt(
+            sum((axis[centres, None] - axis) ** 2 for axis in patch.layer.points[patch.nodes].T)
+        )
         reach = np.sort(distances[0])[4 * (len(patch.nodes) - 1) // 5]  # the far nodes may lie anywhere
         distances = np.ceil(distances / (reach or 1) * (_RADII - 2))
     return np.minimum(distances, _RADII - 1).astype(np.intp)

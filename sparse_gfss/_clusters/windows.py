@@ -59,7 +59,9 @@ class Windows:
             firsts = range(0, n, _CENTRES_AT_ONCE)
             for points in shapes:
                 orders = np.empty((n, size), np.int32)
-                list(ordered_map(partial(_grow_part, layer, points, orders), firsts, min(threads, len(firsts))))
+                list(
+                    ordered_map(partial(_grow_part, layer, points, orders), firsts, min(threads, len(firsts)))
+                )
                 families.append(Neighbourhoods(depth, orders, least, log_priors))
             if (covered := size * n_nodes / n) >= n_nodes:
                 break

@@ -13,7 +13,7 @@ from .._base.checks import Array
 _ONSET = 0.05  # of skewness beyond the Gaussian null's; less is within the error of its estimate
 # Further out, ever tighter pairs rule, which jump further than typical ones. Set on simulated uneven points.
 _UNEVENNESS, _UNEVENNESS_RATE = 2.75, 0.5
-# Three cumulants hold to a p-value of about 0.01, so the heavy tail sets in by degrees up to this normal score.
+# Three cumulants hold to a p-value of about 0.01, so the heavy tail sets in by degrees up to this z.
 _FAR, _EASING = 3.5, 0.6
 _FULL_SHARE = 0.3  # of the skewness: once the values' shape gives this much, it rules the far tail
 _LUMPY = 3.0  # the skewness from which a Poisson count is mostly 0 or 1, and needs no continuity correction

@@ -120,7 +120,9 @@ def average_ratios(
                 own = lane_of(x, lane)
                 side = 0 if own > 0 else 1
                 total, up, down = np.float64(models[0, lane]), models[2, lane], models[3, lane]
-                term = log_ratio(own, lane_of(v, lane), total, np.float64(up), np.float64(down)) + log_priors[j]
+                term = (
+                    log_ratio(own, lane_of(v, lane), total, np.float64(up), np.float64(down)) + log_priors[j]
+                )
                 if term > tops[side, lane]:
                     sums[side, lane] = 1 + sums[side, lane] * math.exp(tops[side, lane] - term)
                     tops[side, lane] = term

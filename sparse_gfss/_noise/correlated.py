@@ -108,7 +108,7 @@ class Correlated(Gaussian):
     level_error: float  # the standard error of the log of the level
 
     def contrast(self, row: Array, inside: Array) -> Contrast:
-        """The residuals are in units of the long-range level, so their own spread says what correlation adds."""
+        """The residuals are in units of the long-range level, so their spread says what correlation adds."""
         contrast = self.independent.contrast(self.raw, inside)
         return contrast._replace(error=contrast.error / min(float(self._white(row[None]).std()) or 1, 1))
 

@@ -17,6 +17,7 @@ from .._kernels.counts import weigh_counts
 from .._kernels.dispersion import estimate_dispersion
 from .design import LARGE_MAP, ROUNDING, TANGLED, Design, unless_rounding
 from .protocol import Contrast, Evidence, Sampler, Shape, VarianceFunction
+from .rates import matched
 
 TINY = 1e-300
 _NEWTON_STEPS, _LONGEST_STEP = 100, 2.0  # the second is on the scale of the log rate
@@ -258,7 +259,7 @@ class Counts(ABC):
         return self.contrast_at(row, inside, fit, (self.sigma or 1) ** 2, phi)
 
     def contrast_at(self, row: Array, inside: Array, fit: Fit, psi: float, phi: float) -> Contrast:
-        """The log relative risk, where each node's variance is psi times the model's, and rates vary by phi."""
+        """The log relative risk, where variances are psi times the model's, and rates vary by phi."""
         mean, variance = fit.mean[0], fit.variance[0]
         pairs = self._pairs(variance, slice(None))
         log_ratios, squared_error = [], 0.0
@@ -266,14 +267,20 @@ class Counts(ABC):
             cases = float(row[side].sum()) or _HALF_A_CASE
             expected = max(float(mean[side].sum()), 1e-12)
             log_ratios.append(np.log(cases / expected))
-            squared_error += (psi * variance[side].sum() / cases + phi * pairs[side].sum() / expected) / expected
+            squared_error += (
+                psi * variance[side].sum() / cases + phi * pairs[side].sum() / expected
+            ) / expected
         absorbed = 1.0
         if not self._one_rate:  # the fitted levels and covariates took up part of the contrast
             roots = np.sqrt(fit.variance)
             share = variance[inside].sum() / max(variance.sum(), TINY)
             left = (self._without_refit(inside * roots, roots) ** 2).sum()
-            absorbed = float(np.clip(variance.sum() * share * (1 - share) / max(left, TINY), 1, _MOST_ABSORBED))
-        return Contrast(absorbed * (log_ratios[0] - log_ratios[1]), float(np.sqrt(absorbed * squared_error)), True)
+            absorbed = float(
+                np.clip(variance.sum() * share * (1 - share) / max(left, TINY), 1, _MOST_ABSORBED)
+            )
+        return Contrast(
+            absorbed * (log_ratios[0] - log_ratios[1]), float(np.sqrt(absorbed * squared_error)), True
+        )
 
     def evidence(self, rows: Array) -> Evidence:
         """A cluster of cities looks like extra variation, so where few nodes say phi, both are weighed."""
@@ -285,7 +292,9 @@ class Counts(ABC):
         ):
             excess, weight = np.empty((2, *rows.shape), np.float32)
             self._weigh(rows, self.dispersion(rows), excess, weight)
-            return Evidence(excess, weight, self._variance_function(self._rates(rows[:1]).mean * self.exposure))
+            return Evidence(
+                excess, weight, self._variance_function(self._rates(rows[:1]).mean * self.exposure)
+            )
         fit = self.fit(rows)
         phi = self.dispersion(rows, fit)
         evidence = self.evidence_at(rows, fit, phi)
@@ -320,7 +329,10 @@ class Counts(ABC):
     def sampler(self, row: Array) -> Sampler:
         fit = self.fit(row[None])
         phi = float(self.dispersion(row[None], fit)[0, 0])
-        return self._sampler(row, fit.mean[0], phi)
+        return matched(partial(self._sampler, row, fit.mean[0]), self._fitted_dispersion, phi, len(row))
+
+    def _fitted_dispersion(self, rows: Array) -> Array:
+        return self.dispersion(rows, self.fit(rows))
 
     def restricted(self, keep: Array) -> Self:
         return replace(self, exposure=self.exposure[keep], design=self.design.restricted(keep))

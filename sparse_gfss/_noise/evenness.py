@@ -11,7 +11,7 @@ _CHANCE = 1e-3
 
 
 def is_too_even(noise: Noise, row: Array) -> bool:
-    """By the lower tail of Pearson's chi-square, with Satterthwaite's degrees of freedom for sparse counts."""
+    """By the lower tail of Pearson's chi-square, with Satterthwaite's degrees of freedom."""
     assert noise.exposure is not None
     nodes = np.flatnonzero(noise.exposure)
     residuals = noise.residuals(row[None], False)[0]

@@ -14,10 +14,10 @@ Sampler: TypeAlias = Callable[[np.random.Generator, int], Array]
 
 
 class VarianceFunction(NamedTuple):
-    """How the variance follows the mean: by (1 + up x) (1 - down x), at an excess of x for each unit of weight.
+    """The variance follows the mean by (1 + up x) (1 - down x), at an excess of x for each unit of weight.
 
-    Normal, Poisson, binomial, negative binomial and gamma values all have this form (Morris 1982), so a search
-    needs to know no more of a family.
+    Normal, Poisson, binomial, negative binomial and gamma values all have this form (Morris 1982), so a
+    search needs to know no more of a family.
     """
 
     up: float = 0.0

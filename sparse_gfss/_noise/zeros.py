@@ -10,7 +10,7 @@ _CHANCE = 1e-3  # that a map without missing reports has any such zero
 
 
 def stray_zeros(table: Array, expected: Array, log_chances: Array, adjacency: sparse.csr_array) -> Array:
-    """A mask of the (steps, nodes) table. `log_chances` are those of a zero, under the null that expects this.
+    """A mask of the (steps, nodes) table. `log_chances` are those of a zero, under the null.
 
     Where the neighbours that did report are low too, a zero is as much likelier.
     """
@@ -28,12 +28,13 @@ def stray_zeros(table: Array, expected: Array, log_chances: Array, adjacency: sp
 def zeros_message(suspect: Array, expected: Array, ids: Array) -> str:
     steps, nodes = np.nonzero(suspect)
     largest = np.argsort(-expected[steps, nodes], kind="stable")
+    when = " in step {}" if len(suspect) > 1 else ""
     places = (
-        f"{ids[node]}{f' in step {step}' if len(suspect) > 1 else ''}, where {expected[step, node]:,.0f} were expected"
+        f"{ids[node]}{when.format(step)}, where {expected[step, node]:,.0f} were expected"
         for step, node in zip(steps[largest], nodes[largest], strict=True)
     )
     return (
-        f"A count of zero is probably a missing report at {examples(places, 3)} ({len(nodes):,} in all). As a "
-        "zero it makes a lowered cluster. If no report came, make the value NaN or leave its cell empty, and "
-        "pass nan_policy='mask' (--nan-policy mask)."
+        f"A count of zero is probably a missing report at {examples(places, 3)} ({len(nodes):,} in all). "
+        "As a zero it makes a lowered cluster. If no report came, make the value NaN or leave its cell "
+        "empty, and pass nan_policy='mask' (--nan-policy mask)."
     )

@@ -65,6 +65,38 @@ def _parcels(client: Any, job: Callable[..., Any]) -> Iterator[Any]:
     )
 
 
+class Workers:
+    """A cluster that holds one job, and runs it on any number of items."""
+
+    def __init__(self, client: Any, job: Callable[[Any], Any]) -> None:
+        self._client = client
+        self._parcels = _parcels(client, job)
+        self._parcel = next(self._parcels)
+        self.ahead = 4 * max(
+            sum(client.nthreads().values()), 1
+        )  # few enough that an early stop wastes little
+
+    def map(self, items: Iterable[Any]) -> Generator[Any, None, None]:
+        """The outcomes in order. Items that a lost worker held are run again."""
+        waiting = deque(items)
+        running = deque[tuple[Any, Any]]()
+        while waiting or running:
+            try:
+                while waiting and len(running) < self.ahead:
+                    running.append(
+                        (waiting[0], self._client.submit(_run, self._parcel, waiting[0], pure=False))
+                    )
+                    waiting.popleft()
+                outcome = running[0][1].result()
+            except CancelledError:
+                waiting.extendleft(item for item, _ in reversed(running))
+                running.clear()
+                self._parcel = next(self._parcels)
+                continue
+            running.popleft()
+            yield outcome
+
+
 @dataclass(frozen=True, eq=False)
 class _ChunkScorer:
     request: Request
@@ -115,23 +147,6 @@ def cluster_runner(client: Any) -> Runner | None:
     client = client or _active_client()
 
     def run(job: Resampling, spans: Iterable[range]) -> Generator[Energies, None, None]:
-        job = replace(job, scorer=replace(job.scorer, threads=1))
-        waiting, running = deque(spans), deque[tuple[range, Any]]()
-        parcels = _parcels(client, job)
-        parcel = next(parcels)
-        ahead = 4 * max(sum(client.nthreads().values()), 1)  # few enough that an early stop wastes little
-        while waiting or running:
-            try:
-                while waiting and len(running) < ahead:
-                    running.append((waiting[0], client.submit(_run, parcel, waiting[0], pure=False)))
-                    waiting.popleft()
-                energies = running[0][1].result()
-            except CancelledError:
-                waiting.extendleft(span for span, _ in reversed(running))
-                running.clear()
-                parcel = next(parcels)
-                continue
-            running.popleft()
-            yield energies
+        return Workers(client, replace(job, scorer=replace(job.scorer, threads=1))).map(spans)
 
     return None if client is None else run

@@ -1,10 +1,11 @@
 """Clusters for a stream of signals, a block of them at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from .locating import Located, Locator, Problem, Query
 from .request import Request
 
 SEARCHES = ("likelihood", "level-sets")
+Outcomes: TypeAlias = Generator[list[Located | InputError], None, None]  # a list for each block
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +60,13 @@ class BlockLocator:
 def locate_each(job: BlockLocator, source: Iterable[Any], client: Any) -> Iterator[list[Cluster]]:
     request = job.request
     arrivals = batches(source, request.model.nodes, request.allows_gaps, request.threads)
-    if client is None:
-        outcomes = _here(job, arrivals)
-    else:
-        from .distributed import map_in_order
-
-        outcomes = (part for blocks in _in_blocks(arrivals) for part in map_in_order(client, job, blocks))
-    with closing(outcomes):
-        for number, outcome in enumerate(item for part in outcomes for item in part):
-            yield told(outcome, f"In signal {number}: ")
+    run = partial(_here, job) if client is None else _on_workers(job, client)
+    number = 0
+    for blocks in _in_blocks(arrivals):
+        with closing(run(blocks)) as parts:
+            for outcome in chain.from_iterable(parts):
+                yield told(outcome, f"In signal {number}: ")
+                number += 1
 
 
 def told(outcome: Located | InputError, prefix: str = "") -> list[Cluster]:
@@ -75,11 +75,16 @@ def told(outcome: Located | InputError, prefix: str = "") -> list[Cluster]:
     return outcome.told(prefix)
 
 
-def _here(job: BlockLocator, arrivals: Iterator[Array]) -> Any:
+def _here(job: BlockLocator, blocks: list[Signals]) -> Outcomes:
     threads = job.query.budget_for(len(job.request.model.ids)).threads
-    for blocks in _in_blocks(arrivals):
-        inner = max(threads // len(blocks), 1)
-        yield from ordered_map(lambda block, inner=inner: job(block, inner), blocks, threads // inner)  # type: ignore[misc]
+    inner = max(threads // len(blocks), 1)
+    yield from ordered_map(partial(job, threads=inner), blocks, threads // inner)
+
+
+def _on_workers(job: BlockLocator, client: Any) -> Callable[[list[Signals]], Outcomes]:
+    from .distributed import Workers
+
+    return Workers(client, job).map
 
 
 def _in_blocks(arrivals: Iterator[Array]) -> Iterator[list[Signals]]:

@@ -5,10 +5,12 @@ import numpy as np
 from .._base.checks import Array
 from .._clusters.describe import describe
 from .._clusters.explanation import Found
+from .._clusters.field import Field
 from .._clusters.level_sets.search import ShuffledSearch
+from .._clusters.outline import unrefined
 from .._clusters.pyramid import Pyramid
 from .._clusters.subject import Region, Subject
-from .._graph.laplacian import Laplacian
+from .._graph.laplacian import Laplacian, inverse
 from .._inference.results import Cluster
 from .._noise.design import Design
 from .._noise.gaussian import Gaussian
@@ -37,6 +39,13 @@ def locate_level_sets(problem: Problem, query: Query) -> list[Cluster]:
         residuals, max_clusters=query.max_clusters, **vars(query.budget_for(len(row)))
     )
     subject = Subject(np.ones(problem.table.shape, bool), noise, row, noise, row)
-    regions = [Region(own.nodes, 0, 1, own.sign, np.nan, np.nan) for own in sets]
-    found = [Found(region, frozenset(), own.pvalue, False) for region, own in zip(regions, sets, strict=True)]
+    excess, weight, variance, _ = noise.evidence(row[None])
+    order = inverse(position)
+    found = []
+    for own in sets:
+        field = Field(excess[0, order], weight[0, order], float(weight.sum()), variance, own.sign)
+        rows, optimism = unrefined(pyramid, field, np.sort(position[own.nodes]).astype(np.intp))
+        log_ratio = field.log_ratio(rows)
+        region = Region(own.nodes, 0, 1, own.sign, log_ratio, optimism)
+        found.append(Found(region, frozenset(), own.pvalue, False, log_ratio - optimism - np.log(len(row))))
     return problem.on_whole_graph([describe(item, subject, graph, np.arange(len(row))) for item in found])

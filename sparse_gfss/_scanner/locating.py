@@ -153,7 +153,9 @@ def _subject(problem: Problem, order: Array) -> Subject:
     cells = places[seen[:, order]] - np.uint32(1)
     noise, values = problem.noise.restricted(cells), problem.table[seen][cells]
     if background := problem.background:
-        return Subject(seen[:, order], noise, values, background.noise.restricted(cells), background.values[cells])
+        return Subject(
+            seen[:, order], noise, values, background.noise.restricted(cells), background.values[cells]
+        )
     return Subject(seen[:, order], noise, values, with_clumps_if_seen(noise, values), values)
 
 
@@ -168,5 +170,5 @@ def _zero_doubts(found: list[Found], subject: Subject, graph: Graph, order: Arra
     tables = np.zeros((3, *part.free.shape), np.float32)
     for table, cells in zip(tables, (values, *noise.zeros(values)), strict=True):
         table[:, order] = part.spread(cells[None]).reshape(table.shape)
-    suspect = stray_zeros(*tables, graph.adjacency)
+    suspect = stray_zeros(tables[0], tables[1], tables[2], graph.adjacency)
     return [zeros_message(suspect, tables[1], graph.ids)] if suspect.any() else []

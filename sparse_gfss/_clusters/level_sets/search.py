@@ -120,9 +120,7 @@ class ShuffledSearch:
         return table
 
 
-def _candidates(
-    pyramid: Pyramid, block: Array, count: int, signs: tuple[int, ...]
-) -> Iterator[list[Sweep]]:
+def _candidates(pyramid: Pyramid, block: Array, count: int, signs: tuple[int, ...]) -> Iterator[list[Sweep]]:
     """For each scale, the best candidate of each of the block's first `count` lanes."""
     sums, n_nodes = block, float(len(block))
     for depth, layer in enumerate(pyramid.layers):
