@@ -13,13 +13,12 @@ import numpy as np
 
 from .._base.checks import Array
 from .._kernels.blocks import WIDTH
-from .._noise.protocol import Evidence
-from .scan import Candidate, Scan, Sighting
+from .scan import Candidate, Reading, Scan, Sighting
 from .significance import Budget, Draws, Verdict
 from .subject import Regions, Subject
 
 Outcome = TypeVar("Outcome")
-Wanted: TypeAlias = list[tuple[Scan, Evidence]]
+Wanted: TypeAlias = list[tuple[Scan, Reading]]
 Task: TypeAlias = Generator[Wanted, list[Sighting], Outcome]
 
 # Of a signal's weight and of its squared excess. Taking out less leaves the null much as it was.
@@ -99,10 +98,10 @@ class Looker:
         if without not in self._looks:
             part = self.subject.without(without)
             null_key = part.searched.null_key
-            evidence, log_chances = zip(*part.readings(part.searched.evidence()), strict=True)
+            readings = part.readings(part.searched.evidence())
             del part
-            sightings = yield [(self.scan, own) for own in evidence]
-            terms = np.array([sighting.scores for sighting in sightings]) + np.array(log_chances)
+            sightings = yield [(self.scan, own) for own in readings]
+            terms = np.array([sighting.scores for sighting in sightings])
             self._looks[without] = Look(without, terms, sightings, null_key)
         return self._looks[without]
 
@@ -141,10 +140,8 @@ class Looker:
         sample = part.searched.sampler()
 
         def scores(rng: np.random.Generator, count: int) -> Array:
-            terms = [
-                np.array([sighting.scores for sighting in self.scan.sight([evidence])]) + log_chances[:, None]
-                for evidence, log_chances in part.readings(sample(rng, count))
-            ]
+            readings = part.readings(sample(rng, count))
+            terms = [[sighting.scores for sighting in self.scan.sight([own])] for own in readings]
             return np.logaddexp.reduce(terms)
 
         if self.scan.intervals.n_steps == 1:

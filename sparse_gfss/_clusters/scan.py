@@ -12,9 +12,18 @@ from .._base.checks import Array
 from .._base.machine import ordered_map
 from .._kernels.blocks import WIDTH, new_block
 from .._kernels.windows import interval_sums, running_sums
-from .._noise.protocol import Evidence
+from .._noise.protocol import VarianceFunction
 from .intervals import Intervals
 from .search import Blocks, Column, Search, Seed
+
+
+class Reading(NamedTuple):
+    """Evidence on all of a table's cells under one reading of the noise, with a row for each signal."""
+
+    excess: Array
+    weight: Array
+    variance: VarianceFunction
+    log_chances: Array  # that this reading is the right one
 
 
 class Candidate(NamedTuple):
@@ -36,37 +45,39 @@ class Scan:
     intervals: Intervals
     threads: int
 
-    def sight(self, evidence: Sequence[Evidence], threads: int = 1) -> list[Sighting]:
+    def sight(self, evidence: Sequence[Reading], threads: int = 1) -> list[Sighting]:
         """One for each row of each item. Rows are flattened tables, and there are at most 16 of maps."""
         if self.intervals.n_steps > 1:
             return [self._table(item, k, threads) for item in evidence for k in range(len(item.excess))]
         return self._maps(evidence, threads)
 
-    def _maps(self, evidence: Sequence[Evidence], threads: int) -> list[Sighting]:
+    def _maps(self, evidence: Sequence[Reading], threads: int) -> list[Sighting]:
         pyramid, count = self.search.windows.pyramid, 0
         excess, weight = self._block(), self._block()
-        models = np.zeros((4, WIDTH), np.float32)
+        models = np.zeros((5, WIDTH), np.float32)
         for item in evidence:
             lanes = slice(count, count + len(item.excess))
             excess[:, lanes] = item.excess.T
             weight[:, lanes] = item.weight.T
-            models[:, lanes] = _models(item, item.weight.sum(axis=1, dtype=float))
+            models[:, lanes] = _models(item, item.weight.sum(axis=1, dtype=float), item.log_chances)
             count = lanes.stop
         blocks = Blocks(pyramid.stacked(excess), pyramid.stacked(weight), models)
         columns = self.search.columns(blocks, count, threads)
         scores = np.column_stack([column.scores for column in columns])
         averaged = scores[:, : len(self.search.signs)]
         np.logaddexp(averaged, 0, out=averaged)  # the 1 stands for the windows under the floor
+        scores += np.concatenate([item.log_chances for item in evidence])[:, None]
         return [Sighting(scores[lane], partial(_in_lane, columns, lane)) for lane in range(count)]
 
     def _block(self) -> Array:
         return new_block(len(self.search.shares), WIDTH, np.float32)
 
-    def _table(self, evidence: Evidence, row: int, threads: int) -> Sighting:
+    def _table(self, evidence: Reading, row: int, threads: int) -> Sighting:
         pyramid, intervals = self.search.windows.pyramid, self.intervals
         cells = evidence.excess[row], evidence.weight[row % len(evidence.weight)]
         running = [self._running(part) for part in cells]
-        models = np.repeat(_models(evidence, cells[1].sum(dtype=float, keepdims=True)), WIDTH, axis=1)
+        log_chance = evidence.log_chances[row]
+        models = _models(evidence, np.full(WIDTH, cells[1].sum(dtype=float)), log_chance)
 
         def part(first: int) -> list[Column]:
             starts, stops = intervals.starts[first : first + WIDTH], intervals.stops[first : first + WIDTH]
@@ -86,7 +97,7 @@ class Scan:
             seed = parts[best // WIDTH][column].seed(best % WIDTH)
             return seed and Candidate(seed, int(intervals.starts[best]), int(intervals.stops[best]))
 
-        return Sighting(np.logaddexp(special.logsumexp(terms, axis=1), 0), candidate)
+        return Sighting(np.logaddexp(special.logsumexp(terms, axis=1), 0) + log_chance, candidate)
 
     def _running(self, cells: Array) -> Array:
         table = cells.reshape(self.intervals.n_steps, -1)
@@ -95,8 +106,8 @@ class Scan:
         return sums
 
 
-def _models(evidence: Evidence, totals: Array) -> Array:
-    rows = np.broadcast_arrays(totals, 1 / np.maximum(totals, 1e-30), *evidence.variance)
+def _models(evidence: Reading, totals: Array, log_chances: Array) -> Array:
+    rows = np.broadcast_arrays(totals, 1 / np.maximum(totals, 1e-30), *evidence.variance, -log_chances)
     return np.array(rows, np.float32)
 
 

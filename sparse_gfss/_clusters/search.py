@@ -35,7 +35,8 @@ class Blocks(NamedTuple):
 
     excess: list[Array]
     weight: list[Array]
-    models: Array  # (4, lanes): the total weight, its reciprocal, and the variance function's two factors
+    # (5, lanes): the total weight, its reciprocal, the variance function's factors, and a rise in the floor.
+    models: Array
 
 
 class Seed(NamedTuple):

@@ -10,6 +10,7 @@ from scipy import special
 from .._base.checks import Array
 from .._noise.protocol import Evidence, Noise
 from .._noise.searched import Searched, for_search
+from .scan import Reading
 
 _PARTS_KEPT = 2  # each holds several copies of the table
 
@@ -29,8 +30,6 @@ class Region:
 
 
 Regions: TypeAlias = frozenset[Region]
-# Evidence on all the table's cells under one reading of the noise, and each row's log chance of that reading.
-Reading: TypeAlias = tuple[Evidence, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +84,13 @@ class Part:
         pairs = [(evidence, np.zeros(len(evidence.excess))), *([evidence.rival] if evidence.rival else [])]
         log_chances = special.log_softmax([log_odds for _, log_odds in pairs], axis=0)
         return [
-            (Evidence(self.spread(own.excess), self.spread(own.weight), own.variance), log_chance)
+            Reading(self.spread(own.excess), self.spread(own.weight), own.variance, log_chance)
             for (own, _), log_chance in zip(pairs, log_chances, strict=True)
         ]
 
     def plain_evidence(self, reading: int) -> Evidence:
         """Of the values themselves, shaped like the table."""
-        excess, weight, variance, _ = self.readings(self.noise.evidence(self.values[None]))[reading][0]
+        excess, weight, variance, _ = self.readings(self.noise.evidence(self.values[None]))[reading]
         return Evidence(excess.reshape(self.free.shape), weight.reshape(self.free.shape), variance)
 
     def spread(self, rows: Array) -> Array:

@@ -106,7 +106,7 @@ def average_ratios(
     """
     shrink = load(models, 1, lanes)  # the reciprocal of the total weight
     skew = (load(models, 2, lanes) - load(models, 3, lanes)) * (1 / 3)
-    bar = np.float32(2 * floor)
+    bar = (load(models, 4, lanes) + np.float32(floor)) * 2.0
     for centre in range(len(orders)):
         x = v = zeros(excess, lanes)
         for j in range(lengths[centre]):

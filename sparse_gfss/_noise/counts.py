@@ -17,7 +17,7 @@ from .._kernels.counts import weigh_counts
 from .._kernels.dispersion import estimate_dispersion
 from .design import LARGE_MAP, ROUNDING, TANGLED, Design, unless_rounding
 from .protocol import Contrast, Evidence, Sampler, Shape, VarianceFunction
-from .rates import matched
+from .rates import matched, tame
 
 TINY = 1e-300
 _NEWTON_STEPS, _LONGEST_STEP = 100, 2.0  # the second is on the scale of the log rate
@@ -291,7 +291,11 @@ class Counts(ABC):
             and not self._phi_in_doubt
         ):
             excess, weight = np.empty((2, *rows.shape), np.float32)
-            self._weigh(rows, self.dispersion(rows), excess, weight)
+            self._weigh(rows, phi := self.dispersion(rows), excess, weight)
+            if tame(excess, phi):
+                excess -= (
+                    weight * (excess.sum(axis=1, dtype=float) / weight.sum(axis=1, dtype=float))[:, None]
+                )
             return Evidence(
                 excess, weight, self._variance_function(self._rates(rows[:1]).mean * self.exposure)
             )
@@ -316,7 +320,10 @@ class Counts(ABC):
         if variance is not fit.variance:
             spread = np.maximum(np.sqrt(variance), TINY)
             roots = fit.variance / spread
-            excess, weight = self._without_refit(excess / spread, roots) * roots, roots**2
+            weight = roots**2
+            excess = self._without_refit(excess / spread, roots) * roots
+            if tame(excess, phi):
+                excess = self._without_refit(excess / np.maximum(roots, TINY), roots) * roots
         excess = unless_rounding(excess, fit.mean)
         if self.sigma not in (None, 1):
             excess, weight = excess / self.sigma**2, weight / self.sigma**2

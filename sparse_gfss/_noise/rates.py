@@ -1,10 +1,11 @@
-"""Draws the rates behind counts, where they vary from node to node."""
+"""The rates behind counts, where they vary from node to node."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from .._base.checks import Array
+from .._kernels.dispersion import CAP
 from .protocol import Sampler
 
 SLIGHT = 0.01  # up to this phi, gamma and lognormal rates are alike
@@ -26,6 +27,23 @@ def matched(
         seen = float(np.median(estimate(sampler(drawn)(np.random.default_rng(n_nodes), count))))
         drawn = max(drawn * phi / max(seen, phi / _LONGEST_STEP), phi)
     return sampler(drawn)
+
+
+def tame(excess: Array, phi: Array) -> bool:
+    """In place, puts the most extreme rates on a logarithmic scale. Returns whether there were any.
+
+    phi times a node's excess is the best linear guess of how far its rate is off. The estimate of phi caps
+    what one node can add, so beyond that cap a search must not take the rate at its face value either.
+    """
+    tamed = False
+    for row, (variation,) in zip(excess, phi, strict=True):
+        if variation > 0:
+            reach = np.sqrt((1 + CAP) * variation)
+            wild = np.flatnonzero(np.abs(row) > reach / variation)
+            beyond = np.log((1 + variation * np.abs(row[wild])) / (1 + reach))
+            row[wild] = np.copysign((reach + beyond) / variation, row[wild])
+            tamed = tamed or len(wild) > 0
+    return tamed
 
 
 def varying(phi: float, shape: tuple[int, ...], rng: np.random.Generator) -> Array:

@@ -43,11 +43,13 @@ def test_raised_and_lowered_clusters(method):
         and all(other.pvalue > 0.05 for other in rest)
     )
     assert np.bincount(np.concatenate([cluster.indices for cluster in clusters])).max() == 1
+    background = ~np.isin(graph.ids, [*first.nodes, *second.nodes])
     for cluster in clusters:
         inside = np.isin(graph.ids, cluster.nodes)
+        background &= ~inside
         assert csgraph.connected_components(graph.adjacency[inside][:, inside])[0] == 1
         assert (cluster.mean_inside, cluster.mean_outside) == pytest.approx(
-            (y[inside].mean(), y[~inside].mean())
+            (y[inside].mean(), y[background].mean())
         )
         cut = graph.adjacency[inside][:, ~inside].sum()
         assert cluster.cut_sparsity == pytest.approx(900 * cut / (cluster.size * (900 - cluster.size)))

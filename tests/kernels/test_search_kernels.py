@@ -32,11 +32,11 @@ def test_log_ratios_against_the_likelihoods(inside, outside):
     cases, sizes, out = np.array([inside, outside]), np.array([100, 300]), np.zeros(1)
     risk = cases.sum() / 400
     excess, mean = np.array([inside - 100 * risk]), np.array([100 * risk])
-    windows.log_ratios(excess, mean, 400 * risk, 0.0, out)
+    windows.log_ratios(excess, mean, 400 * risk, 1.0, 0.0, out)
     assert out[0] == pytest.approx(
         (stats.poisson.logpmf(cases, cases) - stats.poisson.logpmf(cases, sizes * risk)).sum(), abs=1e-9
     )
-    windows.log_ratios(excess, mean * (1 - risk), 400 * risk * (1 - risk), risk, out)
+    windows.log_ratios(excess, mean * (1 - risk), 400 * risk * (1 - risk), 1 - risk, risk, out)
     assert out[0] == pytest.approx(
         (stats.binom.logpmf(cases, sizes, cases / sizes) - stats.binom.logpmf(cases, sizes, risk)).sum(),
         abs=1e-9,
@@ -67,19 +67,25 @@ def blocks(seed):
         rng.normal(size=(25, 16)).astype(np.float32),
         rng.uniform(0.5, 2, (25, 16)).astype(np.float32),
     )
-    return rng, excess, weight, np.array([weight.sum(axis=0), 1 / weight.sum(axis=0)])
+    models = np.zeros((5, 16), np.float32)
+    models[:2] = weight.sum(axis=0), 1 / weight.sum(axis=0)
+    return rng, excess, weight, models
 
 
 @given(SEEDS)
 def test_average_ratios(seed):
     rng, excess, weight, totals = blocks(seed)
     orders, priors = np.array([rng.permutation(25)[:8] for _ in range(25)], np.int32), -rng.random(8)
-    tops, sums = np.full((2, 16), -1e30), np.zeros((2, 16))
+    tops, sums, best = np.full((2, 16), -1e30), np.zeros((2, 16)), np.zeros((2, 16, 3), np.int64)
+    totals[4] = rng.random(16) / 4
     windows.average_ratios(
-        orders, np.full(25, 8), priors, 2, 0.0, excess, weight, totals, -1.0, tops, sums, LANES
+        7, orders, np.full(25, 8), priors, 2, 0.1, excess, weight, totals, tops, sums, best, LANES
     )
     x = excess[orders].cumsum(axis=1)[:, 1:]
-    terms = gaussian_ratio(x, weight[orders].cumsum(axis=1)[:, 1:], totals[0]) + priors[1:, None]
+    ratios = gaussian_ratio(x, weight[orders].cumsum(axis=1)[:, 1:], totals[0])
+    terms = np.where(ratios > 0.1 + totals[4], ratios + priors[1:, None], -np.inf)
+    centres, sizes = np.unravel_index(np.where(x > 0, terms, -np.inf).reshape(-1, 16).argmax(axis=0), (25, 7))
+    assert best[0].T.tolist() == [[7] * 16, centres.tolist(), (sizes + 2).tolist()]
     plain = [special.logsumexp(np.where(side, terms, -np.inf), axis=(0, 1)) for side in (x > 0, x < 0)]
     assert tops + np.log(sums) == pytest.approx(np.array(plain), abs=1e-3)
 
@@ -97,7 +103,6 @@ def test_pick_extremes_and_sweep_lanes():
         excess,
         weight,
         totals,
-        -1.0,
         1.0,
         0.1,
         0.21,
@@ -118,56 +123,11 @@ def test_pick_extremes_and_sweep_lanes():
         assert scores[lane] == pytest.approx(best, abs=1e-4)
 
 
-@given(SEEDS)
-def test_wander(seed):
-    rng, weights = np.random.default_rng(seed), GRID.toarray()
-    inside, thresholds = np.arange(25) < 7, rng.logistic(size=(4, 25))
-    excess, plain, visits, counted = (
-        rng.normal(size=25) + 2 * inside,
-        inside.copy(),
-        np.zeros(25),
-        np.zeros(25),
-    )
-    windows.wander(
-        *LINKS,
-        np.arange(25),
-        excess,
-        np.ones(25),
-        np.full(25, 0.04),
-        25.0,
-        -1.0,
-        1.0,
-        0.3,
-        0.5,
-        thresholds,
-        inside,
-        visits,
-    )
-
-    def merit(mask):
-        ratio = gaussian_ratio(excess[mask].sum(), mask.sum(), 25) if excess[mask].sum() > 0 else 0
-        return ratio - 0.3 * weights[mask][:, ~mask].sum()
-
-    for sweep, node in np.ndindex(4, 25):
-        if weights[node, plain].any() and weights[node, ~plain].any():
-            own = np.arange(25) == node
-            plain[node] = (plain | own).sum() <= 12 and merit(plain | own) - merit(plain & ~own) > thresholds[
-                sweep, node
-            ]
-        counted[node] += plain[node]
-    assert visits.tolist() == counted.tolist()
-
-
 def test_running_and_interval_sums():
-    cells, places, sums, block = (
-        ref.noise(6, 100),
-        np.random.default_rng(0).permutation(100),
-        np.zeros((7, 100)),
-        np.zeros((100, 2)),
-    )
-    windows.running_sums(cells, places, sums)
+    cells, sums, block = ref.noise(6, 100), np.ones((7, 100)), np.zeros((100, 2))
+    windows.running_sums(cells, sums)
     windows.interval_sums(sums, np.array([0, 2]), np.array([6, 4]), block)
-    assert pytest.approx(np.array([cells.sum(axis=0), cells[2:4].sum(axis=0)])) == block[places].T
+    assert pytest.approx(np.array([cells.sum(axis=0), cells[2:4].sum(axis=0)])) == block.T
 
 
 def test_estimate_dispersion():
