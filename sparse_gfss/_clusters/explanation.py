@@ -1,8 +1,10 @@
 """One explanation of a whole signal: clusters of either sign, and a background of the cells in none.
 
-With two raised regions, the ordinary rest of the map looks lowered against them, and often more strongly
-than either looks raised. So the search is opened with each sign in turn, and takes out clusters until none
-stands out. Both stories then fit the data. The one that leaves more of the map ordinary is kept.
+With two raised regions, the ordinary rest of the map looks lowered against them, and is often the more
+significant. But it lies nearer to the common level, as the majority must. So of the two signs' candidates,
+the one further from that level is taken out first, until none stands out. Three laws hold throughout: the
+background keeps half of the map, a cluster lies on its own side of the whole map's level, and a cluster
+stands out without the others.
 """
 
 from dataclasses import dataclass
@@ -13,11 +15,13 @@ import numpy as np
 from .._base.errors import InputError
 from .looking import Look, Looker, Task, together
 from .regions import redrawn, region_from
+from .search import ROUNDED_SHARE
 from .significance import HOPELESS, LEVEL, Verdict
 from .subject import Region, Regions
 
 DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
 _EXPLAINED = 8  # clusters of each sign that are taken out of the background, however few are asked for
+_MOST_TAKEN = 0.5  # of the map, by all clusters together
 _CLEAR_WITHOUT_DRAWS = 7.0  # a log likelihood ratio of about 1,000, on average over the windows
 
 
@@ -32,12 +36,10 @@ class Found(NamedTuple):
 def explain(looker: Looker, max_clusters: int) -> Task[list[Found]]:
     """Strongest first. Without resamples, every p-value is 1."""
     story = _Story(looker, max_clusters)
-    whole = yield from looker.look(frozenset())
-    signs = looker.scan.search.signs
-    openings = [sign for sign in signs if story.stands_out(whole, looker.first_verdict(whole), sign)]
-    stories = yield from together([story.opened_with(sign) for sign in openings])
-    kept = yield from story.settled(min(stories, key=story.share_of, default=[]))
-    return (yield from story.with_runners_up(kept))
+    regions, complete = yield from story.taken_out()
+    if complete:  # otherwise no background is ordinary, and an outline would spread to fit what is left
+        regions = story.redrawn(regions)
+    return (yield from story.with_runners_up((yield from story.settled(regions))))
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,13 @@ class _Story:
     looker: Looker
     max_clusters: int
 
-    def share_of(self, regions: list[Region]) -> float:
-        shares = self.looker.scan.search.shares
-        return sum(shares[region.rows].sum() * (region.stop - region.start) for region in regions)
+    def _share(self, region: Region) -> float:
+        scan = self.looker.scan
+        return scan.search.shares[region.rows].sum() * (region.stop - region.start) / scan.intervals.n_steps
+
+    def _fits(self, region: Region, others: list[Region]) -> bool:
+        most = max(_MOST_TAKEN, self.looker.scan.search.max_share) * ROUNDED_SHARE
+        return not others or sum(map(self._share, [region, *others])) <= most
 
     def _columns(self, verdict: Verdict, sign: int | None) -> list[int]:
         """Best first."""
@@ -60,7 +66,10 @@ class _Story:
         return bool(verdict.pvalues[self._columns(verdict, sign)[0]] <= LEVEL)
 
     def _best(self, look: Look, verdict: Verdict, sign: int | None) -> Found | None:
-        for column in self._columns(verdict, sign):
+        columns = self._columns(verdict, sign)
+        if sign is not None:  # the caller wants one that stands out
+            columns = [k for k in columns if verdict.pvalues[k] <= max(LEVEL, verdict.pvalues[columns[0]])]
+        for column in columns:
             refine = verdict.pvalues[column] <= HOPELESS or not self.looker.budget.n_resamples
             if region := region_from(self.looker, look, column, refine):
                 return self._found(region, look, verdict, column)
@@ -75,24 +84,30 @@ class _Story:
         except InputError:  # the covariates need more nodes
             return None
 
-    def opened_with(self, first: int) -> Task[list[Region]]:
+    def taken_out(self) -> Task[tuple[list[Region], bool]]:
+        """The regions, and whether nothing stands out in what they leave."""
         regions: list[Region] = []
-        signs = sorted(self.looker.scan.search.signs, key=lambda sign: sign != first)
         most = max(self.max_clusters, _EXPLAINED)
         while look := (yield from self._look(regions)):
             verdict = self.looker.first_verdict(look)
+            signs = [sign for sign in self.looker.scan.search.signs if self.stands_out(look, verdict, sign)]
             taken = [region.sign for region in regions]
-            open_signs = (sign for sign in signs if taken.count(sign) < most)
-            sign = next((sign for sign in open_signs if self.stands_out(look, verdict, sign)), None)
-            if sign is None or (best := self._best(look, verdict, sign)) is None:
-                break
-            regions.append(best.region)
+            bests = [self._best(look, verdict, sign) for sign in signs if taken.count(sign) < most]
+            rivals = [best.region for best in bests if best and self._fits(best.region, regions)]
+            if not rivals:
+                return regions, not signs
+            regions.append(max(rivals, key=lambda region: region.log_ratio / (self._share(region) or 1)))
+        return regions, False
+
+    def redrawn(self, regions: list[Region]) -> list[Region]:
+        """Each against the background that all of them leave. The last one already is."""
+        regions = list(regions)
+        for number in range(len(regions) - 1):
+            regions[number] = redrawn(self.looker, frozenset(regions) - {regions[number]}, regions[number])
         return regions
 
     def settled(self, regions: list[Region]) -> Task[list[Found]]:
-        """Each region is drawn and judged again without the others, and dropped if it needed them."""
-        for number in range(len(regions) - 1):
-            regions[number] = redrawn(self.looker, frozenset(regions) - {regions[number]}, regions[number])
+        """Each region is judged again without the others, and dropped if it needed them."""
         while True:
             looks = yield from together([self._look([r for r in regions if r is not own]) for own in regions])
             pairs = [(region, look) for region, look in zip(regions, looks, strict=True) if look]
@@ -134,6 +149,8 @@ class _Story:
         while len(found) < self.max_clusters:
             look = yield from self._look([item.region for item in found])
             if look is None or (best := self._best(look, self.looker.verdict(look), None)) is None:
+                break
+            if best.pvalue <= LEVEL and not self._fits(best.region, [item.region for item in found]):
                 break
             if found and found[-1].pvalue > best.pvalue:
                 best = best._replace(pvalue=found[-1].pvalue, fitted=found[-1].fitted)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from .._base.checks import Array
 from .._kernels.windows import log_ratios
@@ -53,6 +54,16 @@ class Field:
         steps = (inside - outside) / _QUADRATURE / np.maximum(self.variance(means), 1e-9)
         slope = steps.sum()
         return slope * self.excess - (steps @ means) * self.weight, slope * (inside - outside) * self.weight
+
+    def despiked(self, nodes: Array, links: sparse.csr_array) -> "Field":
+        """Measurements at these connected nodes, each held to the most extreme of its neighbours."""
+        if any(self.variance):
+            return self
+        heights = self.sign * self.excess[nodes] / np.maximum(self.weight[nodes], _TINY)
+        highest = np.maximum.reduceat(heights[links.indices], links.indptr[:-1])
+        excess = self.excess.copy()
+        excess[nodes] = self.sign * np.minimum(heights, highest) * self.weight[nodes]
+        return replace(self, excess=excess)
 
     def winsorised(self, inside: Array) -> "Field":
         """Measurements, held within reach of the two levels, in units of the noise that is then left."""

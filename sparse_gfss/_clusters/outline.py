@@ -20,6 +20,7 @@ _SURROUNDINGS, _FEWEST_AROUND = 4, 64  # times the candidate's nodes; nodes
 _OUTGROWN, _PASSES = 1.5, 3  # an outline this much larger than its candidate needs wider surroundings
 # Set with the constants of the shapes. A difference of this much in log likelihood is worth a factor of e.
 _TEMPERATURE = 3.0
+_SMALLEST_CORE = 48  # nodes; a few large values could make a smaller one
 _LIKELY = 0.4  # of the largest chance; the best overlap with the truth comes from a bar under a half
 
 
@@ -37,6 +38,7 @@ def outline(search: Search, field: Field, rows: Array, free: Array, refine: bool
     found = unrefined(pyramid, field, found.rows)
     if not refine:
         return found
+    found = _core(search, field, found)
     for _ in range(_PASSES):
         before = found.rows
         rows = pyramid.layers[0].around(before, max(_SURROUNDINGS * len(before), _FEWEST_AROUND), free)
@@ -52,6 +54,22 @@ def unrefined(pyramid: Pyramid, field: Field, rows: Array) -> Outline:
     """These rows as the search found them."""
     around = Surroundings(pyramid, rows, field.at(rows), np.ones(len(rows), bool))
     return Outline(rows, as_found(around).optimism)
+
+
+def _core(search: Search, field: Field, whole: Outline) -> Outline:
+    """The best of a large candidate's nested cores. Ranks flatten a peak, and take in its foothills."""
+    if len(whole.rows) < 2 * _SMALLEST_CORE:
+        return whole
+    pyramid, rows = search.windows.pyramid, whole.rows
+    links = pyramid.layers[0].among(rows)
+    field = field.despiked(rows, links)
+    heights = field.sign * (links @ field.excess[rows]) / np.maximum(links @ field.weight[rows], 1e-300)
+    ranked, cores = rows[np.argsort(-heights, kind="stable")], [whole]
+    while len(ranked := ranked[: len(ranked) // 2]) >= _SMALLEST_CORE:
+        piece = _strongest_piece(search, field, np.sort(ranked), Guess(np.ones(len(ranked)), 0.0))
+        if piece and len(piece.rows) >= _SMALLEST_CORE:
+            cores.append(unrefined(pyramid, field, piece.rows))
+    return max(cores, key=lambda core: field.log_ratio(core.rows) - core.optimism)
 
 
 def _likely(guess: Guess) -> Array:

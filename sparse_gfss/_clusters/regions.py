@@ -19,6 +19,8 @@ def region_from(looker: Looker, look: Look, column: int, refine: bool) -> Region
     search = looker.scan.search
     rows = search.windows.pyramid.rows_of(*candidate.seed)
     rough = Region(rows, candidate.start, candidate.stop, int(search.column_signs[column]), 0.0, 0.0)
+    if look.without and not looker.subject.on_its_side(rough):
+        return None
     return _drawn(looker, look.without, rough, reading, refine)
 
 
@@ -48,7 +50,7 @@ def _drawn(looker: Looker, without: Regions, region: Region, reading: int, refin
         if (start, stop) == (region.start, region.stop):
             break
         region = drawn
-    return drawn
+    return drawn if drawn and (not without or looker.subject.on_its_side(drawn)) else None
 
 
 def _best_interval(

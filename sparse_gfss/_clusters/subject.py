@@ -52,6 +52,15 @@ class Subject:
             del self._parts[next(iter(self._parts))]
         return part
 
+    @cached_property
+    def _excess(self) -> Array:
+        whole = self.without(frozenset())
+        return whole.spread(whole.searched.evidence().excess).reshape(self.seen.shape).astype(np.float32)
+
+    def on_its_side(self, region: Region) -> bool:
+        """Of the whole signal's level."""
+        return bool(region.sign * self._excess[region.cells].sum(dtype=float) > 0)
+
     def observed(self, part: "Part") -> tuple[Noise, Array]:
         """A part's noise and values, as the user gave them."""
         if self.noise is self.searched_noise:

@@ -15,7 +15,6 @@ from .._kernels.dispersion import CAP, START
 from .counts import Counts, Fit
 from .design import Design
 from .protocol import Contrast, Evidence, Noise, Sampler, Shape
-from .rates import matched
 
 _STEPS = 8
 _LEAST_PSI = 1.1  # less is not worth a test
@@ -88,13 +87,7 @@ class Clumped:
     def sampler(self, row: Array) -> Sampler:
         fit = self.counts.fit(row[None])
         psi, phi = (part.item() for part in _estimate(self.counts, row[None], fit))
-
-        def sampler(variation: float) -> Sampler:
-            return partial(self.counts.draw, row, fit.mean[0], variation, clumping=psi - 1)
-
-        return matched(
-            sampler, lambda rows: _estimate(self.counts, rows, self.counts.fit(rows))[1], phi, len(row)
-        )
+        return partial(self.counts.draw, row, fit.mean[0], phi, clumping=psi - 1)
 
     def restricted(self, keep: Array) -> "Clumped":
         return Clumped(self.counts.restricted(keep))

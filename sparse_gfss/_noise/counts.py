@@ -17,7 +17,7 @@ from .._kernels.counts import weigh_counts
 from .._kernels.dispersion import estimate_dispersion
 from .design import LARGE_MAP, ROUNDING, TANGLED, Design, unless_rounding
 from .protocol import Contrast, Evidence, Sampler, Shape, VarianceFunction
-from .rates import matched, tame
+from .rates import tame
 
 TINY = 1e-300
 _NEWTON_STEPS, _LONGEST_STEP = 100, 2.0  # the second is on the scale of the log rate
@@ -336,10 +336,7 @@ class Counts(ABC):
     def sampler(self, row: Array) -> Sampler:
         fit = self.fit(row[None])
         phi = float(self.dispersion(row[None], fit)[0, 0])
-        return matched(partial(self._sampler, row, fit.mean[0]), self._fitted_dispersion, phi, len(row))
-
-    def _fitted_dispersion(self, rows: Array) -> Array:
-        return self.dispersion(rows, self.fit(rows))
+        return self._sampler(row, fit.mean[0], phi)
 
     def restricted(self, keep: Array) -> Self:
         return replace(self, exposure=self.exposure[keep], design=self.design.restricted(keep))

@@ -1,32 +1,11 @@
 """The rates behind counts, where they vary from node to node."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._base.checks import Array
 from .._kernels.dispersion import CAP
-from .protocol import Sampler
 
 SLIGHT = 0.01  # up to this phi, gamma and lognormal rates are alike
-_TRIMMED_FROM = 0.05  # under this phi, the cap on large residuals hides less than 5% of it
-_MATCHING_STEPS, _LONGEST_STEP = 3, 2.0  # the second is a factor on phi
-_MATCHING_CELLS, _MOST_DRAWS = 30_000, 32  # for each step; they place phi to about 5%
-
-
-def matched(
-    sampler: Callable[[float], Sampler], estimate: Callable[[Array], Array], phi: float, n_nodes: int
-) -> Sampler:
-    """Draws in which `estimate` finds the phi that it found in the signal (indirect inference).
-
-    The estimate caps large residuals, so that a hot spot cannot pass for variation. Where rates vary widely
-    it therefore sees only part of phi, and draws with that part would be tamer than the signal.
-    """
-    drawn, count = phi, int(np.clip(_MATCHING_CELLS // n_nodes, 1, _MOST_DRAWS))
-    for _ in range(_MATCHING_STEPS if phi > _TRIMMED_FROM else 0):
-        seen = float(np.median(estimate(sampler(drawn)(np.random.default_rng(n_nodes), count))))
-        drawn = max(drawn * phi / max(seen, phi / _LONGEST_STEP), phi)
-    return sampler(drawn)
 
 
 def tame(excess: Array, phi: Array) -> bool:
@@ -40,7 +19,7 @@ def tame(excess: Array, phi: Array) -> bool:
         if variation > 0:
             reach = np.sqrt((1 + CAP) * variation)
             wild = np.flatnonzero(np.abs(row) > reach / variation)
-            beyond = np.log((1 + variation * np.abs(row[wild])) / (1 + reach))
+            beyond = np.log((1 + variation * np.abs(row[wild])) / (1 + reach)) / (1 + reach)
             row[wild] = np.copysign((reach + beyond) / variation, row[wild])
             tamed = tamed or len(wild) > 0
     return tamed

@@ -71,7 +71,7 @@ def for_search(noise: Noise, values: Array) -> Searched:
     if noise.grouped_only:
         return Searched(noise, normal_scores(residuals[0])[0])
     # A fit puts tied values in the order of the covariates, and ranks would blow that up into a pattern.
-    return Searched(noise, winsorised(residuals[0]) * spread)
+    return Searched(noise, (winsorised(residuals) * spread)[0])
 
 
 def normal_scores(values: Array) -> tuple[Array, Array]:
