@@ -75,7 +75,11 @@ def with_clusters(findings: Findings, analysis: Analysis, most: int | None = Non
     if not analysis.locate:
         return findings
     search = analysis.searching.keywords(analysis.running) | findings.options
-    located = {k: findings.scanner.locate(findings.signal(k), **search) for k in findings.ranking[:most]}
+    chosen = findings.ranking[:most]
+    signals = Signals(
+        np.array(list(map(findings.row_of, chosen))), False, [findings.names[k] for k in chosen]
+    )
+    located = dict(zip(chosen, findings.scanner.locate_each(signals, **search), strict=True))
     return replace(findings, clusters=[located.get(k, []) for k in range(len(findings.names))])
 
 
@@ -196,7 +200,7 @@ def _in_time(
         result=result,
         options=overall,
         clusters=[clusters],
-        period=Period(labels, table, exposure),
+        period=Period(labels, table, exposure, asked.adjust in ("time", "both") or inputs.role == "margins"),
         places=_places(inputs),
         account=inputs.account,
     )

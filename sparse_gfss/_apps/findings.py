@@ -16,6 +16,7 @@ from .._graph.signals import Signals
 from .._inference.results import BackgroundResult, Cluster, PermutationResult, Result
 from .._io.account import Account
 from .._scanner.scanner import Scanner
+from .cluster_text import BASELINE, effect_text, leading, pvalue_text
 from .place_text import place_text
 from .smoothness import neighbour_correlation, smooth_verdict
 
@@ -71,6 +72,7 @@ class Period:
     labels: list[str]
     table: Array
     exposure: Array | None  # shaped like the table
+    by_step: bool = False  # whether each step has a level of its own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,16 +187,40 @@ class Findings:
             return smooth_verdict(correlation)
         clusters = self.significant_clusters(index)
         if self.period:
-            if not clusters:
-                return "No evidence of a cluster in space and time."
-            return f"Detected: a cluster in space and time (p = {clusters[0].pvalue:.3g})."
+            return self._answer_in_time(clusters)
         if clusters and not self.detected(index):
             overall = format_pvalue(self.result.log_pvalue[index])
+            top = leading(clusters)
             return (
-                f"One place stands out (p = {clusters[0].pvalue:.3g}), though the test of the whole map "
-                f"finds no broad pattern (p = {overall})."
+                f"One place stands out ({top.direction}, {pvalue_text(top)}), though the test of the whole "
+                f"map finds no broad pattern (p = {overall}).{self._out_of_range(top)}"
             )
         return self.verdict(index)
+
+    def _answer_in_time(self, clusters: list[Cluster]) -> str:
+        assert self.period
+        untested = ""
+        if self.period.by_step:
+            untested = " Each step has its own level, so a rise of the whole map is not tested."
+        if not clusters:
+            return f"No evidence of a cluster in space and time.{untested}"
+        top = leading(clusters)
+        if self._is_whole_map(top):
+            change = "rose" if top.direction == "raised" else "fell"
+            return f"Detected: the whole map {change} for a time ({pvalue_text(top)})."
+        return f"Detected: a cluster in space and time ({pvalue_text(top)}).{untested}"
+
+    def _is_whole_map(self, cluster: Cluster) -> bool:
+        return cluster.size == self.scanner.n_nodes
+
+    def _out_of_range(self, cluster: Cluster) -> str:
+        largest = self.scanner.rhos[-1]
+        if cluster.cut_sparsity <= largest:
+            return ""
+        return (
+            f" That test looks for regions with a cut sparsity up to {largest:.3g}, and this one has "
+            f"{cluster.cut_sparsity:.3g}; --rho-range widens it."
+        )
 
     def correlation(self, index: int) -> str:
         one = self.beyond.get(index, self.result[index])
@@ -231,6 +257,8 @@ class Findings:
     def cluster_text(self, cluster: Cluster, tested: bool = True) -> str:
         """`tested` is False where its p-value means nothing."""
         text = f"{cluster.size:,} node{'s' * (cluster.size > 1)} {cluster.direction}"
+        if self._is_whole_map(cluster):
+            text = f"all {text}"
         if self.period:
             text += " from {first_time} to {last_time}".format(**self.cluster_fields(cluster))
         if cluster.observed is None:
@@ -242,12 +270,12 @@ class Findings:
             )
         if not tested:
             return text
-        text += f", p = {cluster.pvalue:.3g}" + " from a fitted tail" * cluster.pvalue_fitted
-        return text + (
-            f", as often as once in {cluster.recurrence_interval:,.3g} steps by chance"
-            if cluster.recurrence_interval
-            else ""
-        )
+        text += f", {pvalue_text(cluster)}"
+        if cluster.pvalue_fitted:
+            text += " from a fitted tail"
+        if cluster.recurrence_interval:
+            text += f", as often as once in {cluster.recurrence_interval:,.3g} steps by chance"
+        return text
 
     def members(self, cluster: Cluster, most: int) -> str:
         labels = self.places.labels
@@ -283,10 +311,14 @@ class Findings:
                 else [self.numbers(index), self.correlation(index)]
             )
             clusters = self.significant_clusters(index)
-            details += [
-                f"cluster {k}: {self.cluster_text(item, not smooth)} ({self.members(item, 3)})"
-                for k, item in enumerate(clusters, 1)
-            ]
+            for k, item in sorted(enumerate(clusters, 1), key=lambda pair: pair[1].direction != "raised"):
+                details.append(
+                    f"cluster {k}: {self.cluster_text(item, not smooth)} ({self.members(item, 3)})"
+                )
+                if not smooth:
+                    details.append(f"  {effect_text(item)}")
+            if clusters:
+                details.append(BASELINE)
             if self.clusters and not clusters:
                 best = (
                     f"; the strongest is {self.cluster_text(self.clusters[index][0])}"

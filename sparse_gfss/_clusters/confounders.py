@@ -37,10 +37,12 @@ def warn_of_confounders(clusters: list[Cluster], noise: Noise, table: Array, adj
         return difference > max(_CLEAR * error, _LARGE_PART * contrast(steps, places)[0])
 
     by_time, by_place = adjust in ("time", "both"), adjust in ("place", "both")
-    if not by_time and shared(steps, ~places):
+    if not by_time and (places.all() or shared(steps, ~places)):
+        subject = "The whole map is" if places.all() else "The rest of the map is also"
         warn(
-            f"The rest of the map is also {top.direction} during the first cluster, as with a trend or a "
-            f"weekend. To give each step its own level, {_remedy('both' if by_place else 'time')}."
+            f"{subject} {top.direction} during the first cluster. If that is a trend or a weekend, give each "
+            f"step its own level: {_remedy('both' if by_place else 'time')}. That would also remove an "
+            "outbreak that is everywhere at once."
         )
     elif not by_place and shared(~steps, places):
         warn(

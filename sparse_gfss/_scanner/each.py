@@ -61,11 +61,12 @@ def locate_each(job: BlockLocator, source: Iterable[Any], client: Any) -> Iterat
     request = job.request
     arrivals = batches(source, request.model.nodes, request.allows_gaps, request.threads)
     run = partial(_here, job) if client is None else _on_workers(job, client)
+    names = source.names if isinstance(source, Signals) else None
     number = 0
     for blocks in _in_blocks(arrivals):
         with closing(run(blocks)) as parts:
             for outcome in chain.from_iterable(parts):
-                yield told(outcome, f"In signal {number}: ")
+                yield told(outcome, f"{names[number]}: " if names else f"In signal {number}: ")
                 number += 1
 
 

@@ -73,7 +73,7 @@ def test_an_outbreak_is_found_without_a_warning(name, gaps):
 @pytest.mark.parametrize(
     ("draw", "options", "advice"),
     [
-        (lambda rng: counts(rng, by_place=False), {"population": PEOPLE}, "rest of the map.*'time'"),
+        (lambda rng: counts(rng, by_place=False), {"population": PEOPLE}, "whole map.*'time'"),
         (lambda rng: counts(rng, by_step=False), {"population": PEOPLE}, "other times.*'place'"),
         (counts, {"population": PEOPLE, "adjust": "time"}, "other times.*'both'"),
         (lambda rng: readings(rng, 3, 0.5, 0, 0, 0), {}, "step before.*'place'"),

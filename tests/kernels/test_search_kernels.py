@@ -78,6 +78,7 @@ def test_average_ratios(seed):
     orders, priors = np.array([rng.permutation(25)[:8] for _ in range(25)], np.int32), -rng.random(8)
     tops, sums, best = np.full((2, 16), -1e30), np.zeros((2, 16)), np.zeros((2, 16, 3), np.int64)
     totals[4] = rng.random(16) / 4
+    excess -= excess.mean(axis=0)
     windows.average_ratios(
         7, orders, np.full(25, 8), priors, 2, 0.1, excess, weight, totals, tops, sums, best, LANES
     )
