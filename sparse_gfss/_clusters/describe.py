@@ -39,7 +39,7 @@ def describe(found: Found, subject: Subject, graph: Graph, order: Array) -> Clus
         direction="raised" if region.sign > 0 else "lowered",
         mean_inside=_ratio(observed, base_inside),
         mean_outside=_ratio(rest, base_outside),
-        cut_sparsity=_cut_sparsity(graph, nodes),
+        cut_sparsity=cut_sparsity(graph, nodes),
         pvalue=found.pvalue,
         pvalue_fitted=found.fitted,
         first=region.start if timed else None,
@@ -54,7 +54,7 @@ def _split(values: Array, inside: Array) -> tuple[float, float]:
     return float(values[inside].sum()), float(values[~inside].sum())
 
 
-def _cut_sparsity(graph: Graph, nodes: Array) -> float:
+def cut_sparsity(graph: Graph, nodes: Array) -> float:
     n, outside = graph.n_nodes, np.ones(graph.n_nodes, bool)
     outside[nodes] = False
     links = graph.adjacency[nodes]

@@ -2,25 +2,27 @@
 
 With two raised regions, the ordinary rest of the map looks lowered against them, and is often the more
 significant. But it lies nearer to the common level, as the majority must. So of the two signs' candidates,
-the one further from that level is taken out first, until none stands out. Three laws hold throughout: the
-background keeps half of the map, a cluster lies on its own side of the whole map's level, and a cluster
-stands out without the others.
+the one that is smaller and further from that level is taken out first, until none stands out. Three laws
+hold throughout: the background keeps half of the map, a cluster lies on its own side of the whole map's
+level, and a cluster stands out without the others.
 """
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.errors import InputError
 from .looking import Look, Looker, Task, together
-from .regions import redrawn, region_from
+from .regions import redrawn, rough_region
 from .search import ROUNDED_SHARE
 from .significance import HOPELESS, LEVEL, Verdict
 from .subject import Region, Regions
 
 DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
 _EXPLAINED = 8  # clusters of each sign that are taken out of the background, however few are asked for
+_RIVALS = 3  # kinds of candidate; each costs an outline
 _MOST_TAKEN = 0.5  # of the map, by all clusters together
 _CLEAR_WITHOUT_DRAWS = 7.0  # a log likelihood ratio of about 1,000, on average over the windows
 
@@ -51,7 +53,11 @@ class _Story:
         scan = self.looker.scan
         return scan.search.shares[region.rows].sum() * (region.stop - region.start) / scan.intervals.n_steps
 
-    def _fits(self, region: Region, others: list[Region]) -> bool:
+    def _precedence(self, region: Region) -> float:
+        """Its squared distance from the common level, over its share: a half may be the background."""
+        return region.log_ratio / (self._share(region) or 1) ** 2
+
+    def _fits(self, region: Region, others: Regions) -> bool:
         most = max(_MOST_TAKEN, self.looker.scan.search.max_share) * ROUNDED_SHARE
         return not others or sum(map(self._share, [region, *others])) <= most
 
@@ -65,15 +71,23 @@ class _Story:
             return self._average(look, sign) >= _CLEAR_WITHOUT_DRAWS
         return bool(verdict.pvalues[self._columns(verdict, sign)[0]] <= LEVEL)
 
-    def _best(self, look: Look, verdict: Verdict, sign: int | None) -> Found | None:
+    def _best(self, look: Look, verdict: Verdict, sign: int) -> Found | None:
+        """Of the few most significant kinds of candidate, the one that owes least to following the noise."""
         columns = self._columns(verdict, sign)
-        if sign is not None:  # the caller wants one that stands out
-            columns = [k for k in columns if verdict.pvalues[k] <= max(LEVEL, verdict.pvalues[columns[0]])]
-        for column in columns:
-            refine = verdict.pvalues[column] <= HOPELESS or not self.looker.budget.n_resamples
-            if region := region_from(self.looker, look, column, refine):
-                return self._found(region, look, verdict, column)
-        return None
+        pvalue = verdict.pvalues[columns[0]]
+        hopeless = pvalue > HOPELESS and self.looker.budget.n_resamples
+        rivals = [k for k in columns if hopeless or verdict.pvalues[k] <= max(LEVEL, pvalue)]
+        others = look.without if self.stands_out(look, verdict, sign) else frozenset()
+        roughs = (rough_region(self.looker, look, column) for column in rivals)
+        usable = (rough for rough in roughs if rough and self._fits(rough.region, others))
+        chosen = list(islice(usable, 1 if hopeless else _RIVALS))
+        if not chosen:
+            return None
+        region, reading = max(chosen, key=lambda rough: rough.region.log_ratio - rough.region.optimism)
+        if not hopeless:
+            refined = redrawn(self.looker, look.without, region, reading)
+            region = refined if self._fits(refined, others) else region
+        return self._judged(region, look, verdict)
 
     def _look(self, regions: list[Region]) -> Task[Look | None]:
         """None if too little is left to search."""
@@ -93,10 +107,10 @@ class _Story:
             signs = [sign for sign in self.looker.scan.search.signs if self.stands_out(look, verdict, sign)]
             taken = [region.sign for region in regions]
             bests = [self._best(look, verdict, sign) for sign in signs if taken.count(sign) < most]
-            rivals = [best.region for best in bests if best and self._fits(best.region, regions)]
+            rivals = [best.region for best in bests if best]
             if not rivals:
                 return regions, not signs
-            regions.append(max(rivals, key=lambda region: region.log_ratio / (self._share(region) or 1)))
+            regions.append(max(rivals, key=self._precedence))
         return regions, False
 
     def redrawn(self, regions: list[Region]) -> list[Region]:
@@ -125,9 +139,7 @@ class _Story:
                 return sorted(found, key=self._order)
 
     def _judged(self, region: Region, look: Look, verdict: Verdict) -> Found:
-        return self._found(region, look, verdict, self._columns(verdict, region.sign)[0])
-
-    def _found(self, region: Region, look: Look, verdict: Verdict, column: int) -> Found:
+        column = self._columns(verdict, region.sign)[0]
         pvalue = float(verdict.pvalues[column])
         return Found(
             region, look.without, pvalue, bool(verdict.fitted[column]), self._average(look, region.sign)
@@ -144,13 +156,17 @@ class _Story:
     def _order(found: Found) -> tuple[float, float]:
         return found.pvalue, -found.region.log_ratio
 
+    def _runner_up(self, look: Look) -> Found | None:
+        verdict = self.looker.verdict(look)
+        signs = self.looker.scan.search.column_signs[self._columns(verdict, None)]
+        bests = (self._best(look, verdict, sign) for sign in dict.fromkeys(signs.tolist()))
+        return next(filter(None, bests), None)
+
     def with_runners_up(self, found: list[Found]) -> Task[list[Found]]:
         """The next best regions, each without those before it. They stay in the others' background."""
         while len(found) < self.max_clusters:
             look = yield from self._look([item.region for item in found])
-            if look is None or (best := self._best(look, self.looker.verdict(look), None)) is None:
-                break
-            if best.pvalue <= LEVEL and not self._fits(best.region, [item.region for item in found]):
+            if look is None or (best := self._runner_up(look)) is None:
                 break
             if found and found[-1].pvalue > best.pvalue:
                 best = best._replace(pvalue=found[-1].pvalue, fitted=found[-1].fitted)

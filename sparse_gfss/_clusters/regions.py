@@ -1,5 +1,7 @@
 """From what a search saw to a region: its outline in its interval, and its interval given the outline."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.checks import Array
@@ -12,20 +14,25 @@ from .subject import Region, Regions
 _PASSES = 2  # of outline and interval in turn
 
 
-def region_from(looker: Looker, look: Look, column: int, refine: bool) -> Region | None:
+class Rough(NamedTuple):
+    region: Region
+    reading: int  # of the noise, under which it was seen
+
+
+def rough_region(looker: Looker, look: Look, column: int) -> Rough | None:
+    """A column's candidate as the search saw it."""
     candidate, reading = look.candidate(column)
     if candidate is None:
         return None
     search = looker.scan.search
     rows = search.windows.pyramid.rows_of(*candidate.seed)
-    rough = Region(rows, candidate.start, candidate.stop, int(search.column_signs[column]), 0.0, 0.0)
-    if look.without and not looker.subject.on_its_side(rough):
-        return None
-    return _drawn(looker, look.without, rough, reading, refine)
+    seen = Region(rows, candidate.start, candidate.stop, int(search.column_signs[column]), 0.0, 0.0)
+    region = _drawn(looker, look.without, seen, reading, False)
+    return region and Rough(region, reading)
 
 
-def redrawn(looker: Looker, without: Regions, region: Region) -> Region:
-    return _drawn(looker, without, region, 0, True) or region
+def redrawn(looker: Looker, without: Regions, region: Region, reading: int = 0) -> Region:
+    return _drawn(looker, without, region, reading, True) or region
 
 
 def _drawn(looker: Looker, without: Regions, region: Region, reading: int, refine: bool) -> Region | None:

@@ -99,8 +99,12 @@ class Part:
 
     def plain_evidence(self, reading: int) -> Evidence:
         """Of the values themselves, shaped like the table."""
-        excess, weight, variance, _ = self.readings(self.noise.evidence(self.values[None]))[reading]
+        excess, weight, variance, _ = self._plain_readings[reading]
         return Evidence(excess.reshape(self.free.shape), weight.reshape(self.free.shape), variance)
+
+    @cached_property
+    def _plain_readings(self) -> list[Reading]:
+        return self.readings(self.noise.evidence(self.values[None]))
 
     def spread(self, rows: Array) -> Array:
         """With zeros at the cells that are not free."""
