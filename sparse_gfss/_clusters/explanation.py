@@ -7,6 +7,7 @@ hold throughout: the background keeps half of the map, a cluster lies on its own
 level, and a cluster stands out without the others.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from .subject import Region, Regions
 
 DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
 _EXPLAINED = 8  # clusters of each sign that are taken out of the background, however few are asked for
+_TURNS = 3  # for each of those: two signs, and some that give way to others
 _RIVALS = 3  # kinds of candidate; each costs an outline
 _MOST_TAKEN = 0.5  # of the map, by all clusters together
 _CLEAR_WITHOUT_DRAWS = 7.0  # a log likelihood ratio of about 1,000, on average over the windows
@@ -57,9 +59,14 @@ class _Story:
         """Its squared distance from the common level, over its share: a half may be the background."""
         return region.log_ratio / (self._share(region) or 1) ** 2
 
-    def _fits(self, region: Region, others: Regions) -> bool:
-        most = max(_MOST_TAKEN, self.looker.scan.search.max_share) * ROUNDED_SHARE
-        return not others or sum(map(self._share, [region, *others])) <= most
+    def _kept(self, regions: Iterable[Region]) -> list[Region]:
+        """Those that there is room for, by precedence."""
+        room = max(_MOST_TAKEN, self.looker.scan.search.max_share) * ROUNDED_SHARE
+        kept: list[Region] = []
+        for region in sorted(regions, key=self._precedence, reverse=True):
+            if not kept or sum(map(self._share, [region, *kept])) <= room:
+                kept.append(region)
+        return kept
 
     def _columns(self, verdict: Verdict, sign: int | None) -> list[int]:
         """Best first."""
@@ -71,22 +78,21 @@ class _Story:
             return self._average(look, sign) >= _CLEAR_WITHOUT_DRAWS
         return bool(verdict.pvalues[self._columns(verdict, sign)[0]] <= LEVEL)
 
-    def _best(self, look: Look, verdict: Verdict, sign: int) -> Found | None:
+    def _best(self, look: Look, verdict: Verdict, sign: int, fits: Callable[[Region], bool]) -> Found | None:
         """Of the few most significant kinds of candidate, the one that owes least to following the noise."""
         columns = self._columns(verdict, sign)
         pvalue = verdict.pvalues[columns[0]]
         hopeless = pvalue > HOPELESS and self.looker.budget.n_resamples
         rivals = [k for k in columns if hopeless or verdict.pvalues[k] <= max(LEVEL, pvalue)]
-        others = look.without if self.stands_out(look, verdict, sign) else frozenset()
         roughs = (rough_region(self.looker, look, column) for column in rivals)
-        usable = (rough for rough in roughs if rough and self._fits(rough.region, others))
+        usable = (rough for rough in roughs if rough and fits(rough.region))
         chosen = list(islice(usable, 1 if hopeless else _RIVALS))
         if not chosen:
             return None
         region, reading = max(chosen, key=lambda rough: rough.region.log_ratio - rough.region.optimism)
         if not hopeless:
             refined = redrawn(self.looker, look.without, region, reading)
-            region = refined if self._fits(refined, others) else region
+            region = refined if fits(refined) else region
         return self._judged(region, look, verdict)
 
     def _look(self, regions: list[Region]) -> Task[Look | None]:
@@ -102,15 +108,22 @@ class _Story:
         """The regions, and whether nothing stands out in what they leave."""
         regions: list[Region] = []
         most = max(self.max_clusters, _EXPLAINED)
-        while look := (yield from self._look(regions)):
+
+        def fits(region: Region) -> bool:
+            return region in self._kept([*regions, region])
+
+        for _ in range(_TURNS * most):
+            if (look := (yield from self._look(regions))) is None:
+                break
             verdict = self.looker.first_verdict(look)
             signs = [sign for sign in self.looker.scan.search.signs if self.stands_out(look, verdict, sign)]
             taken = [region.sign for region in regions]
-            bests = [self._best(look, verdict, sign) for sign in signs if taken.count(sign) < most]
+            bests = [self._best(look, verdict, sign, fits) for sign in signs if taken.count(sign) < most]
             rivals = [best.region for best in bests if best]
             if not rivals:
                 return regions, not signs
             regions.append(max(rivals, key=self._precedence))
+            regions = [region for region in regions if region in self._kept(regions)]
         return regions, False
 
     def redrawn(self, regions: list[Region]) -> list[Region]:
@@ -159,7 +172,12 @@ class _Story:
     def _runner_up(self, look: Look) -> Found | None:
         verdict = self.looker.verdict(look)
         signs = self.looker.scan.search.column_signs[self._columns(verdict, None)]
-        bests = (self._best(look, verdict, sign) for sign in dict.fromkeys(signs.tolist()))
+
+        def fits(region: Region) -> bool:
+            listed = [*look.without, region]
+            return not self.stands_out(look, verdict, region.sign) or len(self._kept(listed)) == len(listed)
+
+        bests = (self._best(look, verdict, sign, fits) for sign in dict.fromkeys(signs.tolist()))
         return next(filter(None, bests), None)
 
     def with_runners_up(self, found: list[Found]) -> Task[list[Found]]:

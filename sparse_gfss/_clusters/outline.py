@@ -29,16 +29,20 @@ class Outline(NamedTuple):
     optimism: float  # as in `Guess`
 
 
-def outline(search: Search, field: Field, rows: Array, free: Array, refine: bool) -> Outline | None:
-    """Connected rows, all of them `free`, near the candidate's. None if nothing there has the right sign."""
+def outline(
+    search: Search, field: Field, rows: Array, free: Array, refine: bool, depth: int = 0
+) -> Outline | None:
+    """Connected rows, all of them `free`, near a candidate from the layer at `depth`.
+
+    None if nothing there has the right sign.
+    """
     pyramid, rows = search.windows.pyramid, rows[free[rows]]
     found = _strongest_piece(search, field, rows, Guess(np.ones(len(rows)), 0.0))
     if found is None:
         return None
-    found = unrefined(pyramid, field, found.rows)
     if not refine:
-        return found
-    found = _core(search, field, found)
+        return unrefined(pyramid, field, found.rows, depth)
+    found = _core(search, field, unrefined(pyramid, field, found.rows, None))
     for _ in range(_PASSES):
         before = found.rows
         rows = pyramid.layers[0].around(before, max(_SURROUNDINGS * len(before), _FEWEST_AROUND), free)
@@ -50,10 +54,10 @@ def outline(search: Search, field: Field, rows: Array, free: Array, refine: bool
     return found
 
 
-def unrefined(pyramid: Pyramid, field: Field, rows: Array) -> Outline:
-    """These rows as the search found them."""
+def unrefined(pyramid: Pyramid, field: Field, rows: Array, depth: int | None = 0) -> Outline:
+    """These rows as they were found on a layer; if that is not known, on the finest that shows them."""
     around = Surroundings(pyramid, rows, field.at(rows), np.ones(len(rows), bool))
-    return Outline(rows, as_found(around).optimism)
+    return Outline(rows, as_found(around, around.telling_depth if depth is None else depth).optimism)
 
 
 def _core(search: Search, field: Field, whole: Outline) -> Outline:

@@ -27,7 +27,7 @@ def rough_region(looker: Looker, look: Look, column: int) -> Rough | None:
     search = looker.scan.search
     rows = search.windows.pyramid.rows_of(*candidate.seed)
     seen = Region(rows, candidate.start, candidate.stop, int(search.column_signs[column]), 0.0, 0.0)
-    region = _drawn(looker, look.without, seen, reading, False)
+    region = _drawn(looker, look.without, seen, reading, False, candidate.seed.depth)
     return region and Rough(region, reading)
 
 
@@ -35,7 +35,9 @@ def redrawn(looker: Looker, without: Regions, region: Region, reading: int = 0) 
     return _drawn(looker, without, region, reading, True) or region
 
 
-def _drawn(looker: Looker, without: Regions, region: Region, reading: int, refine: bool) -> Region | None:
+def _drawn(
+    looker: Looker, without: Regions, region: Region, reading: int, refine: bool, depth: int = 0
+) -> Region | None:
     evidence = looker.subject.without(without).plain_evidence(reading)
     total, drawn = float(evidence.weight.sum(dtype=float)), None
     for _ in range(_PASSES):
@@ -45,7 +47,7 @@ def _drawn(looker: Looker, without: Regions, region: Region, reading: int, refin
             free[other.rows] &= not (other.start < region.stop and region.start < other.stop)
         excess, weight = (cells[steps].sum(axis=0, dtype=float) * free for cells in evidence[:2])
         field = Field(excess, weight, total, evidence.variance, region.sign)
-        shape = outline(looker.scan.search, field, region.rows, free, refine)
+        shape = outline(looker.scan.search, field, region.rows, free, refine, depth)
         if shape is None:
             break
         # In time, the whole map can rise. On one map, or with a level for each step, this ratio is zero.

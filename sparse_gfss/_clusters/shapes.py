@@ -85,6 +85,11 @@ class Surroundings:
         return Patch(self.pyramid.layers[0], self.rows, np.arange(len(self.rows)), self.field)
 
     @cached_property
+    def doubt(self) -> float:
+        """From 0 to 1: the share of the candidate's log ratio that may be the noise's doing."""
+        return min(as_found(self).optimism / max(self.field.log_ratio(self.inside), 1e-9), 1.0)
+
+    @cached_property
     def telling_depth(self) -> int:
         """The finest layer whose nodes tell the two levels apart."""
         information = self.field.log_odds(self.inside)[1][self.inside].mean()
@@ -95,10 +100,11 @@ class Surroundings:
         return len(self.pyramid.layers) - 1
 
 
-def as_found(around: Surroundings) -> Guess:
-    """The search's own candidate, which may follow a road."""
+def as_found(around: Surroundings, depth: int = 0) -> Guess:
+    """The search's own candidate, which may follow a road. It was chosen among the nodes of this layer."""
     chances = around.inside.astype(float)
-    return Guess(chances, _CHOSEN * around.patch(0).optimism(chances, free=True))
+    patch = around.patch(depth)
+    return Guess(chances, _CHOSEN * patch.optimism(patch.pooled(chances), free=True))
 
 
 def free_form(around: Surroundings) -> Guess:
@@ -108,7 +114,7 @@ def free_form(around: Surroundings) -> Guess:
         patch, first = around.patch(depth), depth == around.telling_depth
         (links, pull), before = patch.agreement, patch.pooled(chances)
         log_odds, information = patch.field.log_odds(before)
-        log_odds += information * (_OUTSIDE_PRIOR + (_INSIDE_PRIOR - _OUTSIDE_PRIOR) * before)
+        log_odds += around.doubt * information * (_OUTSIDE_PRIOR + (_INSIDE_PRIOR - _OUTSIDE_PRIOR) * before)
         coupling = _COUPLING if first else _FINER_COUPLING
         own = np.full(len(before), 0.5) if first else before
         for _ in range(_SWEEPS):  # half steps, or the two colours of a grid would swap for ever

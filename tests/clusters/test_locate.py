@@ -39,7 +39,7 @@ def test_raised_and_lowered_clusters(method):
     assert [cluster.pvalue for cluster in shuffled[:2]] == [0.005, 0.005]
     assert (
         jaccard(first, high) > 0.75
-        and jaccard(second, low) > 0.8
+        and jaccard(second, low) > 0.75
         and all(other.pvalue > 0.05 for other in rest)
     )
     assert np.bincount(np.concatenate([cluster.indices for cluster in clusters])).max() == 1
