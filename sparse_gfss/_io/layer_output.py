@@ -59,6 +59,10 @@ def _renamed(names: list[str], ours: list[str], caseless: bool) -> dict[str, str
 
 def _storable(column: Column) -> Column:
     """GeoPackage has no lists, categories or very long numbers."""
+    import pyarrow
+
+    if getattr(column.type, "tz", None):  # GeoPackage holds instants in UTC
+        return column.cast(pyarrow.timestamp(column.type.unit, "UTC"))
     if _STORED_AS_IS.fullmatch(str(column.type)):
         return column
     return column_of(list(map(geojson.plain, column.to_pylist())))

@@ -87,6 +87,8 @@ def tabulate(
         role = "expected"
     else:
         matrix, baseline = grid.one_map() if rows.times is None else grid.in_time()
+    if roles.has_people and baseline is not None:
+        matrix = grid.with_people(matrix, baseline)
     if role == "margins":
         matrix = grid.without_gaps(matrix)
     account.values["total_tested"] = roles.total(matrix[:, places.on_map])
@@ -162,6 +164,22 @@ class _Grid:
         values, baseline = self._layer(slice(None), self.sifted.reports())
         return np.where(gaps, np.nan, values), baseline
 
+    def with_people(self, table: Array, baseline: Array) -> Array:
+        """Less the cases in cells where nobody lives."""
+        lacking = (table > 0) & (baseline == 0)
+        if not lacking.any():
+            return table
+        step, place = np.argwhere(lacking)[0]
+        self._leave_out(
+            f"{self.sifted.cell_name(place, step)} has cases but no population", table[lacking].sum()
+        )
+        return np.where(lacking, np.nan, table)
+
+    def _leave_out(self, fault: str, cases: float) -> None:
+        require(self.roles.gaps, f"{fault}. Correct that, or pass --nan-policy mask to leave such cases out.")
+        warn(f"{fault}. {cases:,.0f} such cases are left out.")
+        self.account.set_aside("without a population", cases)
+
     def without_gaps(self, table: Array) -> Array:
         """For the permutation model, in which a step or a place without any case takes no part."""
         unknown = np.isnan(table) & self.sifted.places.on_map
@@ -225,13 +243,7 @@ class _Grid:
         stratum = ", ".join(repr(column[own[0]]) for column in self.rows.strata.values())
         within = f" in the stratum {stratum}" if stratum else ""
         fault = f"{self.sifted.cell_name(place, step)} has cases but no population{within}"
-        require(
-            self.roles.gaps,
-            f"{fault}. Check that the strata are spelled alike, or pass --nan-policy mask to leave such "
-            "cases out.",
-        )
-        warn(f"{fault}. {cases[lacking].sum():,.0f} such cases are left out.")
-        self.account.set_aside("without a population", cases[lacking].sum())
+        self._leave_out(fault, cases[lacking].sum())
         cases[lacking] = np.nan
 
     def _layer(self, own: Array | slice, reports: Array) -> tuple[Array, Array | None]:

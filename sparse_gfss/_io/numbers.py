@@ -20,6 +20,8 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand, or a
 _CODE = re.compile(
     r"-99|-?9{3,}(\.9+)?|-(8{3,}|7{3,}|6{6,}|1{4,})|-3276[78]|65535|-?2147483(647|648)|-?[\d.]+e\+(20|3\d|308)"
 )
+_MAYBE_CODE = re.compile(r"-1|-9|-?99(\.9+)?|-999\.25|-?9{2,}[78]|255|-128|32767")  # ordinary values too
+_FAR = 2  # times the range of the other values
 _HUGE = 1e19
 _ROUNDED = 0.01  # 3.4e38 stands for 3.4028235e38
 
@@ -93,6 +95,21 @@ def without_codes(numbers: Array, missing: Sequence[str]) -> Array:
 def likely_code(numbers: Array) -> float | None:
     """A value such as -9999 that stands far from the rest, other such values apart."""
     rest = numbers[np.isfinite(numbers)].astype(np.float64)
+    return _plain_code(rest) or _repeated_code(rest)
+
+
+def _repeated_code(numbers: Array) -> float | None:
+    for end in (numbers.min(), numbers.max()) if numbers.size else ():
+        if not _MAYBE_CODE.fullmatch(f"{end:.6g}"):
+            continue
+        rest = numbers[numbers != end]
+        repeated = len(numbers) - len(rest) > 2
+        if repeated and len(np.unique(rest)) > 3 and np.abs(rest - end).min() > _FAR * np.ptp(rest):
+            return float(end)
+    return None
+
+
+def _plain_code(rest: Array) -> float | None:
     codes: list[float] = []
     for _ in range(2):
         ends = {rest.min(), rest.max()} if rest.size else set()

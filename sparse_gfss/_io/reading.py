@@ -28,7 +28,7 @@ from .rows import Rows
 from .satscan import Study
 from .sites import own_graph
 from .strata import Census
-from .suspicions import warn_of_codes, warn_of_numbers
+from .suspicions import warn_of_codes, warn_of_numbers, warn_of_rates
 from .table import Table
 from .tables import TableOptions, read_table
 from .values import Selection, select_rows
@@ -173,6 +173,8 @@ class _Reader:
         if layer is None and joined.given.layer is None:
             refuse("no input has layers", GraphSource(layer=source.layer))
         warn_of_numbers(joined.rows)
+        if roles.has_people:
+            warn_of_rates(joined.rows)
         cells = tabulate(
             joined.rows, joined.places, roles, options.calendar, self.account, census_of=census_of
         )

@@ -12,6 +12,7 @@ _BACKLOG = (
 _NEXT_FEW = 4
 _MOSTLY_LISTED = 0.8
 _FEWEST_CHANGES = 20  # new counts rise so often in a row about once in a million tables
+_RESETS = 0.1  # of the steps may start the totals again, as January does among months
 _REVISED = 0.05  # of the changes of a running total may be corrections downwards
 
 
@@ -67,8 +68,14 @@ def starts_with_backlog(new: Array) -> bool:
 
 def looks_cumulative(table: Array) -> bool:
     """Whether values that are never negative all but never fall, from each place's row to its next."""
-    rows = np.isfinite(table).T
-    values = table.T[rows]
-    changes = np.diff(values)[np.diff(np.nonzero(rows)[0]) == 0]
+    places, steps = np.nonzero(np.isfinite(table).T)
+    values = table[steps, places]
+    same_place = np.diff(places) == 0
+    changes = np.diff(values)[same_place]
+    when = steps[1:][same_place]
+    halved = np.bincount(when, (values[1:] < values[:-1] / 2)[same_place], len(table))
+    resets = halved > np.maximum(np.bincount(when, minlength=len(table)) / 2, 2)
+    if resets.mean() < _RESETS:
+        changes = changes[~resets[when]]
     moves = np.count_nonzero(changes)
     return bool(moves >= _FEWEST_CHANGES and values.min() >= 0 and (changes < 0).sum() <= _REVISED * moves)

@@ -177,21 +177,23 @@ class Study:
         field = 2 if len(cases.names) == 3 or told == "time" or not _could_be_times(cases.coded(2)) else 3
         if told:
             return field if told == "measurement" else None
-        labels = cases.coded(field).labels
-        if field == 2:
-            sure = _are_times(cases.coded(2)) or bool(calendar.given())
+        third = cases.coded(2)
+        if _are_dates(third) or calendar.given():
+            labels = cases.coded(field).labels
+            few = len(labels) <= _MOST_CATEGORIES and all(map(str.isdecimal, labels))
+            require(field == 2 or few or not all(map(is_number, labels)), self._doubt(cases, field))
         else:
-            sure = not all(map(is_number, labels)) or (
-                len(labels) <= _MOST_CATEGORIES and all(map(str.isdecimal, labels))
-            )
-        other = "time" if field == 2 else "covariate"
-        require(
-            sure,
-            f"Field {field + 1} of {self.cases} ({examples(labels, 3)}) could be a {other}, or the attribute "
-            f"of SaTScan's normal or ordinal model. Say which: --cas-field {other} or --cas-field "
-            "measurement. The exponential model is not offered.",
-        )
+            require(_count_steps(third), self._doubt(cases, 2))
+            warn(f"{self._doubt(cases, 2)} Meanwhile it is taken as a time.")
         return None
+
+    def _doubt(self, cases: Table, field: int) -> str:
+        other = "time" if field == 2 else "covariate"
+        return (
+            f"Field {field + 1} of {self.cases} ({examples(cases.coded(field).labels, 3)}) could be a "
+            f"{other}, or the attribute of SaTScan's normal or ordinal model. Say which: --cas-field {other} "
+            "or --cas-field measurement. The exponential model is not offered."
+        )
 
 
 def _could_be_times(cells: Coded) -> bool:
@@ -200,16 +202,21 @@ def _could_be_times(cells: Coded) -> bool:
     )
 
 
-def _are_times(cells: Coded) -> bool:
-    """Dates, years, or steps that count from the start of a study."""
+def _are_dates(cells: Coded) -> bool:
     if not _could_be_times(cells):
         return False
     if not all(label.lstrip("-").isdecimal() for label in cells.labels):
         return True
-    numbers = np.array(list(map(float, cells.labels)))
-    from_start = len(numbers) >= _FEWEST_TIMES and 0 <= numbers.min() <= 1 + 0.1 * numbers.max()
-    years = 1900 <= numbers.min() <= numbers.max() < 2100
-    return bool(from_start or years or numbers.min() > 190_000)
+    numbers = list(map(int, cells.labels))
+    return 1900 <= min(numbers) <= max(numbers) < 2100 or min(numbers) > 190_000
+
+
+def _count_steps(cells: Coded) -> bool:
+    """Whether they are whole numbers that could count from the start of a study."""
+    if not all(label.lstrip("-").isdecimal() for label in cells.labels):
+        return False
+    numbers = list(map(int, cells.labels))
+    return len(numbers) >= _FEWEST_TIMES and min(numbers) <= 1 + 0.1 * max(numbers)
 
 
 def _dates(cells: Coded, order: str | None = None) -> Coded:

@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from .._base.checks import Array
 from .coded import grouped
 
 _SURPRISE = 7.0  # minus the log of the chance, for a whole table, that true zeros are taken for silence
 _MOST_A_PLACE = 3  # cases come in clumps, so a place's row is evidence of no more than this many
+_CLUMPING = 3  # the shape of a negative binomial that allows for the usual variation beyond Poisson's
 _AROUND = 7  # steps on each side of a run that show how busy the table was then
 _CYCLES = (7, 12, 24)  # days of the week, months of the year, hours of the day
 _REGULAR = 0.8  # of a place's other steps have a row, if it reports regularly
@@ -31,7 +33,10 @@ def activity(steps: Array, places: Array, numbers: Array, n_steps: int) -> Array
     cells, groups = grouped(steps * width + places, n_steps * width)
     totals = np.ceil(np.bincount(groups, numbers))
     worth = np.where(totals > 0, np.minimum(totals, _MOST_A_PLACE), _MOST_A_PLACE)
-    return np.bincount(cells // width, worth, n_steps)
+    # However many its cases, a place that seldom has a row is seldom missed.
+    habit = np.bincount(cells % width) / (np.count_nonzero(np.bincount(cells // width)) + 1)
+    most = -np.log1p(-habit) / np.maximum(habit, np.finfo(float).tiny)
+    return np.bincount(cells // width, np.minimum(worth, most[cells % width]), n_steps)
 
 
 def void_steps(busy: Array) -> Array:
@@ -69,22 +74,28 @@ def silences(listed: Array, cases: Array) -> Array:
     silent = np.zeros(listed.shape, bool)
     n_steps = len(listed)
     needed = _SURPRISE + np.log(listed.size)
-    totals = cases.sum(axis=1)
     reporting = listed[:, listed.any(axis=0)].mean(axis=1)
     n_runs = (listed[:-1] & ~listed[1:]).sum(axis=0) + ~listed[0]
     n_listed = listed.sum(axis=0)
+    # A quiet step, such as a holiday, explains absent rows.
+    usual = listed @ (cases.sum(axis=0) / np.maximum(n_listed, 1))
+    pace = np.minimum(cases.sum(axis=1) / np.maximum(usual, 1), 1)
     suspects = (n_runs > 0) & (n_runs - 1 <= (1 - _REGULAR) * n_listed) & (n_listed >= _HABIT)
+    due = np.zeros(listed.shape)  # the cases that a regular reporter's absent row would have had
     for place in np.flatnonzero(suspects):
         runs = runs_of(~listed[:, place])
-        others = totals - cases[:, place]
         longest = max(stop - start for start, stop in runs)
         if n_listed[place] < _REGULAR * (n_steps - longest):
             continue
-        share = np.median(cases[listed[:, place], place] / np.maximum(others[listed[:, place]], 1))
+        due[:, place] = np.median(cases[listed[:, place], place]) * pace * ~listed[:, place]
         for start, stop in runs:
-            surprising = share * others[start:stop].sum() > needed
+            surprising = _CLUMPING * np.log1p(due[start:stop, place] / _CLUMPING).sum() > needed
             silent[start:stop, place] = surprising and reporting[start:stop].mean() >= _REPORTING
-    return silent
+    # A short silence tells too, if far more places share it than at other steps.
+    missed = due > _MOST_A_PLACE
+    n_missed = missed.sum(axis=1)
+    shared = special.pdtrc(n_missed - 1, np.median(n_missed) + 0.5) < np.exp(-needed)
+    return silent | (missed & (shared & (reporting >= _REPORTING))[:, None])
 
 
 def displaced(listed: Array, cases: Array, strange: Array) -> Array:

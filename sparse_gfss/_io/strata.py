@@ -19,6 +19,7 @@ _TOTAL = re.compile(r"(grand |sub ?)?totals?\b.*|all\b.*|both\b.*|overall|person
 _MOST_LABELS = 100  # of a column that is searched for subtotals
 _FEWEST_PLACES = 5  # in so many, a stratum does not equal a sum of others by chance
 _ROUNDING = 0.01  # published populations are rounded, each by itself
+_SUPPRESSED = 0.3  # of a total's cases may be missing from its parts
 _YEAR = 365.2425 * DAY
 _NEAR = 30  # years between the cases and a census that can speak of them
 
@@ -55,26 +56,33 @@ def summing_labels(column: Coded, places: Array, cases: Array, people: Array | N
     for label in np.argsort(-sums[-1].sum(axis=0), kind="stable").tolist():
         others = [k for k in kept if k != label]
         covers = others and sums[-1][:, label].sum() >= sums[-1][:, others].sum(axis=0).max()
-        if (covers and _TOTAL.fullmatch(column.labels[label])) or any(
-            _is_sum(table[:, label], table[:, others], exact=table is sums[0]) for table in sums
-        ):
+        named = covers and _TOTAL.fullmatch(column.labels[label])
+        if named or _is_sum(sums[0][:, label], sums[0][:, others]) or _is_rough_total(sums, label, others):
             kept.remove(label)
     return [label for label in range(n_labels) if label not in kept]
 
 
-def _is_sum(own: Array, others: Array, exact: bool) -> bool:
-    """Whether, place by place, this is the sum of the same two or more others."""
+def _is_rough_total(sums: list[Array], label: int, others: list[int]) -> bool:
+    """Whether its people are all the others', and so are its cases, but for some that were suppressed."""
+    if len(sums) < 2 or sums[1][:, others].any(axis=0).sum() < 2:
+        return False
+    cases, people = (table[:, label] for table in sums)
+    their_cases, their_people = (table[:, others].sum(axis=1) for table in sums)
+    return bool(
+        len(np.unique(people)) >= _FEWEST_PLACES
+        and np.allclose(their_people, people, rtol=0, atol=_ROUNDING * np.minimum(people, 1000).max())
+        and (cases >= their_cases).all()
+        and their_cases.sum() >= (1 - _SUPPRESSED) * cases.sum()
+    )
+
+
+def _is_sum(own: Array, others: Array) -> bool:
+    """Whether, place by place, these cases are the sum of the same two or more others."""
     from scipy.optimize import nnls
 
     if not 2 <= others.shape[1] <= _MOST_LABELS or len(np.unique(own[own > 0])) < _FEWEST_PLACES:
         return False
-    everything = np.ones(others.shape[1])
-    # People in proportion, as made-up or modelled ones are, fit many sums. Counts of cases do not.
-    if not exact:
-        return bool(
-            np.allclose(others @ everything, own, rtol=0, atol=_ROUNDING * np.minimum(own, 1000).max())
-        )
-    if np.array_equal(others @ everything, own):
+    if np.array_equal(others.sum(axis=1), own):
         return True
     try:
         members = np.rint(nnls(others, own)[0])

@@ -16,6 +16,8 @@ _LOOKED_AT = 4_000_000  # values of a large array, which may be on disk
 _P_NAME = re.compile(r"(.*[ ._-])?(p|q|fdr|[pq][ ._-]?val(ue)?s?|p[ ._-]?adj\w*|adj[ ._-]?p)([ ._-].*)?")
 _TINY_P = 1e-8  # shares and probabilities of other kinds seldom get so small beside ordinary ones
 _NO_POSITION = (0, -1, -99, -999, -9999, 999, 9999)
+_FEWEST_RATES = 10
+_RATE_FALL = 0.7  # of the smaller places' rate: the larger ones' is seldom truly lower than this
 _APART = 5  # times the usual distance between neighbours
 
 
@@ -36,6 +38,25 @@ def warn_of_numbers(rows: Rows) -> None:
         warn_of_codes(column, f"Column {name!r} of {rows.path}")
     if rows.baseline is not None:
         warn_of_codes(rows.baseline, f"The baseline of {rows.path}")
+
+
+def warn_of_rates(rows: Rows) -> None:
+    """Counts may be fractional, where cases were shared out, but they still grow with the population."""
+    for name, row in zip(rows.names[:100], rows.matrix, strict=False):
+        if rows.baseline is None or np.mean(row % 1 > 0) < 0.5:
+            continue
+        known = np.isfinite(row) & (rows.baseline > 0) & np.isfinite(rows.baseline)
+        people = rows.baseline[known]
+        if known.sum() < _FEWEST_RATES or people.max() < 2 * people.min():
+            continue
+        larger = people > np.median(people)
+        if larger.any() and row[known][larger].sum() / people[larger].sum() < _RATE_FALL * (
+            row[known][~larger].sum() / people[~larger].sum()
+        ):
+            warn(
+                f"{name!r} holds fractions that do not grow with the population, so it looks like rates and "
+                "not counts. Small places would stand out. Name the column of counts with --column."
+            )
 
 
 def warn_of_pvalues(names: list[str], matrix: Array) -> None:

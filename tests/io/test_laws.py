@@ -287,3 +287,51 @@ def test_a_long_text_is_split_as_the_csv_module_splits_it(odd):
     right = [(reader.line_num, *[*row, ""][:3]) for row in reader if any(row) and row[0][0] != "#"]
     table = table_of_text(text, "long.csv")
     assert list(zip(table.lines.tolist(), *table.columns, strict=True)) == right[1:]
+
+
+def test_a_stratum_is_no_total_merely_because_its_people_are_as_many():
+    rng = np.random.default_rng(0)
+    rows, _ = long_table(rng)
+    groups = {"young": (0.25, 1), "middle": (0.25, 1), "old": (0.5, 20)}
+    table = pd.concat(
+        rows.assign(age=age, people=share * rows.people, cases=rng.poisson(rate, len(rows)))
+        for age, (share, rate) in groups.items()
+    )
+    observed, _ = sg.standardise(table, table, place="place", time="day", strata="age", people="people")
+    assert observed.to_numpy().sum() == table.cases.sum()
+
+
+def unequal(rows):
+    return rows.assign(people=rows.people * (1 + rows.index % 12))
+
+
+@pytest.mark.parametrize(
+    ("change", "words", "remedy"),
+    [
+        (lambda rows: rows[:-9], "stop reporting", "--nan-policy mask"),
+        (
+            lambda rows: rows[(rows.index % 12 > 1) | (rows.index > 60)],
+            "have no rows from",
+            "--nan-policy mask",
+        ),
+        (
+            lambda rows: rows.assign(cases=rows.cases.mask(rows.index % 20 == 0, 255)),
+            "255 occurs",
+            "--missing=255 --nan-policy mask",
+        ),
+        (
+            lambda rows: rows.assign(cases=rows.groupby(["place", rows.index < 72]).cases.cumsum()),
+            "cumulative",
+            "--cumulative",
+        ),
+        (lambda rows: unequal(rows).assign(cases=rows.cases / 7), "like rates", "--column"),
+    ],
+)
+def test_values_of_another_kind_draw_a_warning_whose_remedy_works(change, words, remedy):
+    rows, _ = long_table(np.random.default_rng(4), rate=9)
+    change(rows).to_csv("odd.csv", index=False)
+    line = f"odd.csv {FLAGS} --locate --resamples 39"
+    warning = scored(line).err
+    assert words in warning and remedy in warning
+    if remedy != "--column":
+        assert scored(f"{line} {remedy}").result["clusters"][0]["pvalue"] > 1 / 40
