@@ -1,6 +1,7 @@
 """Long tables of 1 million and 10 million rows, from the file to the table of steps by places.
 
-The peer is pandas' read_csv and pivot_table, which check nothing. Each figure is from a fresh process.
+The rows are shuffled. The peer is pandas' read_csv and pivot_table, which check nothing. Each figure
+is from a fresh process.
 """
 
 import tempfile
@@ -15,21 +16,22 @@ from measure import Peak, apart, header, row
 from sparse_gfss._io.options import Baseline, BaselineColumn, Columns, GraphSource, InputOptions
 from sparse_gfss._io.reading import Purpose, read_inputs
 
-STEPS = 500
+PLACES = 5000
 
 
 def write(folder, n_rows):
-    n_places = n_rows // STEPS
     rng = np.random.default_rng(0)
-    places = np.array([f"P{k:06}" for k in range(n_places)])
+    places = np.array([f"P{k:06}" for k in range(PLACES)])
     pd.DataFrame({"from": places[1:], "to": places[:-1]}).to_csv(folder / "edges.csv", index=False)
-    step, place = np.divmod(rng.permutation(n_rows), n_places)
+    step, place = np.divmod(rng.permutation(n_rows), PLACES)
     table = pd.DataFrame(
         {
             "place": pd.Categorical.from_codes(place, places),
-            "day": pd.Categorical.from_codes(step, pd.date_range("2023-01-01", periods=STEPS).astype(str)),
+            "day": pd.Categorical.from_codes(
+                step, pd.date_range("2023-01-01", periods=n_rows // PLACES).astype(str)
+            ),
             "cases": rng.poisson(2, n_rows),
-            "people": rng.integers(1000, 9000, n_places)[place],
+            "people": rng.integers(1000, 9000, PLACES)[place],
         }
     )
     table.to_csv(folder / "table.csv", index=False)

@@ -65,7 +65,8 @@ class Coded(Sequence[str]):
     def mapped(self, change: Callable[[str], str]) -> "Coded":
         """Labels that become alike are merged."""
         changed = Coded.of(map(change, self.labels))
-        return Coded(changed.labels, changed.codes[self.codes])
+        merged = len(changed.labels) < len(self.labels)
+        return Coded(changed.labels, changed.codes[self.codes] if merged else self.codes)
 
     def first_row(self, label: int) -> int:
         return int(np.argmax(self.codes == label))
@@ -78,6 +79,8 @@ def grouped(keys: Array, size: int) -> tuple[Array, Array]:
         return distinct, groups
     used = np.zeros(size, bool)
     used[keys] = True
+    if used.all():
+        return np.arange(size), keys.astype(np.int64, copy=False)
     return np.flatnonzero(used), (np.cumsum(used) - 1)[keys]
 
 

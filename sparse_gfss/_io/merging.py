@@ -59,8 +59,9 @@ def pooled(column: Array, cells: Array, n_cells: int, how: str, used: Array | bo
         firsts[cells[::-1]] = column[::-1]
         return firsts
     counts = np.bincount(cells, minlength=n_cells)
-    sums = np.bincount(cells, column, n_cells)
-    return np.where(counts > 0, sums if how == "sum" else sums / np.maximum(counts, 1), np.nan)
+    sums = np.bincount(cells, column, n_cells).astype(float, copy=False)
+    sums[counts == 0] = np.nan
+    return sums if how == "sum" else np.divide(sums, counts, out=sums, where=counts > 1)
 
 
 def varies(column: Array, groups: Array) -> Array:
@@ -95,6 +96,14 @@ def merged(
     lost: Array = np.zeros(n_cells)
     if roles.baseline == "trials" and baseline is not None:
         seen &= ~np.isnan(baseline)
+    if listed.sum() == len(cells) and seen.all():  # nothing to merge
+        table = np.full(n_cells, 0.0 if roles.counts else np.nan)
+        table[cells] = values
+        if baseline is None:
+            return Cells(table, None, lost)
+        stated = np.full(n_cells, 0.0 if roles.baseline == "trials" else np.nan)
+        stated[cells] = baseline
+        return Cells(table, stated, lost)
     if roles.adds_cases and roles.baseline != "trials":
         reports = grouped(reports, int(reports.max()) + 1)[1]
         blanks = np.bincount(reports, ~seen)
@@ -141,7 +150,8 @@ def judge_repeats(
     if not roles.counts:
         others = "" if timed else ", or pick rows with --where"
         raise InputError(
-            f"{repeats}. Pass --duplicates mean, sum or first to merge their rows{others}.{clocks}"
+            f"{repeats}. Pass --duplicates mean, sum or first (duplicates=) to merge their "
+            f"rows{others}.{clocks}"
         )
     if parts:
         when = "" if timed else " If they are years, name that column with --time, or pick one with --where."
