@@ -45,6 +45,7 @@ def pivot(
     end: Bound | None = None,
     cumulative: bool = False,
     negative: Negative | None = None,
+    nan_policy: Literal["mask"] | None = None,
 ) -> "DataFrame":
     """A DataFrame with a row for each step and a column for each place, for `locate_in_time` or a `Monitor`.
 
@@ -77,6 +78,9 @@ def pivot(
         Whether the values are running totals, whose differences are wanted.
     negative : "zero" or "mask", optional
         What a revised, negative count becomes. By default it stays, with a warning.
+    nan_policy : "mask", optional
+        Where a place that reported regularly stops, take its absent rows as unknown. By default they are
+        zeros, with a warning.
 
     Returns
     -------
@@ -92,6 +96,9 @@ def pivot(
     """
     require(value is not None or counts, "Name the column of values, or pass counts=True to count the rows.")
     counting = _counting(value, duplicates, cumulative, negative)
+    if nan_policy is not None:
+        require_choice("nan_policy", nan_policy, ("mask",))
+    roles = Roles(counts=counts, counting=counting, gaps=nan_policy is not None, only_warn=True)
     rows = _rows(frame, place, time, value, ())
     places = _places(frame, place)
     if ids is not None:
@@ -102,9 +109,7 @@ def pivot(
     calendar = Calendar(
         time_step=step, date_order=date_order, timezone=zone, weeks=weeks, start=_text(start), end=_text(end)
     )
-    cells = tabulate(
-        rows, places, Roles(counts=counts, counting=counting, only_warn=True), calendar, Account()
-    )
+    cells = tabulate(rows, places, roles, calendar, Account())
     return _labelled(cells.matrix, cells.timeline, places.ids, zone)
 
 

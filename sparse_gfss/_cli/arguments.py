@@ -137,10 +137,20 @@ def joining_flags(parser: ArgumentParser) -> None:
     add("--drop-unmatched", action="store_true", help="go on without ids that are on one side only")
 
 
-def counting_flags(parser: ArgumentParser) -> None:
-    """`Counting`."""
+def where_flag(parser: ArgumentParser) -> None:
+    add = section(parser, "the values")
+    add("--where", type=_condition, action="append", metavar="COLUMN=VALUE", help="keep only these rows")
+
+
+def duplicates_flag(parser: ArgumentParser) -> None:
     add = section(parser, "the values")
     add("--duplicates", choices=get_args(Duplicates), help="how to merge rows of one place and time")
+
+
+def counting_flags(parser: ArgumentParser) -> None:
+    """`Counting`."""
+    duplicates_flag(parser)
+    add = section(parser, "the values")
     add("--count-rows", action="store_true", help="each row is one case")
     add("--cumulative", action="store_true", help="the values are running totals; take their differences")
     add("--negative", choices=get_args(Negative), help="what a revised, negative count becomes")
@@ -165,7 +175,7 @@ def value_flags(parser: ArgumentParser) -> None:
     """`InputOptions`, but for the graph and time."""
     add = section(parser, "the values")
     add("--column", action="append", metavar="NAME", help="a signal; repeatable (default: all numeric)")
-    add("--where", type=_condition, action="append", metavar="COLUMN=VALUE", help="keep only these rows")
+    where_flag(parser)
     baseline_flags(parser)
     add("--stratum", action="append", metavar="COLUMN", help="standardise by this; repeatable")
     add("--covariate", action="append", metavar="COLUMN", help="regress this out; repeatable")

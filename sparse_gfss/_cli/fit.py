@@ -10,7 +10,7 @@ from .._base.errors import require
 from .._base.terminal import printable
 from .._io.account import Account
 from .._io.given_graph import given_graph, require_edges
-from .._io.options import InputOptions, Layout, refuse
+from .._io.options import GraphSource, InputOptions, Layout, refuse
 from .._io.reading import Purpose, read_inputs
 from .._scanner.fit import fit
 from . import arguments
@@ -32,6 +32,11 @@ def grammar(parser: ArgumentParser) -> None:
     arguments.nearest_flags(parser)
     arguments.baseline_flags(parser)
     arguments.table_flags(parser)
+    arguments.joining_flags(parser)
+    arguments.where_flag(parser)
+    arguments.duplicates_flag(parser)
+    values = arguments.section(parser, "the values")
+    values("--nan-policy", choices=("raise", "omit"), help="omit leaves out the rows without a position")
     arguments.fit_flags(parser)
     arguments.graph_file_flags(parser)
     arguments.running_flags(parser)
@@ -56,9 +61,7 @@ def run(given: Given, warnings: list[str]) -> None:
         refuse("the graph's sheet is --graph-sheet", Layout(sheet=options.layout.sheet))
         refuse(
             "there is no table of the nodes",
-            options.columns,
-            options.layout,
-            InputOptions(missing=options.missing),
+            replace(options, source=GraphSource()),
         )
         account = Account()
         graph = given_graph(options.source, account).graph

@@ -45,7 +45,11 @@ def find_gaps(cases: Array, listed: Array, sifted: Sifted) -> Array:
             "the codes changed, give the rows the map's codes. Meanwhile those steps are unknown, not zeros."
         )
     if silent.any():
-        fate = "as unknown" if roles.gaps else "as zeros. If the reports are missing, pass --nan-policy mask"
+        fate = (
+            "as unknown"
+            if roles.gaps
+            else "as zeros. If the reports are missing, pass --nan-policy mask (nan_policy=)"
+        )
         warn(f"{_silence(silent, sifted, labels[steps])}, while others go on. Those steps are taken {fate}.")
     gaps[steps] = lost | (silent & roles.gaps)
     return gaps

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,8 @@ from command import results, run
 from scipy import sparse
 
 import sparse_gfss as sg
+from sparse_gfss._cli import parser_of
+from sparse_gfss._cli.screens import COMMANDS
 
 N = 40
 GRAPH, IDS = ref.neighbours(N, 4), [f"0{k}" for k in range(N - 1)] + ["Mu\u00f1oz"]
@@ -231,3 +234,43 @@ def test_help_imports_nothing_heavy():
     )
     assert outcome.returncode == 0 and "examples:" in outcome.stdout
     assert "argparse" in outcome.stderr and not re.search("numba|scipy", outcome.stderr)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_is_one_screen_of_real_flags_with_examples_first(name):
+    screen = run(name, "--help").out
+    everything = run(name, "--help-all").out
+    assert len(screen.splitlines()) <= 60 and screen.splitlines()[4] == "examples:"
+    flags = set(re.findall(r"--[a-z-]+", screen)) - set(re.findall(r"--[a-z-]+", everything))
+    assert flags <= ({"--model"} if name == "fit" else set())
+    for example in re.findall(rf"sparse-gfss {name} ([^#\n]*)", screen.split("\n\n")[2]):
+        parser_of(name).parse_args(shlex.split(example))
+
+
+def test_locate_is_score_with_a_search():
+    line = ("values.csv", *USUAL, "--column", "level", "--resamples", 19, "--max-clusters", 1, "--json")
+    output = run("locate", *line).out
+    assert (
+        output == run("score", *line, "--locate").out
+        and len(json.loads(output)["results"][0]["clusters"]) == 1
+    )
+    assert run("locate", *line, "--permutations", 9).status == 2
+
+
+@pytest.mark.parametrize(
+    "flags", ["--max-clusters 2", "--end 2024", "--cumulative", "--spatial-key xy", "--knn 3", "--pop a"]
+)
+def test_a_flag_that_would_do_nothing_is_refused(flags):
+    outcome = run("score", "values.csv", *USUAL, *flags.split())
+    assert outcome.status == 2 and f"{flags.split()[0]} cannot apply" in outcome.err
+
+
+def test_fit_takes_the_remedies_that_it_names():
+    x, y = ref.noise(2, N)
+    sites = pd.DataFrame({"id": IDS, "x": x, "y": np.where(np.arange(N) == 3, np.nan, y)})
+    pd.concat([sites, sites[:2]]).to_csv("sites.csv", index=False)
+    line = ["fit", "sites.csv", "--coords", "x,y", "--output", "model"]
+    for remedy in (["--nan-policy", "omit"], ["--duplicates", "mean"]):
+        assert " ".join(remedy) in run(*line).err
+        line += remedy
+    assert run(*line).status == 0 and sg.load("model").n_nodes == N - 1

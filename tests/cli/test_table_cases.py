@@ -13,6 +13,7 @@ import anndata
 import dask
 import dask.array as da
 import geopandas as gp
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -394,6 +395,11 @@ def test_one_part_remembers_what_another_was_told(tmp_path, monkeypatch):
         np.save(name, rng.normal(size=(rows, 36)))
     line = ("stream", "model", "today.npy", "--output", "out", "--checkpoint", "position", "--history")
     assert run(*line, "first.npy").status == 0 and "another history" in run(*line, "second.npy").err
+
+
+def test_gexf_takes_a_named_weight(tmp_path):
+    nx.write_gexf(nx.Graph([(0, 1, {"flow": 2.0}), (1, 2, {"flow": 5.0})]), tmp_path / "g.gexf")
+    assert sorted(sg.read_graph(tmp_path / "g.gexf", weight="flow").adjacency.data) == [2, 2, 5, 5]
 
 
 def test_a_transposed_table_with_gaps_and_a_nameless_metis_file(tmp_path, monkeypatch):

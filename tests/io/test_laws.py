@@ -274,7 +274,8 @@ def test_no_table_ends_in_a_traceback(seed):
     ]
     line = " ".join([*usual, *rng.choice(ODD_FLAGS, rng.integers(4))])
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        assert run("score", "odd.csv", "--rho", 1, *line.split()).status in (0, 2)
+        outcome = run("score", "odd.csv", "--rho", 1, *line.split())
+    assert outcome.status == 0 or outcome.err.splitlines()[-1].startswith("sparse-gfss: error: ")
 
 
 @pytest.mark.parametrize(
