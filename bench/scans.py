@@ -1,4 +1,4 @@
-"""Kulldorff's circular and cylindrical Poisson scans, as peers."""
+"""Kulldorff's Poisson scans, as peers: circles, cylinders, balls of network distance and ellipses."""
 
 import numpy as np
 from scipy import special
@@ -11,11 +11,10 @@ def log_ratio(cases, expected, total):
     return np.where(cases > expected, ratio, 0)
 
 
-class CircularScan:
-    """Circles around each place, up to half the population."""
+class BallScan:
+    """Balls around each place, up to half the population. Row i of `distances` is from centre i."""
 
-    def __init__(self, points, population):
-        distances = np.linalg.norm(points[:, None] - points, axis=2)
+    def __init__(self, distances, population):
         orders = np.argsort(distances, axis=1, kind="stable")
         shares = np.cumsum(population[orders], axis=1) / population.sum()
         longest = (shares <= 0.5).sum(axis=1).max()
@@ -46,6 +45,32 @@ class CircularScan:
             cases = (running[length:] - running[:-length])[-1 if prospective else 0 :]
             best = max(best, _largest(cases, self.shares * total * length / steps, total))
         return best
+
+
+class CircularScan(BallScan):
+    def __init__(self, points, population):
+        super().__init__(np.linalg.norm(points[:, None] - points, axis=2), population)
+
+
+class EllipticScan:
+    """Kulldorff, Huang, Pickle and Duczmal (2006), with SaTScan's shapes, angles and medium penalty."""
+
+    def __init__(self, points, population):
+        self.scans = []
+        for shape, angles in ((1, 1), (1.5, 4), (2, 6), (3, 9), (4, 12), (5, 15)):
+            for angle in np.pi * np.arange(angles) / angles:
+                turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+                scan = CircularScan(points @ turn / [shape, 1], population)
+                self.scans.append((scan, np.sqrt(4 * shape / (shape + 1) ** 2)))
+
+    def _statistics(self, cases):
+        return [penalty * scan.statistic(cases) for scan, penalty in self.scans]
+
+    def statistic(self, cases):
+        return max(self._statistics(cases))
+
+    def cluster(self, cases):
+        return self.scans[int(np.argmax(self._statistics(cases)))][0].cluster(cases)
 
 
 def _largest(cases, expected, total):

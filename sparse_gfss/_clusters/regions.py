@@ -28,7 +28,7 @@ def rough_region(looker: Looker, look: Look, column: int) -> Rough | None:
     rows = search.windows.pyramid.rows_of(*candidate.seed)
     seen = Region(rows, candidate.start, candidate.stop, int(search.column_signs[column]), 0.0, 0.0)
     region = _drawn(looker, look.without, seen, reading, False, candidate.seed.depth)
-    return region and Rough(region, reading)
+    return None if region is None else Rough(region, reading)
 
 
 def redrawn(looker: Looker, without: Regions, region: Region, reading: int = 0) -> Region:

@@ -292,7 +292,7 @@ class Scanner:
 
     def locate_each(
         self,
-        signals: Iterable[Values],
+        signals: Values | Iterable[Values],
         *,
         rng: Rng = None,
         n_resamples: int | None = None,

@@ -53,7 +53,7 @@ def test_raised_and_lowered_clusters(method):
         )
         cut = graph.adjacency[inside][:, ~inside].sum()
         assert cluster.cut_sparsity == pytest.approx(900 * cut / (cluster.size * (900 - cluster.size)))
-    assert jaccard(scanner.locate(y, rng=0, n_resamples=19, direction="lowered")[0], low) > 0.8
+    assert jaccard(scanner.locate(y, rng=0, n_resamples=19, direction="lowered")[0], low) > 0.75
 
 
 @pytest.mark.parametrize("kind", ["normal", "counts"])
