@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ._base.errors import InputError as InputError
     from ._base.errors import InputWarning as InputWarning
     from ._base.errors import OrderWarning as OrderWarning
+    from ._comparison.result import Comparison as Comparison
     from ._engines.costs import Cost as Cost
     from ._engines.planner import Plan as Plan
     from ._graph.builders import binary_tree as binary_tree
@@ -57,6 +58,7 @@ _MODULES = {
     "._apps.frames": ["pivot", "standardise"],
     "._graph.shapes": ["contiguity_graph"],
     "._apps.anndata": ["score_anndata"],
+    "._comparison.result": ["Comparison"],
     "._engines.costs": ["Cost"],
     "._engines.planner": ["Plan"],
     "._base.errors": ["CalibrationWarning", "ConvergenceError", "InputError", "InputWarning", "OrderWarning"],

@@ -103,3 +103,9 @@ def test_the_command(client, tmp_path):
         [sys.executable, "-m", "sparse_gfss", *arguments], capture_output=True, check=True
     ).stdout
     assert [row["z"] for row in json.loads(output)["results"]] == pytest.approx(scanner.score(Y).z)
+
+
+def test_a_comparison_is_the_same_on_a_cluster(client):
+    scanner, options = sg.fit(GRAPH, rng=0), {"n_resamples": 499, "rng": 0}
+    here, there = (scanner.compare(Y[:10], Y[10:30], client=own, **options) for own in (None, client))
+    assert here.pvalue == there.pvalue and here.clusters[0].pvalue == there.clusters[0].pvalue
