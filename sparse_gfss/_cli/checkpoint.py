@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 from .._apps.monitor.monitor import Monitor
 from .._base.errors import require
@@ -16,13 +16,19 @@ from .._storage.archive import read_archive, write_archive
 _SECONDS_BETWEEN = 0.5
 
 
-def watches_levels(path: str) -> bool:
-    """Whether this checkpoint's run watches levels, as all did in format version 1: its identity names no
-    watch.
+def earlier_watch(path: str) -> Literal["levels", "roots"] | None:
+    """The watch of this checkpoint's run, where its flags may no longer choose it.
+
+    In format version 1 all runs watched levels, and their identity names no watch. In version 2 counts were
+    watched by their roots, as measurements still are.
     """
-    return Path(path).exists() and read_archive(
-        path, "checkpoint", lambda tree: '"changes"' not in tree["run"]
-    )
+
+    def watch(tree: dict[str, Any]) -> Literal["levels", "roots"] | None:
+        if '"changes"' not in tree["run"]:
+            return "levels"
+        return "roots" if "changes" in (tree["monitor"] or {}) else None
+
+    return read_archive(path, "checkpoint", watch) if Path(path).exists() else None
 
 
 class Checkpoint:

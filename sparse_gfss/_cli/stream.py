@@ -9,9 +9,10 @@ from argparse import ArgumentParser
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 from .._apps.monitor.monitor import Monitor
+from .._apps.monitor.watches import CHOICES
 from .._apps.options import Running, Testing
 from .._apps.streaming import scored
 from .._base.checks import Array, positive
@@ -29,7 +30,7 @@ from .._scanner.fit import load
 from .._scanner.scanner import Scanner
 from . import arguments
 from .arguments import Given
-from .checkpoint import Checkpoint, watches_levels
+from .checkpoint import Checkpoint, earlier_watch
 from .destinations import check_outputs
 
 
@@ -39,7 +40,7 @@ class Watching(Flags):
 
     period: str | None = None
     smoothing: float | None = None
-    watch: str | None = None
+    watch: Literal["changes", "levels", "roots"] | None = None
     drift: float | None = None
 
 
@@ -85,9 +86,7 @@ def grammar(parser: ArgumentParser) -> None:
         "--history", metavar="FILE", help="ordinary signals, from which to learn a baseline and a threshold"
     )
     learn("--period", metavar="LENGTH", help="of the history's cycle: in steps or, with --time, as 1D or 7D")
-    learn(
-        "--watch", choices=("changes", "levels"), help="levels: against a fixed baseline (default: changes)"
-    )
+    learn("--watch", choices=CHOICES, help="levels: a fixed baseline; roots: counts as measurements")
     learn("--drift", type=float, metavar="STEPS", help="half-life of the baseline; 0 fixes it (default: 100)")
     learn("--smoothing", type=float, metavar="WEIGHT", help="watch only a running mean with this weight")
     values = arguments.section(parser, "the values")
@@ -111,10 +110,10 @@ def run(given: Given, warnings: list[str]) -> None:
             options, testing=replace(options.testing, nan_policy="mask")
         )  # it declares its gaps
     scanner = load(options.model, n_jobs=options.running.jobs)
-    if options.checkpoint and options.history and watches_levels(options.checkpoint):
-        options = replace(
-            options, watching=replace(options.watching, watch=options.watching.watch or "levels")
-        )
+    if options.checkpoint and options.history and (earlier := earlier_watch(options.checkpoint)):
+        asked = options.watching.watch
+        watch = earlier if asked is None or (asked, earlier) == ("changes", "roots") else asked
+        options = replace(options, watching=replace(options.watching, watch=watch))
     monitor, history = _monitor(scanner, options) if options.history else (None, "")
     reader = _reader(scanner, options, monitor.counts if monitor else None)
     records = _announced(reader, options.signals, options.running.quiet)

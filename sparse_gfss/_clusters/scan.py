@@ -24,6 +24,7 @@ class Reading(NamedTuple):
     weight: Array
     variance: VarianceFunction
     log_chances: Array  # that this reading is the right one
+    outside: float = 0.0  # weight that the background has beyond one map, such as a monitor's history
 
 
 class Candidate(NamedTuple):
@@ -59,7 +60,9 @@ class Scan:
             lanes = slice(count, count + len(item.excess))
             excess[:, lanes] = item.excess.T
             weight[:, lanes] = item.weight.T
-            models[:, lanes] = _models(item, item.weight.sum(axis=1, dtype=float), item.log_chances)
+            models[:, lanes] = _models(
+                item, item.weight.sum(axis=1, dtype=float) + item.outside, item.log_chances
+            )
             count = lanes.stop
         blocks = Blocks(pyramid.stacked(excess), pyramid.stacked(weight), models)
         columns = self.search.columns(blocks, count, threads)

@@ -99,7 +99,7 @@ class Part:
 
     def plain_evidence(self, reading: int) -> Evidence:
         """Of the values themselves, shaped like the table."""
-        excess, weight, variance, _ = self._plain_readings[reading]
+        excess, weight, variance, *_ = self._plain_readings[reading]
         return Evidence(excess.reshape(self.free.shape), weight.reshape(self.free.shape), variance)
 
     @cached_property

@@ -1,6 +1,7 @@
 """watch="changes": onsets, levels and slow rises under one threshold, against a drifting baseline."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,21 +9,30 @@ import numpy as np
 from ..._base.checks import Array, shaped
 from ..._base.errors import require
 from ..._scanner.scanner import Scanner
-from .energy import energy_roots, filled
+from .energy import energy_roots, filled, strongest_cluster
 from .onsets import LARGEST, Jumps, persistence_of
 from .readings import Verdict
-from .usual import STUCK_AFTER, Baseline, History, Usual, run_lengths, stabilised, unstabilised
+from .usual import (
+    BATCH,
+    DURING_ALARMS,
+    STUCK_AFTER,
+    WARM_UP,
+    Baseline,
+    History,
+    Learning,
+    Usual,
+    run_lengths,
+    stabilised,
+    unstabilised,
+)
 
 _FAST, _SLOW = 0.3, 0.08  # weights of the newest signal in two running means
 _LONE, _LONE_RATIO = 4.0, 3.0  # a residual this large, and this many times all its neighbours', is a fault
 _SUSPICION_RATE, _SUSPECT = 0.05, 0.15  # a sensor that is a fault this often of late is passed over
-_BATCH = 16  # steps between moves of the baseline; they are scored together
-_DURING_ALARMS = 0.02  # of the usual pace: an outbreak is not learnt, yet a lasting change is in the end
 _DRIFT_CLIP = 2.5  # scales
 # A running mean has few independent values in the history, so its high quantile is uncertain. From m of them,
 # a normal 98% quantile has a standard error of 1.4 / sqrt(m) of itself. Two such errors are allowed for.
 _DOUBT = 2.8
-_WARM_UP = 800  # steps of history that bring the state up to date
 
 
 class State(NamedTuple):
@@ -46,8 +56,6 @@ class State(NamedTuple):
 
 
 class ChangeWatch:
-    search = "likelihood"
-
     def __init__(self, scanner: Scanner, learnt: dict[str, Any]) -> None:
         n, self._scanner, self._learnt = scanner.n_nodes, scanner, learnt
         self._baseline, self._state, self.null = (
@@ -71,17 +79,8 @@ class ChangeWatch:
         )
 
     @classmethod
-    def learn(
-        cls,
-        scanner: Scanner,
-        history: History,
-        *,
-        period: int,
-        alpha: float,
-        smoothing: float | None,
-        drift: float | None,
-        counts: bool | None,
-    ) -> "ChangeWatch":
+    def learn(cls, scanner: Scanner, history: History, learning: Learning, counts: bool) -> "ChangeWatch":
+        period, alpha, smoothing, _ = learning
         usual = Usual.learn(history, period, counts)
         window = usual.best_window()
         baseline, blank = usual.baseline(window), np.zeros((4 if smoothing is None else 1, len(scanner.rhos)))
@@ -94,7 +93,7 @@ class ChangeWatch:
         learnt |= {
             "counts": usual.counts,
             "may_stick": usual.may_stick,
-            "pace": min(np.log(2) / (drift or np.inf), 1 / _BATCH),
+            "pace": learning.pace,
         }
         persistence = persistence_of(history, baseline, usual.counts)
         # The changes of sparse counts are mostly zero, and say nothing of their spread.
@@ -119,7 +118,7 @@ class ChangeWatch:
             watch.null = np.sort(((roots - centre) / spread).max(axis=(1, 2)))
             watch._learnt |= {"centre": centre, "spread": spread, "null": watch.null}
         watch._baseline, watch._jumps, watch._state = baseline, learnt["jumps"], State.fresh(scanner.n_nodes)
-        for part, rows in history.chunks(max(len(history.order) - _WARM_UP, 0)):
+        for part, rows in history.chunks(max(len(history.order) - WARM_UP, 0)):
             watch._replayed(history, part, rows, False)
         return watch
 
@@ -147,9 +146,9 @@ class ChangeWatch:
         counts.
         """
         learnt, phase = self._learnt, phase % len(self._baseline.levels)
-        if step // _BATCH != state.step // _BATCH:
+        if step // BATCH != state.step // BATCH:
             running = state.alarms >= 2
-            offset = state.offset + learnt["pace"] * (_DURING_ALARMS if running else 1) * state.pending
+            offset = state.offset + learnt["pace"] * (DURING_ALARMS if running else 1) * state.pending
             state = state._replace(alarms=int(running), offset=offset, pending=np.zeros(len(row)))
         scales = self._baseline.scales[phase]
         level = self._baseline.levels[phase] + state.offset * scales
@@ -205,7 +204,7 @@ class ChangeWatch:
 
     def judge(self, rows: Array, steps: Array, phases: Array, threshold: float) -> Iterator[Verdict]:
         rows, rhos = np.where(np.isfinite(rows), rows, np.nan), self._scanner.rhos
-        for batch in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(steps // _BATCH)) + 1):
+        for batch in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(steps // BATCH)) + 1):
             state, moves = self._state, []
             for k in batch:
                 moves.append(self._advanced(state, rows[k], int(steps[k]), int(phases[k])))
@@ -220,7 +219,8 @@ class ChangeWatch:
                 score = float(table.max()) if np.isfinite(state.previous).sum() >= 2 else float(self.null[0])
                 alarms += score > threshold
                 self._state = state._replace(alarms=state.alarms + alarms)
-                yield Verdict(score, float(rhos[k]), channels[channel], *notes)
+                where = partial(strongest_cluster, self._scanner, channels[channel], "likelihood")
+                yield Verdict(score, float(rhos[k]), where, *notes)
 
     def learnt(self) -> dict[str, Any]:
         return self._learnt

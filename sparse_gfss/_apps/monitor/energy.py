@@ -1,10 +1,11 @@
-"""What both ways to watch share."""
+"""What the ways to watch share."""
 
 import numpy as np
 from scipy import ndimage
 
 from ..._base.checks import Array
 from ..._graph.signals import Signals
+from ..._inference.results import Cluster
 from ..._scanner.scanner import Scanner
 
 
@@ -12,6 +13,11 @@ def energy_roots(scanner: Scanner, rows: Array) -> Array:
     """Cube roots of the energies, which are near enough to normal to compare across rho."""
     curve = scanner.curve(Signals(rows, False), sigma=1.0, null="normal")
     return np.cbrt(np.maximum(curve.statistic + scanner.trace, 0))
+
+
+def strongest_cluster(scanner: Scanner, row: Array, search: str) -> Cluster | None:
+    found = scanner.locate(Signals(row[None], True), n_resamples=0, max_clusters=1, search=search)
+    return found[0] if found else None
 
 
 def filled(residuals: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..._base.checks import Array, shaped
 from ..._base.errors import require
 from ..._scanner.scanner import Scanner
-from .energy import around, energy_roots, filled
+from .energy import around, energy_roots, filled, strongest_cluster
 from .readings import Verdict
 
 _FOLDS = 10
@@ -77,8 +78,6 @@ def _by_phase(values: Array, phases: Array, period: int) -> Array:
 
 
 class LevelWatch:
-    search = "level-sets"
-
     def __init__(self, scanner: Scanner, learnt: dict[str, Any]) -> None:
         self._scanner, self._smoothing, n = scanner, float(learnt["smoothing"]), scanner.n_nodes
         require(
@@ -117,9 +116,8 @@ class LevelWatch:
         scores = (energy_roots(self._scanner, smoothed) - self._centre) / self._spread
         for k, by_rho in enumerate(scores):
             self._mean, departures = smoothed[k], rows[k] - self._baseline.levels[phases[k]]
-            yield Verdict(
-                float(by_rho.max()), float(rhos[by_rho.argmax()]), smoothed[k], departures, missing[k], 0
-            )
+            where = partial(strongest_cluster, self._scanner, smoothed[k], "level-sets")
+            yield Verdict(float(by_rho.max()), float(rhos[by_rho.argmax()]), where, departures, missing[k], 0)
 
     def learnt(self) -> dict[str, Any]:
         baseline = {

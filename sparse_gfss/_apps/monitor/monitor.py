@@ -4,17 +4,16 @@ import math
 import os
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from itertools import count
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..._base.checks import Array, positive, shaped, valid_indices, whole
 from ..._base.errors import require, require_choice, warn
-from ..._base.machine import require_memory
 from ..._graph.ids import IdIndex
 from ..._graph.signals import Signals, Values, as_signals
 from ..._inference.results import Cluster
@@ -26,16 +25,11 @@ from ..._scanner.batches import batches
 from ..._scanner.fit import fit
 from ..._scanner.scanner import Scanner, scanner_from_tree, scanner_tree
 from ..._storage.archive import read_archive, write_archive
-from .changes import ChangeWatch
 from .clock import Clock, Moment, as_moment, time_index
-from .levels import LevelWatch
-from .readings import Event, Reading, Verdict, Watch
-from .usual import History
+from .readings import Event, Reading, Verdict
+from .usual import History, Learning
+from .watches import CHOICES, WATCHES, learn_watch
 
-WATCHES: dict[str, Callable[[Scanner, dict[str, Any]], Watch]] = {
-    "changes": ChangeWatch,
-    "levels": LevelWatch,
-}
 _USUAL_DRIFT = 100  # steps
 _EVENT_PAUSE = 3  # steps without an alarm that do not end an event
 _EVENT_FIELDS = ("start", "start_time", "last", "n_alarms", "peak", "indices", "direction", "size")
@@ -59,8 +53,9 @@ class Monitor:
         Of a daily or weekly cycle: in steps or, with a clock, as "1D" or "7D".
     smoothing : float, optional
         Watch only a running mean, in which the newest signal has this weight.
-    watch : "changes" or "levels"
-        "levels" scores each signal against a fixed baseline, and looks for no faults.
+    watch : "changes", "levels" or "roots"
+        "levels" scores each signal against a fixed baseline, and looks for no faults. "changes" judges counts
+        by their likelihood, where "roots" takes their square roots as measurements.
     drift : float or None
         The baseline makes up half of a lasting shift in this many quiet steps. None holds it fixed.
     counts : bool, optional
@@ -77,7 +72,7 @@ class Monitor:
         *,
         period: Length | None = None,
         smoothing: float | None = None,
-        watch: str = "changes",
+        watch: Literal["changes", "levels", "roots"] = "changes",
         drift: float | None = _USUAL_DRIFT,
         counts: bool | None = None,
         times: Sequence[Moment] | None = None,
@@ -87,9 +82,9 @@ class Monitor:
         weeks: Weeks | None = None,
     ) -> None:
         require(isinstance(scanner, Scanner), "A Monitor takes a Scanner, from fit or load.")
-        require_choice("watch", watch, tuple(WATCHES))
+        require_choice("watch", watch, CHOICES)
         require(
-            watch == "changes" or (not counts and drift in (None, _USUAL_DRIFT)),
+            watch != "levels" or (not counts and drift in (None, _USUAL_DRIFT)),
             "watch='levels' takes neither counts nor drift.",
         )
         alpha, drift = positive("alpha", alpha, 1), drift if drift is None else positive("drift", drift)
@@ -97,7 +92,7 @@ class Monitor:
         if scanner.weighting is not None:
             counts = scanner.weighting in COUNTED if counts is None else counts
             scanner = _unweighted(scanner)
-        self._begin(scanner, alpha, watch)
+        self._begin(scanner, alpha)
         times = time_index(history) if times is None else times
         signals = (
             _spooled(history, self._nodes)
@@ -118,27 +113,19 @@ class Monitor:
             self._step >= 2 * period,
             f"A period of {period:,} needs at least {2 * period:,} signals of history; got {self._step:,}.",
         )
-        if watch == "levels":
-            require_memory(
-                56.0 * self._step * scanner.n_nodes,
-                f"Learning from {self._step:,} signals",
-                "Use a shorter history.",
-            )
-            table = np.full((past.phases.max() + 1, scanner.n_nodes), np.nan)
-            table[past.phases] = past.rows(past.order)
-            self._watch: Watch = LevelWatch.learn(scanner, table, period, smoothing or 1.0)
-        else:
-            self._watch = ChangeWatch.learn(
-                scanner, past, period=period, alpha=alpha, smoothing=smoothing, drift=drift, counts=counts
-            )
+        self._kind, self._watch = learn_watch(
+            scanner, past, watch, counts, Learning(period, alpha, smoothing, drift)
+        )
         require(
             len(self._watch.null) >= needed,
             f"Only {len(self._watch.null):,} signals of the history have values; alpha = {alpha:g} needs "
             f"{needed:,}.",
         )
 
-    def _begin(self, scanner: Scanner, alpha: float, watch: str) -> None:
-        self._scanner, self._alpha, self._kind, self._nodes = scanner, alpha, watch, IdIndex(scanner.ids)
+    def _begin(self, scanner: Scanner, alpha: float) -> None:
+        self._scanner = scanner
+        self._alpha = alpha
+        self._nodes: IdIndex = IdIndex(scanner.ids)
         self._clock: Clock | None = None
         self._event: Event | None = None
         self._leapt_from: int | None = None  # the step that was due, if the last signal came far later
@@ -278,7 +265,8 @@ class Monitor:
         for verdict, (step, phase, text) in zip(verdicts, places, strict=False):
             pvalue = float(1 + len(null) - np.searchsorted(null, verdict.score)) / (1 + len(null))
             alarm = verdict.score > threshold
-            cluster = self._where(verdict, pvalue) if alarm else None
+            cluster = verdict.where() if alarm else None
+            cluster = cluster and replace(cluster, pvalue=pvalue)
             self._step, self._shift = step + 1, phase - step
             yield Reading(
                 alarm=alarm,
@@ -295,12 +283,6 @@ class Monitor:
             )
         if fault:
             raise fault
-
-    def _where(self, verdict: Verdict, pvalue: float) -> Cluster | None:
-        found = self._scanner.locate(
-            Signals(verdict.scored[None], True), n_resamples=0, max_clusters=1, search=self._watch.search
-        )
-        return replace(found[0], pvalue=pvalue) if found else None
 
     def _extended(self, verdict: Verdict, cluster: Cluster, step: int, time: str | None) -> Event:
         departures = verdict.departures[cluster.indices]
@@ -356,9 +338,8 @@ class Monitor:
 
         def build(tree: dict[str, Any]) -> Monitor:
             monitor = cls.__new__(cls)
-            monitor._begin(
-                scanner_from_tree(tree["scanner"]), positive("alpha", tree["alpha"], 1), tree["watch"]
-            )
+            monitor._begin(scanner_from_tree(tree["scanner"]), positive("alpha", tree["alpha"], 1))
+            monitor._kind = tree["watch"]
             monitor._watch = WATCHES[tree["watch"]](monitor.scanner, tree["learnt"])
             require(
                 shaped(monitor._watch.null, "f", None) and len(monitor._watch.null),

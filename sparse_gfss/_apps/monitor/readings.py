@@ -1,6 +1,6 @@
-"""What a monitor reports, and what it asks of the two ways to watch."""
+"""What a monitor reports, and what it asks of each way to watch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -48,13 +48,15 @@ class Reading:
     pvalue : float
         The share of the held-out history that scored as high.
     score, threshold, rho : float
-        The score is in spreads of the history's, at the best rho and time scale.
+        The score is in spreads of the history's, at the best rho and time scale. For counts, rho is the
+        one of the scanner's that is nearest to the likeliest window's cut sparsity.
     step : int
         Counted from the first row of the history.
     n_missing, n_faulty : int
         Nodes without a value; and nodes passed over as stuck or wild.
     cluster : Cluster or None
-        On an alarm, where. Its means are in units of each node's usual scale.
+        On an alarm, where. Its means are in units of each node's usual scale. For counts it also has the
+        cases observed and expected, over the latest steps that made the alarm.
     time : str or None
         In ISO 8601, if the monitor has a clock.
     event : Event or None
@@ -77,7 +79,7 @@ class Reading:
 class Verdict(NamedTuple):
     score: float
     rho: float
-    scored: Array  # the row that gave the score
+    where: Callable[[], Cluster | None]  # asked only on an alarm
     departures: Array  # from the usual level, in the values' units
     n_missing: int
     n_faulty: int
@@ -85,7 +87,6 @@ class Verdict(NamedTuple):
 
 class Watch(Protocol):
     null: Array  # the held-out history's scores, ascending
-    search: str  # how to locate an alarm
 
     def judge(self, rows: Array, steps: Array, phases: Array, threshold: float) -> Iterator[Verdict]:
         """The state moves with each verdict handed out, so a save between them is exact."""

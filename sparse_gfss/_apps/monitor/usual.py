@@ -13,6 +13,9 @@ from ..._base.machine import require_memory
 from ..._graph.signals import Signals
 from .energy import around
 
+BATCH = 16  # steps between moves of the baseline; they are scored together
+DURING_ALARMS = 0.02  # of the usual pace: an outbreak is not learnt, yet a lasting change is in the end
+WARM_UP = 800  # steps of history that bring the state up to date
 STUCK_AFTER = 12  # equal readings in a row
 _FOLDS, _SAMPLED_ROWS, _CELLS_AT_ONCE = 10, 200, 100_000
 PRIOR_WEIGHT = 10  # observations' worth of pull toward a node's overall scale
@@ -20,6 +23,20 @@ _WILD = 4  # widths of a node's middle 80% beyond it: such a value in the histor
 _RARE_REPEATS = 0.5  # where more readings than this repeat the last, a run is no sign of a stuck sensor
 _SMALL_COUNT = 10
 _LEAST_COUNT_SCALE = 0.6  # Poisson counts have 1 after the root; a node without cases yet must not have 0
+
+
+class Learning(NamedTuple):
+    """What a monitor was asked for."""
+
+    period: int
+    alpha: float
+    smoothing: float | None
+    drift: float | None
+
+    @property
+    def pace(self) -> float:
+        """The share of a lasting shift that the baseline makes up in a quiet step."""
+        return min(np.log(2) / (self.drift or np.inf), 1 / BATCH)
 
 
 class History(NamedTuple):
@@ -43,6 +60,27 @@ class History(NamedTuple):
         else:
             rows = np.vstack([self.signals.rows(index, index + 1) for index in indices])
         return np.where(np.isfinite(rows), rows, np.nan).astype(np.float64)
+
+    def stretches(self, period: int) -> Array:
+        """The cuts between them. Each is scored against a baseline that was learnt without it."""
+        folds = _FOLDS if period == 1 else int(np.clip(np.ptp(self.steps) / period + 0.5, 2, _FOLDS))
+        require_memory(
+            8.0 * self.signals.matrix.shape[1] * (5 * (folds + 4) * period + 4 * _SAMPLED_ROWS),
+            f"A period of {period:,} steps",
+            "Use longer steps.",
+        )
+        return np.linspace(0, len(self.order), folds + 1).astype(int)
+
+    def picks(self) -> Array:
+        """Some places in `order`, none of them the first."""
+        return np.unique(np.random.default_rng(0).integers(1, len(self.order), _SAMPLED_ROWS))
+
+    def looks_like_counts(self) -> bool:
+        sample = self.rows(self.order[self.picks()])
+        seen = sample[np.isfinite(sample)]
+        return bool(
+            len(seen) and seen.min() >= 0 and not (seen % 1).any() and np.quantile(seen, 0.1) <= _SMALL_COUNT
+        )
 
 
 def stabilised(values: Array, counts: bool) -> Array:
@@ -77,24 +115,11 @@ class Usual:
     sums: Array  # (stretches, 3, period, nodes): of 1, of the value less its centre, and of its square
 
     @classmethod
-    def learn(cls, history: History, period: int, counts: bool | None) -> "Usual":
-        n_rows, n = len(history.order), history.signals.matrix.shape[1]
-        folds = _FOLDS if period == 1 else int(np.clip(np.ptp(history.steps) / period + 0.5, 2, _FOLDS))
-        require_memory(
-            8.0 * n * (5 * (folds + 4) * period + 4 * _SAMPLED_ROWS),
-            f"A period of {period:,} steps",
-            "Use longer steps.",
-        )
-        picks = np.unique(np.random.default_rng(0).integers(1, n_rows, _SAMPLED_ROWS))
+    def learn(cls, history: History, period: int, counts: bool) -> "Usual":
+        n = history.signals.matrix.shape[1]
+        cuts = history.stretches(period)
+        picks = history.picks()
         sample = history.rows(history.order[picks])
-        seen = sample[np.isfinite(sample)]
-        if counts is None:
-            counts = bool(
-                len(seen)
-                and seen.min() >= 0
-                and not (seen % 1).any()
-                and np.quantile(seen, 0.1) <= _SMALL_COUNT
-            )
         may_stick = (
             not counts
             and np.median((sample == history.rows(history.order[picks - 1])).mean(axis=0)) < _RARE_REPEATS
@@ -109,9 +134,9 @@ class Usual:
         usual = cls(
             counts,
             bool(may_stick),
-            np.linspace(0, n_rows, folds + 1).astype(int),
+            cuts,
             np.nan_to_num(centres),
-            np.zeros((folds, 3, period, n)),
+            np.zeros((len(cuts) - 1, 3, period, n)),
         )
         before, runs = np.full(n, np.nan), np.zeros(n)
         for sums, first, stop in zip(usual.sums, usual.cuts, usual.cuts[1:], strict=False):
