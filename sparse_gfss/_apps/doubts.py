@@ -25,8 +25,7 @@ def doubts(findings: Findings, index: int) -> Iterator[str]:
     if findings.exposure is not None or scanner.weighting not in (None, "sigma"):
         return
     residuals = scanner.residuals(findings.signal(index), **options)
-    ends = np.array(sparse.triu(scanner.graph.adjacency).nonzero())
-    pairs = residuals[ends[:, :: 1 + ends.shape[1] // _EDGES_USED]]
+    pairs = residuals[_some_edges(scanner.graph.adjacency)]
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
     if not pairs.size:
         return
@@ -45,6 +44,14 @@ def doubts(findings: Findings, index: int) -> Iterator[str]:
             f"{name}: some parts of the map are noisier than others, and may pass for clusters. For rates, "
             "give the counts and --population; for measurements, give each node's level with --noise."
         )
+
+
+def _some_edges(adjacency: sparse.csr_array) -> Array:
+    """(2, edges). Each edge is stored twice, and is used if the entry above the diagonal is drawn."""
+    count = min(adjacency.nnz, 2 * _EDGES_USED)
+    entries = np.sort(np.random.default_rng(0).choice(adjacency.nnz, count, replace=False))
+    ends = np.array([np.searchsorted(adjacency.indptr, entries, "right") - 1, adjacency.indices[entries]])
+    return ends[:, ends[0] < ends[1]]
 
 
 def _uneven(pairs: Array) -> bool:

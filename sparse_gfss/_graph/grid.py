@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, shaped
 from .._base.errors import require
-from .frame import Frame, long_axes
+from .frame import Frame
 from .orientation import Orientations
 
 
@@ -83,17 +83,6 @@ class Grid:
         mask[self.cells(nodes)] = True
         mask.flags.writeable = False
         return replace(self, mask=mask)
-
-    def plane_coordinates(self) -> Array | None:
-        """For a grid of two dimensions, the (column, row) of each node, in the cells' sides."""
-        sides = [side for side, length in zip(self.spacing, self.shape, strict=True) if length > 1]
-        if len(sides) != 2:
-            return None
-        mask = self.mask.reshape(long_axes(self.shape))
-        points = np.empty((self.n_nodes, 2))
-        points[:, 0] = np.broadcast_to(sides[1] * np.arange(mask.shape[1]), mask.shape)[mask]
-        points[:, 1] = np.repeat(sides[0] * np.arange(mask.shape[0]), mask.sum(axis=1))
-        return points
 
     @cached_property
     def _orientations(self) -> Orientations:

@@ -86,7 +86,7 @@ def graph_of_cells(mask: Array, frame: Frame, connectivity: int = 1, wrap: int |
     mask.flags.writeable = False
     grid = Grid(mask, connectivity, tuple(sorted(closed)), frame)
     adjacency = _adjacency(linked, connectivity, closed, frame.spacing)
-    return Graph(adjacency, np.arange(grid.n_nodes), grid.plane_coordinates(), grid=grid)
+    return Graph(adjacency, np.arange(grid.n_nodes), grid=grid)
 
 
 def _as_mask(given: object) -> Array:

@@ -235,3 +235,28 @@ def test_docstring_examples(name):
     function = reduce(getattr, name.split("."), sg)
     (test,) = doctest.DocTestFinder().find(function, globs=function.__globals__)
     assert doctest.DocTestRunner().run(test) == (0, len(test.examples)) != (0, 0)
+
+
+@pytest.mark.parametrize(("shape", "share"), [((13, 17), 1.0), ((12, 12), 0.85), ((6, 7, 6), 1.0)])
+def test_flipping_or_transposing_an_image_moves_its_clusters_and_changes_nothing_else(shape, share):
+    rng = np.random.default_rng(4)
+    mask, image = rng.random(shape) < share, rng.integers(0, 4, shape).astype(float)  # many ties
+    image[1:5, 2:6] += 2
+    image[-3:, -4:] -= 2
+
+    def found(turn):
+        scanner = sg.fit(sg.grid_graph(turn(mask)), rng=0)
+        clusters = scanner.locate(turn(image), rng=0, n_resamples=39, max_clusters=3)
+        ranks = np.zeros(scanner.n_nodes, int)
+        for rank, cluster in enumerate(clusters, 1):
+            ranks[cluster.indices] = rank
+        figures = [
+            (item.pvalue, item.mean_inside, item.effect, item.area or item.volume) for item in clusters
+        ]
+        return scanner.graph.to_array(ranks, 0), [scanner.score(turn(image)).log_pvalue, *np.ravel(figures)]
+
+    labels, figures = found(lambda array: array)
+    assert labels.max() >= 2
+    for turn in list(orientations(len(shape)))[1 :: 1 if len(shape) == 2 else 11]:
+        turned = found(turn)
+        assert np.array_equal(turned[0], turn(labels)) and turned[1] == pytest.approx(figures)
