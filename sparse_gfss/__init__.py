@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from ._graph.lattice import grid_graph as grid_graph
     from ._graph.meshes import mesh_graph as mesh_graph
     from ._graph.shapes import contiguity_graph as contiguity_graph
+    from ._inference.cluster_list import Clusters as Clusters
     from ._inference.results import BackgroundResult as BackgroundResult
     from ._inference.results import Cluster as Cluster
     from ._inference.results import Curve as Curve
@@ -72,6 +73,7 @@ _MODULES = {
     "._apps.label_images": ["write_clusters"],
     "._graph.lattice": ["grid_graph"],
     "._graph.meshes": ["mesh_graph"],
+    "._inference.cluster_list": ["Clusters"],
     "._inference.results": [
         "BackgroundResult",
         "Cluster",

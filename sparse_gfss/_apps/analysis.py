@@ -11,13 +11,14 @@ from scipy import special
 from .._base.checks import Array
 from .._base.errors import CalibrationWarning, require, warn
 from .._graph.signals import Signals
-from .._inference.results import Result
+from .._inference.results import Cluster, Result
 from .._io.given_graph import require_edges
 from .._io.inputs import Inputs
 from .._io.options import refuse
 from .._io.suspicions import warn_of_pvalues
 from .._noise.families import COUNTED, FAMILIES
 from .._noise.options import Weighting
+from .._scanner.expectation import cell_numbers
 from .._scanner.fit import fit
 from .._scanner.scanner import Scanner
 from .doubts import doubts
@@ -65,13 +66,13 @@ def analyse(inputs: Inputs, analysis: Analysis, scanner: Scanner | None = None) 
         return _in_time(inputs, analysis, scanner, options)
     refuse("the values have no times", analysis.in_time)
     findings = with_clusters(_maps(inputs, analysis, scanner, options), analysis)
-    _warn_of_doubts(findings)
+    warn_of_doubts(findings)
     return findings
 
 
 def with_clusters(findings: Findings, analysis: Analysis, most: int | None = None) -> Findings:
     """Tests the detections again against correlation, and searches the `most` strongest signals if asked."""
-    findings = replace(findings, beyond=_against_correlation(findings))
+    findings = replace(findings, beyond=against_correlation(findings))
     if not analysis.locate:
         return findings
     search = analysis.searching.keywords(analysis.running) | findings.options
@@ -163,7 +164,6 @@ def _tested(scanner: Scanner, signals: Signals, options: dict[str, Any], analysi
 def _in_time(
     inputs: Inputs, analysis: Analysis, scanner: Scanner | None, options: dict[str, Any]
 ) -> Findings:
-    """Its result is the spatial test of all times together; the clusters are the answer."""
     refuse(
         "this is a search in space and time",
         analysis.permuting,
@@ -180,33 +180,36 @@ def _in_time(
         inputs.account.note(f"today is taken to be {labels[-1]}{later}")
     search = analysis.searching.keywords(analysis.running) | asked.keywords(inputs.timeline.steps)
     clusters = scanner.locate_in_time(Signals(table, False, labels), **search, **options)
+    findings = findings_in_time(scanner, table, labels, clusters, options | {"adjust": asked.adjust})
+    return replace(findings, names=inputs.names, places=_places(inputs), account=inputs.account)
+
+
+def findings_in_time(
+    scanner: Scanner, table: Array, labels: list[str], clusters: list[Cluster], options: dict[str, Any]
+) -> Findings:
+    """Its result is the spatial test of all times together; the clusters are the answer."""
     seen = np.isfinite(table)
     overall: dict[str, Any] = {"nan_policy": "mask"}
-    exposure = None
-    if inputs.role == "margins":
-        exposure = np.outer(np.nansum(table, axis=1), np.nansum(table, axis=0))
-    elif keyword := next((keyword for keyword in COUNTED if keyword in options), None):
-        exposure = np.broadcast_to(options[keyword], table.shape)
-        overall[keyword] = np.nansum(exposure * seen, axis=0)
+    keyword = next((keyword for keyword in COUNTED if options.get(keyword) is not None), None)
+    if keyword and not isinstance(options[keyword], str):
+        overall[keyword] = np.nansum(cell_numbers(scanner, keyword, options, table.shape) * seen, axis=0)
     totals = np.where(seen.any(axis=0), np.nansum(table, axis=0), np.nan)
-    if exposure is None and not scanner.weighting:
+    if keyword is None and not scanner.weighting:
         totals /= np.maximum(seen.sum(axis=0), 1)
     with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
         result = (fit(scanner.graph, rng=0) if scanner.weighting else scanner).score(totals[None], **overall)
     return Findings(
         scanner=scanner,
-        names=inputs.names,
+        names=["values"],
         row_of=lambda _: totals,
         result=result,
         options=overall,
         clusters=[clusters],
-        period=Period(labels, table, exposure, asked.adjust in ("time", "both") or inputs.role == "margins"),
-        places=_places(inputs),
-        account=inputs.account,
+        period=Period(labels, table, options),
     )
 
 
-def _warn_of_doubts(findings: Findings) -> None:
+def warn_of_doubts(findings: Findings) -> None:
     for index in findings.ranking[:_DOUBTED]:
         clusters = findings.clusters[index] if findings.clusters else []
         if findings.detected(index) or any(cluster.pvalue <= LEVEL for cluster in clusters):
@@ -214,9 +217,9 @@ def _warn_of_doubts(findings: Findings) -> None:
                 warn(message, CalibrationWarning)
 
 
-def _against_correlation(findings: Findings) -> dict[int, Result]:
+def against_correlation(findings: Findings) -> dict[int, Result]:
     detected = [index for index in findings.ranking[:CHECKED] if findings.detected(index)]
-    if not detected or findings.options["background"] == "correlated":
+    if not detected or findings.options.get("background") == "correlated":
         return {}
     options = findings.options | {"background": "correlated", "null": "calibrated"}
     with warnings.catch_warnings(action="ignore", category=CalibrationWarning):  # the verdict says so itself

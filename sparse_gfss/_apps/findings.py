@@ -1,7 +1,7 @@
 """What a run found, as data and in plain words."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -71,8 +71,12 @@ class Period:
 
     labels: list[str]
     table: Array
-    exposure: Array | None  # shaped like the table
-    by_step: bool = False  # whether each step has a level of its own
+    options: dict[str, Any]  # those of the search that say what is expected
+
+    @property
+    def by_step(self) -> bool:
+        """Whether each step has a level of its own."""
+        return self.options.get("adjust") in ("time", "both") or isinstance(self.options.get("expected"), str)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +87,7 @@ class Findings:
     result: Result
     options: dict[str, Any] = field(default_factory=dict)
     exposure: Array | None = None
-    clusters: list[list[Cluster]] | None = None
+    clusters: Sequence[list[Cluster]] | None = None
     beyond: dict[int, Result] = field(default_factory=dict)  # detections, tested again against correlation
     period: Period | None = None
     places: Places = Places()
@@ -248,7 +252,7 @@ class Findings:
         """Of many signals. Where the strongest is smooth, a count of detections would mean nothing."""
         count = len(self.names)
         if correlation := self.smooth(self.ranking[0]):
-            return f"{smooth_verdict(correlation)} The {count:,} signals are only ranked."
+            return f"{smooth_verdict(correlation)} The {count:,} signals are only ranked, by smoothness too."
         return (
             f"{(self.result.qvalue <= LEVEL).sum():,} of {count:,} signals stand out at a false "
             f"discovery rate of {LEVEL:.0%}."

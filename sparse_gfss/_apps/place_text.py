@@ -29,18 +29,3 @@ def place_text(cluster: Cluster) -> str:
     if size := size_text(cluster):
         text += f", {'area' if cluster.volume is None else 'volume'} {size}"
     return text
-
-
-def place_columns(cluster: Cluster) -> dict[str, float]:
-    """As the cells of a table."""
-    if cluster.centre is None or cluster.axes is None or cluster.bounding_box is None:
-        return {}
-    columns = {
-        f"{name}_{axis.replace(' ', '_')}": value
-        for name, position in zip(
-            ("centre", "low", "high"), (cluster.centre, *cluster.bounding_box), strict=True
-        )
-        for axis, value in zip(cluster.axes, position, strict=True)
-    }
-    sizes = {"area": cluster.area, "volume": cluster.volume}
-    return columns | {name: size for name, size in sizes.items() if size is not None}

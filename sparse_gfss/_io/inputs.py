@@ -16,6 +16,10 @@ from .timeline import Timeline
 _NAME = re.compile(r"(?i)([a-z]*_?)?name(_?\d+)?")
 
 
+def is_name_column(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
 @dataclass(frozen=True, eq=False)
 class Features:
     """A layer, whole, and where each of its features went."""
@@ -39,7 +43,7 @@ class Features:
         table = self.layer.table()
         if asked:
             return table.text(table.find(asked))
-        named = [k for k, name in enumerate(table.names) if _NAME.fullmatch(name) and not table.is_numeric(k)]
+        named = [k for k, name in enumerate(table.names) if is_name_column(name) and not table.is_numeric(k)]
         return max(map(table.text, named), key=lambda cells: len(set(cells)), default=None)
 
 

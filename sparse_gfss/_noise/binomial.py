@@ -86,6 +86,7 @@ TRIALS = Family(
     "trials",
     "trials",
     "cases plus controls, for binomial counts",
+    "binomial counts, with one risk in all the trials",
     counted=True,
     noise=Binomial,
     faults=_faults,

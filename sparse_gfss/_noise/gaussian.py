@@ -103,6 +103,7 @@ NOISE_LEVELS = Family(
     "sigma",
     "noise",
     "the known noise level of each measurement",
+    "measurements of one mean, each with its own known standard deviation",
     counted=False,
     noise=lambda levels, sigma, design: Gaussian(len(levels), sigma or 1.0, design, levels),
 )

@@ -98,13 +98,18 @@ def _given_totals(
     return rows
 
 
-def _family(keyword: str, meaning: str) -> Family:
+def _family(keyword: str, meaning: str, baseline: str) -> Family:
     def faults(rows: Array, exposure: Array) -> Iterator[Fault]:
         if not exposure.all():
             yield Fault((rows > 0) & (exposure == 0), f"A count must be 0 where {keyword} is 0")
 
-    return Family(keyword, keyword, meaning, counted=True, noise=Poisson, faults=faults)
+    law = f"Poisson counts, in proportion to {baseline}"
+    return Family(keyword, keyword, meaning, law, counted=True, noise=Poisson, faults=faults)
 
 
-POPULATION = _family("population", "the people at risk, to whom Poisson counts are proportional")
-EXPECTED = _family("expected", "the expected cases, to which Poisson counts are proportional")
+POPULATION = _family(
+    "population", "the people at risk, to whom Poisson counts are proportional", "the population"
+)
+EXPECTED = _family(
+    "expected", "the expected cases, to which Poisson counts are proportional", "the expected counts"
+)

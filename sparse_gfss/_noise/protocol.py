@@ -105,6 +105,7 @@ class Family:
     keyword: str  # in Python and in saved files
     flag: str  # on the command, without its dashes
     meaning: str  # of the option's numbers
+    law: str  # what the null takes the values to be, for a report's methods
     counted: bool  # whether the values are counts out of those numbers
     noise: Callable[[Array, float | None, Design], Noise]  # from the numbers, sigma and the design
     faults: Callable[[Array, Array], Iterable[Fault]] = lambda rows, numbers: ()

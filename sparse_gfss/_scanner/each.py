@@ -15,7 +15,7 @@ from .._base.machine import ordered_map
 from .._base.progress import silent
 from .._clusters.looking import finish, together
 from .._graph.signals import Signals
-from .._inference.results import Cluster
+from .._inference.cluster_list import Clusters
 from .._kernels.blocks import WIDTH
 from .batches import batches
 from .level_sets import locate_level_sets
@@ -52,12 +52,13 @@ class BlockLocator:
                 faults.append(error)
                 break
         if self.level_sets:
-            return [*(Located(locate_level_sets(problem, self.query), []) for problem in problems), *faults]
+            found = (locate_level_sets(problem, self.query) for problem in problems)
+            return [*(Located(self.query.listed(own, "level-sets"), []) for own in found), *faults]
         self._locator.forget_rare_nulls()
         return [*finish(together([self._locator.task(problem) for problem in problems]), threads), *faults]
 
 
-def locate_each(job: BlockLocator, source: Iterable[Any], client: Any) -> Iterator[list[Cluster]]:
+def locate_each(job: BlockLocator, source: Iterable[Any], client: Any) -> Iterator[Clusters]:
     request = job.request
     arrivals = batches(source, request.model.nodes, request.allows_gaps, request.threads)
     run = partial(_here, job) if client is None else _on_workers(job, client)
@@ -70,7 +71,7 @@ def locate_each(job: BlockLocator, source: Iterable[Any], client: Any) -> Iterat
                 number += 1
 
 
-def told(outcome: Located | InputError, prefix: str = "") -> list[Cluster]:
+def told(outcome: Located | InputError, prefix: str = "") -> Clusters:
     if isinstance(outcome, InputError):
         raise outcome
     return outcome.told(prefix)

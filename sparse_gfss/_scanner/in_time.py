@@ -11,7 +11,7 @@ from .._base.errors import require, require_choice
 from .._clusters.confounders import warn_of_confounders
 from .._clusters.intervals import Intervals
 from .._graph.signals import Signals, Values, as_signals, per_node
-from .._inference.results import Cluster
+from .._inference.cluster_list import Clusters
 from .._noise.design import Design
 from .._noise.gaussian import Gaussian
 from .._noise.margins import Margins, from_margins
@@ -44,7 +44,7 @@ def locate_in_time(
     prospective: bool,
     max_duration: int | None,
     adjust: str | None,
-) -> list[Cluster]:
+) -> Clusters:
     if adjust is not None:
         require_choice("adjust", adjust, ADJUSTMENTS)
     signals, ids = request.signals(values), request.model.ids
@@ -57,15 +57,11 @@ def locate_in_time(
     longest = max(len(table) // 2, 1) if max_duration is None else whole("max_duration", max_duration)
     if not request.allows_gaps and not (finite := np.isfinite(table).all(axis=1)).all():
         raise signals.not_finite(int(np.argmin(finite)), ids)
-    noise = _noise(request, table, given, adjust)
-    table[~np.isfinite(table)] = np.nan
-    seen = np.isfinite(table)
-    require(seen.sum() > 2, "Fewer than 3 cells have a value, so nothing can be tested.")
-    noise = noise if seen.all() else noise.restricted(seen.ravel())
+    noise = noise_of_table(request, table, given, adjust)
     background = None
     if request.correlated:
         require(
-            seen.all() and not isinstance(noise, Margins),
+            np.isfinite(table).all() and not isinstance(noise, Margins),
             "In time, a correlated background takes neither gaps nor expected='margins'.",
         )
         background = Background.of(request, noise, table, query.max_share)
@@ -74,8 +70,18 @@ def locate_in_time(
     clusters = Locator(query).locate(problem).told()
     warn_of_confounders(clusters, noise, table, "both" if isinstance(noise, Margins) else adjust)
     if prospective:
-        return [replace(cluster, recurrence_interval=1 / cluster.pvalue) for cluster in clusters]
+        clusters[:] = [replace(cluster, recurrence_interval=1 / cluster.pvalue) for cluster in clusters]
+    clusters.settings |= {"prospective": prospective, "max_duration": longest, "adjust": adjust}
     return clusters
+
+
+def noise_of_table(request: Request, table: Array, given: dict[str, Any], adjust: str | None) -> Noise:
+    """Of the cells that can be tested. The others become NaN in the table."""
+    noise = _noise(request, table, given, adjust)
+    table[~np.isfinite(table)] = np.nan
+    seen = np.isfinite(table)
+    require(seen.sum() > 2, "Fewer than 3 cells have a value, so nothing can be tested.")
+    return noise if seen.all() else noise.restricted(seen.ravel())
 
 
 def _require_even_steps(index: Any, n_steps: int) -> None:
@@ -88,7 +94,7 @@ def _require_even_steps(index: Any, n_steps: int) -> None:
         )
 
 
-def _per_cell(name: str, values: Values, request: Request, shape: tuple[int, ...]) -> Array:
+def per_cell(name: str, values: Values, request: Request, shape: tuple[int, ...]) -> Array:
     """One for each node, or shaped like the table."""
     nodes = request.model.nodes
     if isinstance(values, Signals) or (np.ndim(values) == 2 and np.shape(values)[1] > 1):
@@ -140,7 +146,7 @@ def _noise(request: Request, table: Array, given: dict[str, Any], adjust: str | 
     own = request.model.weighting
     if kind:
         weighting = Weighting.checked(
-            kind, _per_cell(kind, given[kind], request, table.shape), ids, request.allows_gaps
+            kind, per_cell(kind, given[kind], request, table.shape), ids, request.allows_gaps
         )
     elif own:
         weighting = Weighting(own.kind, np.broadcast_to(own.values, table.shape))

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import CalibrationWarning, warn
 from .._clusters.describe import describe
-from .._clusters.explanation import Found, explain
+from .._clusters.explanation import DIRECTIONS, Found, explain
 from .._clusters.ground import Ground
 from .._clusters.intervals import Intervals
 from .._clusters.looking import Looker, Task, finish
@@ -18,6 +18,7 @@ from .._clusters.significance import LEVEL, Budget, Draws
 from .._clusters.subject import Subject
 from .._graph.graph import Graph
 from .._graph.signals import Signals
+from .._inference.cluster_list import Clusters
 from .._inference.results import Cluster
 from .._noise.clumps import with_clumps_if_seen
 from .._noise.counts import Counts
@@ -43,6 +44,11 @@ class Query:
 
     def budget_for(self, n_cells: int) -> Budget:
         return self.budget if n_cells >= _THREADS_FROM else replace(self.budget, threads=1)
+
+    def listed(self, clusters: list[Cluster], search: str = "likelihood") -> Clusters:
+        direction = next(name for name, signs in DIRECTIONS.items() if signs == self.signs)
+        settings = {"n_resamples": self.budget.n_resamples, "max_share": self.max_share}
+        return Clusters(clusters, {"search": search, "direction": direction, **settings})
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +81,10 @@ class Problem:
 
 
 class Located(NamedTuple):
-    clusters: list[Cluster]
+    clusters: Clusters
     doubts: list[str]  # kept as text, since the search may run in another thread or process
 
-    def told(self, prefix: str = "") -> list[Cluster]:
+    def told(self, prefix: str = "") -> Clusters:
         for doubt in self.doubts:
             warn(prefix + doubt, CalibrationWarning)
         return self.clusters
@@ -106,7 +112,7 @@ class Locator:
         ground, order = _ground(problem, graph)
         subject = _subject(problem, order)
         if subject.noise.exposure is not None and not subject.noise.exposure.any():
-            return Located([], [])
+            return Located(self.query.listed([]), [])
         alike = subject.noise.masses is None and problem.background is None and problem.keep.all()
         scan = self._scans.get(ground) if alike else None
         scan = scan or self._scan(ground, subject, problem.background, budget.threads)
@@ -119,7 +125,7 @@ class Locator:
         if problem.background:
             clusters = list(map(problem.background.noted, clusters))
             doubts += problem.background.doubts
-        return Located(problem.on_whole_graph(clusters), doubts)
+        return Located(self.query.listed(problem.on_whole_graph(clusters)), doubts)
 
     def _scan(self, ground: Ground, subject: Subject, background: Background | None, threads: int) -> Scan:
         noise, whole, intervals = subject.noise, subject.without(frozenset()), self.query.intervals

@@ -22,8 +22,9 @@ from .._graph.grid import Grid
 from .._graph.image_signals import dask_rows
 from .._graph.objects import libraries_of
 from .._graph.signals import Signals, Values
+from .._inference.cluster_list import Clusters
 from .._inference.permutation import RESAMPLINGS, permutation_test, run_here
-from .._inference.results import Cluster, Curve, PaperTest, PermutationResult, Result, Spectrum, as_given
+from .._inference.results import Curve, PaperTest, PermutationResult, Result, Spectrum, as_given
 from .._inference.spectrum import spectrum_of
 from .._storage.archive import write_archive
 from .._storage.schemas import Tree
@@ -273,7 +274,7 @@ class Scanner:
         max_share: float = 0.5,
         search: str = "likelihood",
         **options: Unpack[Options],
-    ) -> list[Cluster]:
+    ) -> Clusters:
         """Find where one signal stands out: connected clusters that do not overlap, strongest first.
 
         Each is judged against the background of the nodes in no significant cluster. The list ends at
@@ -308,7 +309,7 @@ class Scanner:
         search: str = "likelihood",
         client: Any = None,
         **options: Unpack[Options],
-    ) -> Iterator[list[Cluster]]:
+    ) -> Iterator[Clusters]:
         """Yield what `locate` gives for each signal, in order, in constant memory.
 
         Plain measurements share one set of draws and are searched 16 at a time. Counts, and values with
@@ -348,7 +349,7 @@ class Scanner:
         direction: str = "both",
         max_share: float = 0.5,
         **options: Unpack[Options],
-    ) -> list[Cluster]:
+    ) -> Clusters:
         """Find connected regions that stand out over an interval. The options are those of `locate`.
 
         Parameters

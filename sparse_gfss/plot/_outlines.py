@@ -1,10 +1,9 @@
 """The report's map, as SVG: red above the usual, blue below, and a dark line round each cluster."""
 
-import base64
 import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from html import escape
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -13,13 +12,12 @@ from .._base.checks import Array
 from .._base.errors import optional_import
 from .._graph.shapes import GeoFrame, dimension_of, flattened
 from .._inference.results import Cluster
+from ._pictures import data_address
 from ._style import EDGE_COLOURS, NO_VALUE
 
 _SIZE, _MARGIN = 2000, 50  # SVG units across, whole numbers of which are fine enough for print
-_MOST_SHAPES, _MOST_VERTICES = (
-    12_000,
-    220_000,
-)  # for one map; more become pixels, so that the page stays small
+_MOST_SHAPES = 12_000  # for one map; more become pixels, so that the page stays small
+_MOST_VERTICES = 220_000
 _PIXELS = 900
 FULL_SCALE = 1.19  # the height at the end of the colours, which is too dark to show a line on
 
@@ -37,6 +35,34 @@ def hex_of(rgb: Array) -> str:
     return "#" + bytes(rgb.tolist()).hex()
 
 
+class Mark(NamedTuple):
+    """An element of the picture. The page's template writes it, and escapes its text."""
+
+    tag: str
+    attributes: dict[str, object]
+    tip: str = ""
+
+
+class Badge(NamedTuple):
+    rank: int
+    x: int
+    y: int
+    colour: str
+    tip: str
+
+
+class Svg(NamedTuple):
+    width: int
+    height: int
+    marks: list[Mark]
+    badges: list[Badge]
+    detailed: bool  # whether each node has a shape of its own
+
+
+def _halo(path: str, colour: str, width: float) -> Mark:
+    return Mark("path", {"class": "halo", "d": path, "stroke": colour, "stroke-width": round(width)})
+
+
 @dataclass(frozen=True)
 class Drawing:
     points: Array
@@ -46,9 +72,9 @@ class Drawing:
     clusters: Sequence[tuple[Cluster, str]]  # each with its description
     share: float = 1.0  # of the budget of shapes, when a page has several maps
 
-    def svg(self) -> tuple[str, bool]:
-        """Also whether each node has a shape of its own."""
-        shapes, points = None, self.points
+    def svg(self) -> Svg:
+        shapes = None
+        points = self.points
         if self.layer is not None and dimension_of(self.layer) > 0:
             shapely = optional_import("shapely", "geo", "Drawing a layer")
             shapes = shapely.transform(
@@ -62,35 +88,28 @@ class Drawing:
         def placed(xy: Array) -> Array:
             return np.column_stack([xy[:, 0] - low[0], high[1] - xy[:, 1]]) * scale + _MARGIN
 
-        points, box = placed(points), np.ceil((high - low) * scale + 2 * _MARGIN).astype(int)
+        points = placed(points)
+        box = np.ceil((high - low) * scale + 2 * _MARGIN).astype(int)
         detailed = len(points) <= self.share * _MOST_SHAPES
         if not detailed:
-            body = self._pixels(points, box)
+            marks = [self._pixels(points, box)]
         elif shapes is None:
-            body = self._dots(points, box)
+            marks = self._dots(points)
         else:
-            body = self._shapes(shapely.transform(shapes, placed))
-        body += "".join(
-            self._badge(rank, cluster, text, points) for rank, (cluster, text) in enumerate(self.clusters, 1)
-        )
-        return (
-            f'<svg class="map" viewBox="0 0 {box[0]} {box[1]}" role="img" aria-label="Map of the '
-            f'values">{body}</svg>',
-            detailed,
-        )
+            marks = self._shapes(shapely.transform(shapes, placed))
+        return Svg(int(box[0]), int(box[1]), marks, self._badges(points), detailed)
 
-    def _badge(self, rank: int, cluster: Cluster, text: str, points: Array) -> str:
-        own = points[cluster.indices]
-        if not len(own := own[np.isfinite(own).all(axis=1)]):
-            return ""
-        x, y = own[np.argmin(np.hypot(*(own - own.mean(axis=0)).T))] - (34 if len(own) < 4 else 0)
-        return (
-            f'<g class="badge"><title>{escape(f"Cluster {rank}: {text}")}</title>'
-            f'<circle cx="{x:.0f}" cy="{y:.0f}" r="26" fill="{EDGE_COLOURS[cluster.direction]}"/><text '
-            f'x="{x:.0f}" y="{y + 12:.0f}">{rank}</text></g>'
-        )
+    def _badges(self, points: Array) -> list[Badge]:
+        badges = []
+        for rank, (cluster, text) in enumerate(self.clusters, 1):
+            own = points[cluster.indices]
+            if len(own := own[np.isfinite(own).all(axis=1)]):
+                aside = 34 if len(own) < 4 else 0  # so that it does not hide a small cluster
+                x, y = own[np.argmin(np.hypot(*(own - own.mean(axis=0)).T))] - aside
+                badges.append(Badge(rank, round(x), round(y), EDGE_COLOURS[cluster.direction], text))
+        return badges
 
-    def _dots(self, points: Array, box: Array) -> str:
+    def _dots(self, points: Array) -> list[Mark]:
         from scipy.spatial import KDTree
 
         shown = np.asarray(np.isfinite(points).all(axis=1))
@@ -99,22 +118,21 @@ class Drawing:
         parts = []
         for cluster, _ in self.clusters:  # a dark halo under a white one leaves a line round their union
             dots = "".join(f"M{x:.0f} {y:.0f}h0" for x, y in points[cluster.indices[shown[cluster.indices]]])
-            for colour, width in (
-                (EDGE_COLOURS[cluster.direction], 3.2 * radius + 20),
-                ("#fff", 3.2 * radius + 8),
-            ):
-                parts.append(f'<path class="halo" d="{dots}" stroke="{colour}" stroke-width="{width:.0f}"/>')
+            parts.append(_halo(dots, EDGE_COLOURS[cluster.direction], 3.2 * radius + 20))
+            parts.append(_halo(dots, "#fff", 3.2 * radius + 8))
         fills = colours_of(self.heights)
         for k in np.flatnonzero(shown)[np.argsort(np.abs(np.nan_to_num(self.heights[shown])), kind="stable")]:
+            x, y = map(round, points[k])
             parts.append(
-                f'<circle cx="{points[k, 0]:.0f}" cy="{points[k, 1]:.0f}" r="{radius:.0f}" '
-                f'fill="{hex_of(fills[k])}"><title>{escape(self.tip(k))}</title></circle>'
+                Mark("circle", {"cx": x, "cy": y, "r": round(radius), "fill": hex_of(fills[k])}, self.tip(k))
             )
-        return "".join(parts)
+        return parts
 
-    def _shapes(self, shapes: Array) -> str:
-        shapely, lines = optional_import("shapely", "geo", "Drawing a layer"), dimension_of(self.layer) == 1
-        simple, tolerance = shapely.simplify(shapes, 0.5), 0.5
+    def _shapes(self, shapes: Array) -> list[Mark]:
+        shapely = optional_import("shapely", "geo", "Drawing a layer")
+        lines = dimension_of(self.layer) == 1
+        tolerance = 0.5
+        simple = shapely.simplify(shapes, tolerance)
         while shapely.get_num_coordinates(simple).sum() > self.share * _MOST_VERTICES and tolerance < 30:
             simple = shapely.simplify(shapes, tolerance := 2 * tolerance)
 
@@ -128,29 +146,26 @@ class Drawing:
                 if not stroke.is_empty
             )
 
-        paint, fills = 'class="line" stroke' if lines else 'class="area" fill', colours_of(self.heights)
+        kind, paint = ("line", "stroke") if lines else ("area", "fill")
+        fills = colours_of(self.heights)
         parts = [
-            f'<path {paint}="{hex_of(fills[k])}" '
-            f'd="{path(shape)}"><title>{escape(self.tip(k))}</title></path>'
+            Mark("path", {"class": kind, paint: hex_of(fills[k]), "d": path(shape)}, self.tip(k))
             for k, shape in enumerate(simple)
             if shape is not None
         ]
         for cluster, _ in self.clusters:
-            own, colour = shapes[cluster.indices], EDGE_COLOURS[cluster.direction]
+            own = shapes[cluster.indices]
+            colour = EDGE_COLOURS[cluster.direction]
             if lines:
-                parts.insert(
-                    0,
-                    f'<path class="halo" stroke="{colour}" stroke-width="20" '
-                    f'd="{"".join(map(path, simple[cluster.indices]))}"/>',
-                )
+                parts.insert(0, _halo("".join(map(path, simple[cluster.indices])), colour, 20))
             else:  # swelling the shapes a little closes the slivers between them
                 whole = shapely.simplify(
                     shapely.union_all(shapely.buffer(shapely.make_valid(own), 1, quad_segs=1)), 0.7
                 )
-                parts.append(f'<path class="outline" stroke="{colour}" d="{path(whole)}"/>')
-        return "".join(parts)
+                parts.append(Mark("path", {"class": "outline", "stroke": colour, "d": path(whole)}))
+        return parts
 
-    def _pixels(self, points: Array, box: Array) -> str:
+    def _pixels(self, points: Array, box: Array) -> Mark:
         """Each pixel is the mean of its nodes; an empty one between nodes takes its neighbour's colour."""
         shown = np.asarray(np.isfinite(points).all(axis=1))
         step = max(_SIZE / _PIXELS, np.sqrt(np.prod(box) / len(points)) / 3)
@@ -180,7 +195,5 @@ class Drawing:
         optional_import("PIL.Image", "plot", "Drawing").fromarray(image).quantize(64, dither=0).save(
             data, "png"
         )
-        return (
-            f'<image width="{shape[1] * step:.0f}" height="{shape[0] * step:.0f}" '
-            f'href="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"/>'
-        )
+        size = {"width": round(shape[1] * step), "height": round(shape[0] * step)}
+        return Mark("image", {**size, "href": data_address(data)})

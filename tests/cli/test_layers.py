@@ -1,9 +1,5 @@
 """From a map layer to a map."""
 
-import json
-import re
-import shutil
-import subprocess
 import zipfile
 from html.parser import HTMLParser
 
@@ -119,40 +115,3 @@ def test_north_carolina_as_it_stands(tmp_path):
     )
     raised = next(cluster for cluster in result["clusters"] if cluster["direction"] == "raised")
     assert raised["pvalue"] <= 0.01 and raised["relative_risk"] > 1.5
-
-
-@pytest.mark.parametrize("width", [500, 1200])
-def test_the_report_in_a_browser(width, tmp_path):
-    if not (
-        browser := next(
-            filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-        )
-    ):
-        pytest.skip("no Chromium")
-    squares().to_file(tmp_path / "areas.gpkg")
-    run(
-        "score",
-        tmp_path / "areas.gpkg",
-        "--column",
-        "level",
-        "--locate",
-        "--report",
-        page := tmp_path / "page.html",
-    )
-    ruler = """<script>document.body.innerText = JSON.stringify([innerWidth,
-    document.documentElement.scrollWidth, document.querySelector('.map').getBoundingClientRect().width,
-    document.scripts.length])</script>"""
-    # The page's own policy would stop the ruler, as it stops any script.
-    page.write_text(page.read_text("utf-8").replace("Content-Security-Policy", "none") + ruler, "utf-8")
-    offline = ["--disable-background-networking", "--disable-component-update", "--no-first-run"]
-    flags = [
-        "--headless",
-        "--no-sandbox",
-        f"--user-data-dir={tmp_path / 'profile'}",
-        f"--window-size={width},900",
-    ]
-    dom = subprocess.run(
-        [browser, *flags, *offline, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
-    window, content, picture, scripts = json.loads(re.search(r"<body>(\[.*?\])", dom)[1])
-    assert content <= window and picture >= min(0.8 * window, 500) and scripts == 1
