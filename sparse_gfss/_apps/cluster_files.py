@@ -15,15 +15,19 @@ from .._io.spreadsheets import write_table
 from .findings import Findings
 
 _FIGURES = ("size", "pvalue_fitted", "observed", "expected", "relative_risk", "mean_inside", "mean_outside")
+_EFFECT = ("effect", "effect_low", "effect_high")
 _IN_TIME = ("first_time", "last_time", "recurrence_interval")
 
 
 def _figure_names(findings: Findings) -> tuple[str, ...]:
-    return (*_FIGURES, *(_IN_TIME if findings.period else ()))
+    return (*_FIGURES, *(_IN_TIME if findings.period else ()), *_EFFECT)
 
 
 def _figures(findings: Findings, cluster: Cluster) -> dict[str, Any]:
-    return findings.cluster_fields(cluster)
+    """A cell holds one number, so the interval becomes two."""
+    fields = findings.cluster_fields(cluster)
+    low, high = fields.get("effect_interval") or (None, None)
+    return fields | {"effect_low": low, "effect_high": high}
 
 
 def write_members(path: PathLike, findings: Findings) -> None:

@@ -88,6 +88,14 @@ def read_layer(path: PathLike, kind: str, name: str | None, encoding: str | None
         else:
             layer = _from_gdal(path, kind, name, encoding)
     require(len(layer), f"{path} holds no features.")
+    points, features = optional_import("shapely", "geo", "A map layer").get_coordinates(
+        layer.shapes.geometry, return_index=True
+    )
+    lost = np.unique(features[~np.isfinite(points).all(axis=1)]) + 1
+    require(
+        not len(lost),
+        f"Some features of {path} ({examples(lost)}) have coordinates that are not finite. Correct them.",
+    )
     return layer
 
 

@@ -152,9 +152,13 @@ Path("outcomes.json").write_text(json.dumps(outcomes))
 def test_a_full_disk_or_a_kill_leaves_the_old_file(case):
     case("geojson_cut_short_when_space_runs_out")
     np.save("rows.npy", np.random.default_rng(0).normal(size=(9, 16)))
-    lines = [f"score areas.geojson {FIND} clusters.{kind}" for kind in ("geojson", "gpkg", "csv")]
-    lines += [f"score areas.geojson --column level --rho 1 --output out.{kind}" for kind in ("json", "xlsx")]
-    lines += ["score areas.geojson --column level --rho 1 --report page.html"]
+    quick = "--column level --rho 1"
+    lines = [
+        f"score areas.geojson {quick} --resamples 0 --clusters clusters.{kind}"
+        for kind in ("geojson", "gpkg", "csv")
+    ]
+    lines += [f"score areas.geojson {quick} --output out.{kind}" for kind in ("json", "xlsx")]
+    lines += [f"score areas.geojson {quick} --report page.html"]
     lines += ["fit --graph areas.geojson --output model", "stream model rows.npy --output out.jsonl"]
     done = subprocess.run([sys.executable, "-B", "-c", CRAMPED, *lines], capture_output=True, text=True)
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
@@ -162,3 +166,26 @@ def test_a_full_disk_or_a_kill_leaves_the_old_file(case):
     assert len(outcomes) == 3 * len(lines)
     for name, killed, status, unchanged in outcomes:
         assert unchanged and (status < 0 if killed else status == 2), name
+
+
+def test_effects_and_the_p_value_s_route_are_in_every_output(case):
+    case("gpkg_other_layers_lost")
+    line = "areas.geojson --column level --resamples 99 --clusters"
+    result = scored(f"{line} out.csv").result
+    scored(f"{line} out.gpkg")
+    top = result["clusters"][0]
+    low, high = top["effect_interval"]
+    assert result["pvalue_method"] and low < top["effect"] < high
+    for table in (pd.read_csv("out.csv"), gp.read_file("out.gpkg")):
+        first = table[table.cluster == 1].iloc[0]
+        assert [first.effect, first.effect_low, first.effect_high] == pytest.approx(
+            [top["effect"], low, high]
+        )
+
+
+def test_coordinates_that_are_not_finite_are_refused(case):
+    case("geojson_in_metres")
+    document = json.loads(Path("wells.geojson").read_text())
+    document["features"][2]["geometry"]["coordinates"][0] = float("inf")
+    Path("wells.geojson").write_text(json.dumps(document))
+    assert "(3) have coordinates that are not finite" in refusal("wells.geojson --column value")

@@ -112,7 +112,11 @@ def test_satscan_s_other_fields_and_files(case):
     assert "normal" in (message := refusal("weight.cas")) and "--cas-field measurement" in message
     found = located("weight.cas --cas-field measurement")
     assert found.result["z"] == pytest.approx(scored("means.csv --coords x,y --column mean").result["z"])
-    assert found.top["direction"] == "raised" and len(set(found.top["nodes"]) & set(BLOCK)) >= 5
+    assert (
+        found.top["direction"] == "raised"
+        and len(found.top["nodes"]) >= 4
+        and set(found.top["nodes"]) <= set(BLOCK)
+    )
     case("satscan_cases_alone")
     assert "--locate" in refusal("fever.cas") and located("fever.cas").top["pvalue"] > 0.1
     case("satscan_valid_files_refused")
@@ -428,11 +432,9 @@ def test_pennsylvania_standardised():
     folder = ref.data_file("penn")
     strata = ["race", "gender", "age"]
     flags = "--column cases --population population --stratum race --stratum gender --stratum age"
-    found = located(
-        f"{folder}/penn_lung.csv --graph {folder}/penn_counties.geojson {flags} --direction raised"
-    )
-    assert "philadelphia" in found.top["nodes"]
+    files = f"{folder}/penn_lung.csv --graph {folder}/penn_counties.geojson"
+    top = located(f"{files} {flags} --direction raised --sigma 1 --max-share 0.15").top
+    assert (top["nodes"], top["observed"], round(top["expected"], 1)) == (["philadelphia"], 1415, 1219.1)
     table = pd.read_csv(folder / "penn_lung.csv")
     observed, expected = sg.standardise(table, table, place="county", strata=strata)
     assert (observed["philadelphia"], round(expected["philadelphia"], 1)) == (1415, 1219.1)
-    assert found.top["expected"] == pytest.approx(expected[found.top["nodes"]].sum())

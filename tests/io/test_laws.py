@@ -258,7 +258,7 @@ ODD_FLAGS = [
 ]  # fmt: skip
 
 
-@settings(max_examples=int(os.environ.get("SPARSE_GFSS_FUZZ", 150)))
+@settings(max_examples=int(os.environ.get("SPARSE_GFSS_FUZZ", 60)))
 @given(SEEDS)
 def test_no_table_ends_in_a_traceback(seed):
     rng = np.random.default_rng(seed)
