@@ -84,7 +84,7 @@ def strong_links(indptr: Array, indices: Array, values: Array, negligible: float
             for one, other in ((row, np.int64(indices[k])), (np.int64(indices[k]), row)):
                 others[starts[one + 1]], weights[starts[one + 1]] = other, -values[k]
                 starts[one + 1] += 1
-    return starts[: n + 1].copy(), others, weights
+    return starts[: n + 1], others, weights
 
 
 @kernel

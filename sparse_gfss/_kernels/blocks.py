@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base.checks import Array
-from .compile import inline, kernel
+from .compile import inline, lean_kernel
 from .vector import load, prefetch, store, zeros
 
-Lanes: TypeAlias = tuple[int, ...]
+Lanes: TypeAlias = tuple[None, ...]
 
 WIDTH = 16  # float32 signals to a 64-byte cache line
 SLICE = 4  # rows that a Laplacian product takes at once
 TILE = 256  # rows summed in a block's own precision before the sum moves to float64
 NARROW_FROM = 20_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
-FLAT = (0,)  # one lane, so that a row number counts single entries
+FLAT = (None,)  # one lane, so that a row number counts single entries
 
 
 def block_width(n_nodes: int, n_signals: int) -> int:
@@ -24,8 +24,13 @@ def block_width(n_nodes: int, n_signals: int) -> int:
     return 1 if n_signals == 1 else 4
 
 
+def lanes_for(width: int) -> Lanes:
+    """Only the length counts, and None takes no code to pass."""
+    return (None,) * width
+
+
 def lanes_of(block: Array) -> Lanes:
-    return (0,) * block.shape[-1]
+    return lanes_for(block.shape[-1])
 
 
 def new_block(n_rows: int, width: int, dtype: DTypeLike) -> Array:
@@ -64,7 +69,7 @@ def add_to(totals: Array, row: Any, value: Any, lanes: Lanes) -> None:
     store(totals, row, load(totals, row, lanes) + value)
 
 
-@kernel
+@lean_kernel
 def _dot(left: Array, right: Array, total: Array, lanes: Lanes) -> None:
     for start in range(0, len(left), TILE):
         run = zeros(left, lanes)
@@ -80,7 +85,7 @@ def dot(left: Array, right: Array) -> Array:
     return total
 
 
-@kernel
+@lean_kernel
 def _weighted_squares(block: Array, weights: Array, total: Array, lanes: Lanes) -> None:
     run = zeros(total, lanes)
     for i in range(len(block)):
@@ -96,7 +101,7 @@ def weighted_squares(block: Array, weights: Array) -> Array:
     return total
 
 
-@kernel
+@lean_kernel
 def _combine(target: Array, source: Array, factors: Array, lanes: Lanes) -> None:
     keep, take = load(factors, 0, lanes), load(factors, 1, lanes)
     for i in range(len(target)):
@@ -110,7 +115,7 @@ def combine(target: Array, keep: Array | float, source: Array, take: Array | flo
     _combine(target, source, factors, lanes_of(target))
 
 
-@kernel
+@lean_kernel
 def _loadings(basis: Array, block: Array, loadings: Array, lanes: Lanes) -> None:
     for start in range(0, len(block), TILE):
         ahead = (start + TILE) * basis.shape[1]
@@ -130,7 +135,7 @@ def _loadings(basis: Array, block: Array, loadings: Array, lanes: Lanes) -> None
             add_to(loadings, j + 3, d, lanes)
 
 
-@kernel
+@lean_kernel
 def _subtract_span(basis: Array, loadings: Array, block: Array, lanes: Lanes) -> None:
     last, width = len(block) - 1, basis.shape[1]
     for i in range(0, len(block), 4):  # four rows share each load of a loading
@@ -177,13 +182,13 @@ def scaled(value: Any, factors: Array | None, i: Any) -> Any:
     return value * factors[i]
 
 
-@kernel
+@lean_kernel
 def sum_by_label(block: Array, labels: Array, roots: Array | None, sums: Array, lanes: Lanes) -> None:
     for i in range(len(block)):
         add_to(sums, labels[i], scaled(load(block, i, lanes), roots, i), lanes)
 
 
-@kernel
+@lean_kernel
 def subtract_by_label(block: Array, labels: Array, roots: Array | None, means: Array, lanes: Lanes) -> None:
     for i in range(len(block)):
         store(block, i, load(block, i, lanes) - scaled(load(means, labels[i], lanes), roots, i))

@@ -1,6 +1,7 @@
 """How kernels are compiled, and how their machine code is kept between runs."""
 
 import contextlib
+import gc
 import hashlib
 from collections.abc import Callable
 from functools import cache
@@ -9,8 +10,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.runtime import rtsys
+from numba.core.untyped_passes import IRProcessing
 
 from .. import __version__
+from .shortcuts import Shortcuts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,8 +47,10 @@ class _OptionalCache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self._cache_path, self._impl.filename_base, _sources_digest())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports all that it can compile, which machine code does not need."""
         try:
-            return super().load_overload(signature, context)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # damaged pickles fail in many ways
             with contextlib.suppress(OSError):
                 self.flush()
@@ -53,12 +61,50 @@ class _OptionalCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
+class _OptimisedOnce(JITCodeLibrary):
+    """Numba optimises each function before the whole module, only so as to prune reference counts."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _Compiler(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.add_pass_after(Shortcuts, IRProcessing)
+        passes.finalize()
+        return [passes]
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        if not self.state.flags.nrt:
+            self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+        collecting = gc.isenabled()
+        gc.disable()  # the compiler's many objects would be searched again and again
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=_Compiler, **options)(
+        function
+    )
+
+
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk where possible."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = _compiled(function, nogil=True, **options)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
         dispatcher._cache = _OptionalCache(function)
     return cast(Function, dispatcher)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates no array. It counts no references, and so compiles a third sooner."""
+    return kernel(function, _nrt=False)
 
 
 def summing_kernel(function: Function) -> Function:
@@ -68,5 +114,4 @@ def summing_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A piece of a kernel. It may not allocate, so its arrays are not reference-counted."""
-    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, _compiled(function, forceinline=True, _nrt=False, no_cpython_wrapper=True))

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._base.checks import Array
 from .blocks import Lanes, add_to
-from .compile import kernel
+from .compile import lean_kernel
 from .rows import gather
 from .vector import load, store
 
 
-@kernel
+@lean_kernel
 def descend(
     indptr: Array, indices: Array, weights: Array, middle: Array, inverse_diagonal: Array,
     p_indptr: Array, p_indices: Array, p_values: Array,
@@ -30,7 +30,7 @@ def descend(
             add_to(coarse_right, p_indices[k], residual * p_values[k], lanes)
 
 
-@kernel
+@lean_kernel
 def ascend(
     indptr: Array, indices: Array, weights: Array, inverse_diagonal: Array,
     p_indptr: Array, p_indices: Array, p_values: Array,

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .blocks import TILE, Lanes, add_to
-from .compile import inline, kernel
+from .compile import inline, kernel, lean_kernel
 from .rows import gather
 from .vector import load, prefetch, store, zeros
 
@@ -268,21 +268,21 @@ def postorder(sequence: Array, starts: Array, lengths: Array, others: Array, reo
     turn_of = np.zeros(n, np.int64)
     for turn in range(n):
         turn_of[sequence[turn]] = turn
-    parent = np.full(n, n)
-    subtree = np.full(n + 1, 1)
+    parent = np.full(n, n, np.int64)
+    subtree = np.full(n + 1, 1, np.int64)
     for turn in range(n):
         node = sequence[turn]
         for k in range(starts[node], starts[node] + lengths[node]):
             parent[turn] = min(parent[turn], turn_of[others[k]])
         subtree[parent[turn]] += subtree[turn]
-    end = np.full(n + 1, n)
+    end = np.full(n + 1, n, np.int64)
     for turn in range(n - 1, -1, -1):
         end[turn] = end[parent[turn]] - 1
         end[parent[turn]] -= subtree[turn]
         reordered[end[turn]] = sequence[turn]
 
 
-@kernel
+@lean_kernel
 def forward(
     sequence: Array, indptr: Array, indices: Array, shares: Array, inverse_pivots: Array, block: Array,
     energy: Array, lanes: Lanes,
@@ -300,7 +300,7 @@ def forward(
         add_to(energy, 0, run, lanes)
 
 
-@kernel
+@lean_kernel
 def backward(
     sequence: Array, indptr: Array, indices: Array, shares: Array, inverse_pivots: Array, block: Array,
     lanes: Lanes,

@@ -4,11 +4,11 @@ import numpy as np
 
 from .._base.checks import Array
 from .blocks import Lanes, add_to, scaled
-from .compile import kernel
+from .compile import lean_kernel
 from .vector import load, load_column, prefetch, store, zeros
 
 
-@kernel
+@lean_kernel
 def component_sums(
     rows: Array, labels: Array, roots: Array | None, frame: Array, sums: Array, lanes: Lanes
 ) -> None:
@@ -18,7 +18,7 @@ def component_sums(
         add_to(sums, labels[i], scaled((load_column(rows, i, lanes) - origin) * scale, roots, i), lanes)
 
 
-@kernel
+@lean_kernel
 def interleave(
     rows: Array,
     position: Array,
@@ -55,7 +55,7 @@ def interleave(
     store(powers, 3, sixth)
 
 
-@kernel
+@lean_kernel
 def power_sums(row: Array, classes: Array, sums: Array) -> None:
     """Add the 2nd, 3rd, 4th and 6th powers of each value to its class's row of `sums`."""
     for i in range(len(row)):
@@ -67,7 +67,7 @@ def power_sums(row: Array, classes: Array, sums: Array) -> None:
         sums[place, 3] += cube * cube
 
 
-@kernel
+@lean_kernel
 def scatter_rows(rows: Array, places: Array, block: Array, lanes: Lanes) -> None:
     """block[places] = rows.T. Spare lanes repeat the last row."""
     for i in range(len(places)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.checks import Array
-from .compile import inline, kernel
+from .compile import inline, lean_kernel
 from .vector import prefetch
 
 _MIXER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
@@ -19,7 +19,7 @@ def _home(words: Array, row: int, n_slots: int) -> int:
     return np.int64(((mixed * _MIXER) >> _SHIFT) & np.uint64(n_slots - 1))  # type: ignore[return-value]
 
 
-@kernel
+@lean_kernel
 def _number(words: Array, slots: Array, codes: Array, start: int, count: int) -> tuple[int, int]:
     """Go on from row `start` until the table is half full. A slot holds its code plus 1, then its words."""
     n_slots, width = len(slots), words.shape[1]

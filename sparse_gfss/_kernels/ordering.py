@@ -66,4 +66,4 @@ def renumber(
                 moved[starts[slot]] = values[k]
             starts[slot] += 1
             used += 1
-    return starts[: n + 1].copy(), rows, moved
+    return starts[: n + 1], rows, moved

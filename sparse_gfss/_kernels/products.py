@@ -14,14 +14,14 @@ import numpy as np
 
 from .._base.checks import Array
 from .blocks import SLICE, TILE, Lanes, add_to
-from .compile import inline, kernel
+from .compile import inline, lean_kernel
 from .vector import load, load_scattered, prefetch, store, zeros
 
 MAX_AHEAD = 32  # `indices` has this many spare entries at its end
 _1, _2, _3, _4 = (np.uint64(number) for number in (1, 2, 3, 4))
 
 
-@kernel
+@lean_kernel
 def fill_slices(indptr: Array, entries: Array, offsets: Array, sliced: Array) -> None:
     """Copy each CSR row's entries to their places in the slices."""
     for row in range(len(indptr) - 1):
@@ -31,7 +31,7 @@ def fill_slices(indptr: Array, entries: Array, offsets: Array, sliced: Array) ->
             place += SLICE
 
 
-@kernel
+@lean_kernel
 def scale_slices(offsets: Array, indices: Array, scales: Array, sliced: Array) -> None:
     """Multiply each entry by the scales of its row and its column."""
     for group in range(len(offsets) - 1):
@@ -161,27 +161,25 @@ def _single_signal_tile(
     return cross, square
 
 
-@kernel
+@lean_kernel
 def chebyshev_steps(
     offsets: Array, indices: Array, weights: Array | None, diagonal: Array | None, ahead: int,
-    reach: Array, first: Array, end: Array, scale: float, starting: bool, current: Array, previous: Array,
-    sums: Array, lanes: Lanes, watched: Any, tile_starts: Any, seen: Any,
+    reach: Array, done: Array, end: Array, scale: float, starting: bool, current: Array, previous: Array,
+    sums: Array, lanes: Lanes, single: bool | None, watched: Array, tile_starts: Array, seen: Array,
 ) -> None:  # fmt: skip
-    """Take len(first) steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
+    """Take len(done) steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
 
     The two blocks swap roles at each step. Step s adds <T', T> to sums[2s] and <T', T'> to
-    sums[2s + 1]. It covers tiles first[s]:end[s], and follows the step before it as a wavefront:
+    sums[2s + 1]. It moves done[s] on to tile end[s], and follows the step before as a wavefront:
     it takes a tile as soon as that step has passed reach[tile], or has finished.
     If `starting`, the first step is T_1 = (I - scale L) T_0, and `previous` holds zeros.
-    A single signal takes four lanes, and leaves four partial sums.
-    Unless None, `watched` lists rows by tile, and seen[s] gets their values after step s.
+    A `single` signal takes four lanes, and leaves four partial sums.
+    `watched` lists rows by tile, and seen[s] gets their values after step s.
     """
-    done, busy = np.zeros(len(first), np.int64), True
-    for step in range(len(first)):
-        done[step] = first[step]
+    busy = True
     while busy:
         busy = False
-        for step in range(len(first)):
+        for step in range(len(done)):
             source, target = (previous, current) if step % 2 else (current, previous)
             factor = 1.0 if starting and step == 0 else 2.0
             for _ in range(8):
@@ -190,7 +188,7 @@ def chebyshev_steps(
                     break
                 busy = True
                 a, b = -factor * scale, factor
-                if len(lanes) == SLICE and source.shape[1] == 1:
+                if single is not None:
                     cross, square = _single_signal_tile(
                         offsets, indices, weights, diagonal, tile, a, b, source, target, lanes
                     )
@@ -210,13 +208,12 @@ def chebyshev_steps(
                     )
                 add_to(sums, 2 * step, cross, lanes)
                 add_to(sums, 2 * step + 1, square, lanes)
-                if watched is not None:
-                    for k in range(tile_starts[tile], tile_starts[tile + 1]):
-                        store(seen, step * len(watched) + k, load(target, watched[k], lanes))
+                for k in range(tile_starts[tile], tile_starts[tile + 1]):
+                    store(seen, step * len(watched) + k, load(target, watched[k], lanes))
                 done[step] += 1
 
 
-@kernel
+@lean_kernel
 def chebyshev_recur(
     image: Array, a: float, b: float, current: Array, previous: Array, sums: Array, lanes: Lanes
 ) -> None:
@@ -229,7 +226,7 @@ def chebyshev_recur(
         add_to(sums, 1, square, lanes)
 
 
-@kernel
+@lean_kernel
 def jacobi_start(
     inverse_diagonal: Array, mode: Any, decay: float, right: Array, x: Array, previous: Array, lanes: Lanes
 ) -> None:
@@ -248,7 +245,7 @@ def jacobi_start(
         store(x, i, value)
 
 
-@kernel
+@lean_kernel
 def jacobi_step(
     offsets: Array, indices: Array, weights: Array | None, ahead: int, first_tile: int, end_tile: int,
     inverse_diagonal: Array, shifts: Array, omega: float, right: Array, x: Array, previous: Array,
@@ -264,7 +261,7 @@ def jacobi_step(
             i += _1
 
 
-@kernel
+@lean_kernel
 def multiply(
     offsets: Array,
     indices: Array,

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .blocks import TILE, Lanes
-from .compile import inline, kernel
+from .compile import inline, lean_kernel
 from .vector import load, store, zeros
 
 
@@ -24,13 +24,13 @@ def gather(indices: Array, weights: Any, start: Any, stop: Any, block: Array, la
     return total
 
 
-@kernel
+@lean_kernel
 def csr_product(indptr: Array, indices: Array, values: Array, block: Array, out: Array, lanes: Lanes) -> None:
     for i in range(len(out)):
         store(out, i, gather(indices, values, indptr[i], indptr[i + 1], block, lanes))
 
 
-@kernel
+@lean_kernel
 def repeated_product(
     indptr: Array,
     indices: Array,

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.machine import ordered_map
 from .blocks import TILE, WIDTH, Lanes, add_to, column_loadings, lanes_of, subtract_span, zeros_like
-from .compile import kernel
+from .compile import lean_kernel
 from .vector import load, store, zeros
 
 PIECE = 8192  # nodes at a time, so that their part of a block stays in cache
@@ -20,7 +20,7 @@ def _suits_kernels(block: Array) -> bool:
     return len(block) >= LONG and block.shape[1] == WIDTH and block.flags.c_contiguous
 
 
-@kernel
+@lean_kernel
 def _row_loadings(rows: Array, block: Array, first: int, end: int, loadings: Array, lanes: Lanes) -> None:
     last = len(rows) - 1
     for j in range(0, len(rows), 4):
@@ -35,7 +35,7 @@ def _row_loadings(rows: Array, block: Array, first: int, end: int, loadings: Arr
                     add_to(loadings, row, total, lanes)
 
 
-@kernel
+@lean_kernel
 def _subtract_rows(rows: Array, loadings: Array, first: int, end: int, block: Array, lanes: Lanes) -> None:
     """`loadings` ends in three spare rows of zeros."""
     last = len(rows) - 1

@@ -14,7 +14,7 @@ from .._base.checks import Array
 from .._base.errors import ConvergenceError, require
 from .._base.machine import team
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import SLICE, TILE, as_block, combine, dot, lanes_of, padded, zeros_like
+from .._kernels.blocks import SLICE, TILE, as_block, combine, dot, lanes_for, lanes_of, padded, zeros_like
 from .._kernels.products import chebyshev_recur, chebyshev_steps
 from . import series
 from .direct import DirectSolver
@@ -73,15 +73,14 @@ class LaplacianOperator:
         )
         most = min(laplacian.wavefront_steps(block.strides[0]), max(fuse, 1))
         firsts, ends = _trapezoids(laplacian.reach, laplacian.split_tiles(threads), most)
-        lanes, (n_parts, stride) = (0,) * max(width, SLICE), firsts.shape
+        lanes, (n_parts, stride) = lanes_for(max(width, SLICE)), firsts.shape
         blocks = [padded(block), padded(zeros_like(block) if before is None else before)]
 
-        tile_starts = (
-            None if watched is None else np.searchsorted(watched, TILE * np.arange(len(laplacian.reach) + 1))
-        )
+        watched = np.zeros(0, np.int64) if watched is None else watched
+        tile_starts = np.searchsorted(watched, TILE * np.arange(len(laplacian.reach) + 1))
 
         def advance(firsts: Array, ends: Array, starting: bool, sums: Array, part: int) -> None:
-            spans, scale = (firsts[part, :count], ends[part, :count]), 2 / laplacian.upper_bound
+            spans, scale = (firsts[part, :count].copy(), ends[part, :count]), 2 / laplacian.upper_bound
             chebyshev_steps(
                 *matrix,
                 *spans,
@@ -91,6 +90,7 @@ class LaplacianOperator:
                 blocks[1],
                 sums[part],
                 lanes,
+                True if width == 1 else None,
                 watched,
                 tile_starts,
                 seen,
@@ -100,7 +100,7 @@ class LaplacianOperator:
             for done in range(0, n_steps, stride):
                 count = min(stride, n_steps - done)
                 sums = np.zeros((n_parts, 2 * count, len(lanes)))
-                seen = None if watched is None else np.empty((count, len(watched), width), block.dtype)
+                seen = np.empty((count, len(watched), width), block.dtype)
                 starting = done == 0 and before is None
                 run(partial(advance, firsts, ends, starting, sums))
                 for gap in range(n_parts - 1 if count > 1 else 0):
