@@ -17,11 +17,16 @@ from .._linalg.lanczos import WORKING_VECTORS
 from .._linalg.operators import LaplacianOperator
 from .degree import USUAL_TOL, likely_degree
 from .protocol import Settings
+from .reference_run import sample_width
 
 JACOBI_STEP = 1.4  # its cost in plain products, for the extra vectors that it streams
 _LARGEST_BLOCK = 2e8  # bytes: beyond it, the probes would be most of what a fit holds
 _NEW_PAGE = 12  # what an entry on a page of its own costs, in entries that are in cache
 _MAP_GROWTH = 1.4  # of neighbourhoods, as on a map with some long links
+_CACHED_NODES = 200_000  # about as many rows of a block as stay in cache while a factor jumps among them
+_NARROW = 0.4  # what four lanes cost, of sixteen
+_WATCHED = 6e-5  # what a step of a reference run takes to keep its sampled rows
+FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry much of the trace's error
 _CALL = 3e-5  # Python's share of one kernel call
 
 
@@ -57,7 +62,8 @@ def jacobi_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> float
 
 
 def direct_seconds(laplacian: Laplacian, entries: float) -> float:
-    return 1.3e-8 * (entries + 3 * laplacian.n_nodes) + 2 * _CALL
+    uncached = laplacian.n_nodes / (laplacian.n_nodes + _CACHED_NODES)
+    return (3.5e-9 + 1e-8 * uncached) * (entries + 3 * laplacian.n_nodes) + 2 * _CALL
 
 
 def multigrid_seconds(laplacian: Laplacian, accuracy: float) -> float:
@@ -105,8 +111,14 @@ def chebyshev(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Sett
     operator = LaplacianOperator(laplacian)
     degree = likely_degree(operator.angle(rho), settings.tol)
     block = degree / 2 * product_seconds(laplacian) if 1.25 * degree <= operator.max_degree else math.inf
-    setup = 3 * block + 6 * degree * _CALL
-    return _sparse(laplacian, settings, dtype, setup, block, block, WIDTH * (3 * settings.threads + 1))
+    setup = 2 * _run_seconds(laplacian, 1.7 * degree, settings) / min(settings.threads, 2)
+    probe = block * (1.2 if settings.modes < FEW_MODES else 0.5)  # otherwise the probes stop early
+    return _sparse(laplacian, settings, dtype, setup, block, probe, WIDTH * (3 * settings.threads + 1))
+
+
+def _run_seconds(laplacian: Laplacian, steps: float, settings: Settings) -> float:
+    lanes = 1 if sample_width(laplacian, settings.modes) == WIDTH else _NARROW
+    return steps * (lanes * product_seconds(laplacian) + _WATCHED)
 
 
 def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Settings) -> Cost:
@@ -122,11 +134,10 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Set
     fill = max(laplacian.growth / _MAP_GROWTH, 1) ** 4
     products = (55 if tree_like(laplacian) else 25) * stretch * fill * (USUAL_TOL / settings.tol) ** (2 / 3)
     block = products * product
-    setup = (
-        0.5 + fill * (2e-6 * laplacian.n_nodes + 2e-7 * entries) + 0.6 * degree * product + 2 * degree * _CALL
-    )
+    coarsening = fill * (1e-6 * laplacian.n_nodes + 1e-7 * entries)
+    setup = 0.3 + coarsening + _run_seconds(laplacian, 1.4 * degree, settings) + degree * _WATCHED
     vectors = _level_vectors(laplacian, probe_width(laplacian, dtype, settings), settings)
-    return _sparse(laplacian, settings, dtype, setup, block, 0.6 * block, vectors)
+    return _sparse(laplacian, settings, dtype, setup, block, 0.35 * block, vectors)
 
 
 def behind_reduction(cost: Cost, whole: Laplacian, dtype: DTypeLike, settings: Settings) -> Cost:

@@ -125,7 +125,10 @@ def _fitted(
         allowed = np.sqrt(np.maximum(budget**2 - blur**2, 0))
         best, degrees = fit.errors(fit.longest)[: len(rhos)], fit.longest
         if (best <= allowed).all():
-            degrees = fit.needed(fit.shortest(degrees, allowed), allowed)
+            shortest = fit.needed(fit.shortest(degrees, allowed), allowed)
+            if costs[: len(shortest)] @ shortest >= costs[0] * long[0]:  # the long series is quicker
+                break
+            degrees = shortest
             series = _handed_where_wide(fit.series(degrees), graphs, rhos).first(len(rhos))
             series = series._replace(error=np.hypot(series.error, blur))
             break

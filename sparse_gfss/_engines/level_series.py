@@ -16,6 +16,7 @@ _RIDGE = 1e-8  # keeps the levels from cancelling each other where their ranges 
 _HANDING_RIDGE = 1e-4
 _SHRINK, _LEAST_DEGREE = 0.88, 4
 _IDLE_SHARE = 0.3  # of the degree that the kink would take: so short a series does not hold it
+_CELLS_AT_ONCE = 1024  # so that they stay in cache
 _WORST_FIRST = 6  # the power of each error: only those near their limit should count
 
 
@@ -50,19 +51,19 @@ class _Normal:
 
     @classmethod
     def of(cls, bases: Sequence[Array], exact: Array, unseen: Unseen, lanes: slice) -> "_Normal":
-        # Lanes first, so that each is one plain matrix.
-        design = np.concatenate([terms.transpose(2, 0, 1)[lanes] for terms in bases], axis=1)
-        target = np.ascontiguousarray(exact.transpose(2, 0, 1)[lanes])
-        n_lanes, own = len(design), slice(len(unseen.terms))
-        gram = np.zeros((design.shape[1],) * 2)
-        right = np.zeros((design.shape[1], len(exact)))
-        for terms, wanted in zip(design, target, strict=True):
-            terms = terms.astype(float)
-            gram += terms @ terms.T
-            right += terms @ wanted.T.astype(float)
+        n_lanes, own = len(range(exact.shape[-1])[lanes]), slice(len(unseen.terms))
+        n_terms, n_rows = sum(map(len, bases)), exact.shape[1]
+        sums = np.zeros((n_terms + len(exact),) * 2)
+        step = _CELLS_AT_ONCE // n_lanes
+        for start in range(0, n_rows, step):
+            parts = [array[:, start : start + step, lanes].transpose(0, 2, 1) for array in (*bases, exact)]
+            cells = np.empty((len(sums), *parts[0].shape[1:]))
+            cells = np.concatenate(parts, out=cells).reshape(len(sums), -1)
+            sums += cells @ cells.T
+        gram, right = sums[:n_terms, :n_terms], sums[:n_terms, n_terms:]
         gram[own, own] += n_lanes * unseen.terms @ unseen.terms.T
         right[own] += n_lanes * unseen.terms @ unseen.values.T
-        norms = np.square(target, dtype=float).sum(axis=(0, 2)) + n_lanes * (unseen.values**2).sum(axis=1)
+        norms = sums.diagonal()[n_terms:] + n_lanes * (unseen.values**2).sum(axis=1)
         return cls(gram, right, np.maximum(norms, 1e-300))
 
     def errors(self, terms: Array, coefficients: Array) -> Array:

@@ -26,7 +26,7 @@ _EXACT_SECONDS = 3.0  # an exact answer this quick beats any saving
 _INDEX_SECONDS = 120.0  # the most to spend on making rho_index exact
 _DEFLATION_RANKS = 128  # where deflation's default range ends
 _DOES_NOT_COARSEN = "the graph does not coarsen well enough for the multilevel engine"
-_SERVES_THE_TRACE = "the coarse graphs are exact enough for the trace, but not for signals"
+_SERVES_THE_TRACE = "the coarse graphs serve the trace, and signals take one long series"
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,8 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
 def _series_costs(survey: Survey, rhos: Array) -> dict[str, Cost]:
     """Of the engines that stand behind the reduction."""
     graph = survey.likely_graph(rhos)
-    dtype, settings = survey.series_dtype(graph, rhos[0]), survey.settings
+    dtype = survey.series_dtype(graph, rhos[0])
+    settings = replace(survey.settings, modes=survey.modes_below(rhos[0]))
     options = {
         "chebyshev": costs.chebyshev(graph, rhos[0], dtype, settings),
         "multilevel": costs.multilevel(graph, rhos[0], dtype, settings),

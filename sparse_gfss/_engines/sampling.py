@@ -14,14 +14,13 @@ from .._kernels.blocks import WIDTH, as_block, project_out
 from .._linalg import series
 from .._linalg.operators import Operator, apply_series, moments
 from .._linalg.probes import Probes, noise_block
-from .costs import product_seconds
+from .costs import FEW_MODES, product_seconds
 from .degree import PILOT_FACTOR
 from .protocol import Settings, gains, pooled_error
 
 FEWEST_PROBES = 2 * WIDTH  # that give a standard error
 PROBE_SHARE = 0.6  # of the error that n_probes allows: probes stop once they are within it
 NEGLIGIBLE_SECONDS = 0.03  # of predicted time: probes that take less are all taken
-_FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry much of the error
 _SPREAD_SHARE = 0.15  # of tol: the most that the pilot may add to the relative error of the null's width
 _PILOT_SHARE = 0.45  # of the probes' error: what the pilot may add, which raises their total by a tenth
 _COLOUR_GAIN = 1.3  # the variance falls as the probes to this power, since more of them have more colours
@@ -51,7 +50,7 @@ def probe_moments(
     local = 200 * sketch.count_below(rhos[-1]) > laplacian.n_nodes
     modes = sketch.count_below(rhos[0]) + laplacian.zero_modes
     smooth, exact = None, np.zeros(degree + 1)
-    if modes < _FEW_MODES and laplacian.n_nodes > settings.n_probes:
+    if modes < FEW_MODES and laplacian.n_nodes > settings.n_probes:
         smooth = _smoothest_space(operator, sketch, degree, dtype, settings)
         exact = moments(operator, as_block(smooth, dtype), degree, settings.threads).sum(axis=0)
     squares = series.coefficients(series.evaluate(coefficients, 4 * degree + 4) ** 2, degree)

@@ -14,6 +14,7 @@ Graph = TypeVar("Graph", bound=Laplacian)
 
 _EXHAUSTED = 1e-6  # a shorter residual is float32's rounding
 _STEPS, _LEAST_GAIN = 50, 1.1  # the steps leave a margin of 6%; a smaller gain than this does not repay them
+_LOOK_EVERY = 3  # steps
 _WORTH_TIGHTENING = 20_000  # nodes
 
 
@@ -25,15 +26,17 @@ def largest_eigenvalue(laplacian: Laplacian, n_steps: int, threads: int, enough:
     )
     current = as_block(noise[:, None] / np.linalg.norm(noise), np.float32)
     previous, diagonal, beside = zeros_like(current), [], []
-    for _ in range(n_steps):
+    for taken in range(1, n_steps + 1):
         (step,) = operator.steps(current, 1, threads, 1, previous)
         along, square = step.sums[:, 0]
         combine(previous, 1, current, -along)
         diagonal.append(along)
         beside.append(math.sqrt(dot(previous, previous)[0]))  # from the sums, rounding errors would grow
-        doubled = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[:-1], -1))[0]
-        largest = float(operator.eigenvalue(doubled / 2))
-        if largest >= enough or beside[-1] <= _EXHAUSTED * math.sqrt(square):
+        exhausted = beside[-1] <= _EXHAUSTED * math.sqrt(square)
+        if exhausted or taken == n_steps or taken % _LOOK_EVERY == 1:
+            doubled = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[:-1], -1))[0]
+            largest = float(operator.eigenvalue(doubled / 2))
+        if largest >= enough or exhausted:
             break
         previous /= beside[-1]
         current *= beside[-1]
