@@ -1,14 +1,14 @@
 """A robust estimate of how much the rates behind counts vary."""
 
 from .._base.checks import Array
-from .compile import kernel
+from .compile import lean_kernel
 
 SETTLED = 0.01  # a smaller relative step is far inside the estimate's own error
 CAP = 5.0  # on a squared residual less 1: it trims 2% of normal noise's variance, and most of a hot spot's
 START, STEPS = 1.0, 12
 
 
-@kernel
+@lean_kernel
 def estimate_dispersion(surplus: Array, variance: Array, pairs: Array, phi: Array) -> None:
     """For each row, the phi at which `surplus` averages phi * pairs, by reweighted least squares.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .blocks import FLAT
-from .compile import kernel
+from .compile import kernel, lean_kernel
 from .vector import prefetch
 
 _AHEAD = 16
@@ -22,7 +22,7 @@ def shuffle_into(values: Array, uniforms: Array, out: Array) -> None:
         out[place] = values[i]
 
 
-@kernel
+@lean_kernel
 def invert_counts(nothing: Array, slopes: Array, phi: float, uniforms: Array) -> None:
     """Turn uniforms into negative binomial counts, or Poisson ones if phi is 0.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .compile import inline, kernel
+from .compile import inline, kernel, lean_kernel
 
 
 @kernel
@@ -113,7 +113,7 @@ def sweep(
     return best, best_turn
 
 
-@kernel
+@lean_kernel
 def kept_links(indptr: Array, indices: Array, kept: Array, counts: Array) -> None:
     """counts[a, b] gets the number of links from nodes with kept == a to nodes with kept == b."""
     for node in range(len(kept)):

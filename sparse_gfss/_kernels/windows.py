@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .blocks import FLAT, TILE, Lanes
-from .compile import inline, kernel
+from .compile import inline, kernel, lean_kernel
 from .vector import lane_of, load, lowest_bit, positive_lanes, prefetch, store, zeros
 from .walks import root_of
 
@@ -42,7 +42,7 @@ def log_ratio(excess: float, weight: float, total: float, up: float, down: float
     return (ratio + (total - weight) * (_entropy(up, outside) - _entropy(-down, outside))) / (up + down)
 
 
-@kernel
+@lean_kernel
 def log_ratios(excess: Array, weight: Array, total: float, up: float, down: float, out: Array) -> None:
     for k in range(len(out)):
         out[k] = log_ratio(excess[k], weight[k], total, up, down)
@@ -94,7 +94,7 @@ def grow(
                     nearness[place[other]] += value * weights[k] / math.sqrt(degrees[node] * degrees[other])
 
 
-@kernel
+@lean_kernel
 def average_ratios(
     family: int, orders: Array, lengths: Array, log_priors: Array, least: int, floor: float, excess: Array,
     weight: Array, models: Array, tops: Array, sums: Array, best: Array, lanes: Lanes,
@@ -223,7 +223,7 @@ def running_sums(cells: Array, sums: Array) -> None:
             sums[step + 1, i] = totals[i]
 
 
-@kernel
+@lean_kernel
 def interval_sums(sums: Array, starts: Array, stops: Array, block: Array) -> None:
     """A lane for each interval."""
     for first in range(0, len(block), TILE):  # a few nodes at a time, so that their rows stay in cache

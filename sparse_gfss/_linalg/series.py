@@ -3,31 +3,31 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy  # it loads scipy.fft on first use, and a small job never gets there
 
 from .._base.checks import Array
 
 
 def nodes(degree: int) -> Array:
     """Chebyshev points, from 1 down to -1, enough of them to resolve a kink at this degree."""
-    count = fft.next_fast_len(4 * degree + 1024)
+    count = scipy.fft.next_fast_len(4 * degree + 1024)
     return np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
 def coefficients(values: Array, degree: int) -> Array:
     """The truncated series of functions given at the nodes, along the last axis."""
-    series = fft.dct(values, axis=-1)[..., : degree + 1] / values.shape[-1]
+    series = scipy.fft.dct(values, axis=-1)[..., : degree + 1] / values.shape[-1]
     series[..., 0] /= 2
     return series
 
 
 def evaluate(series: Array, n_nodes: int) -> Array:
-    return (fft.dct(series, type=3, n=n_nodes, axis=-1) + series[..., :1]) / 2
+    return (scipy.fft.dct(series, type=3, n=n_nodes, axis=-1) + series[..., :1]) / 2
 
 
 def quadrature(moments: Array, n_nodes: int) -> Array:
     """Weights at the nodes that have these moments. They may be negative."""
-    return fft.dct(moments, type=3, n=n_nodes, axis=-1) / n_nodes
+    return scipy.fft.dct(moments, type=3, n=n_nodes, axis=-1) / n_nodes
 
 
 def jackson(degree: int) -> Array:
