@@ -115,7 +115,18 @@ def released(function, *arguments):
     return json.loads(output.splitlines()[-1])
 
 
+def chosen(cases, names):
+    """The rows that were asked for, or all."""
+    if unknown := set(names) - set(cases):
+        sys.exit(f"No row {min(unknown)!r}. The rows are: {', '.join(cases)}")
+    return list(names or cases)
+
+
 def run_sections(*sections):
+    """An argument names a section, or some of its rows as in "section:row,row"."""
     known = {section.__name__: section for section in sections}
-    for name in sys.argv[1:] or known:
-        known[name]()
+    for argument in sys.argv[1:] or known:
+        name, _, rows = argument.partition(":")
+        if name not in known:
+            sys.exit(f"No section {name}. The sections are: {', '.join(known)}")
+        known[name](*([rows.split(",")] if rows else []))

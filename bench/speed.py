@@ -2,9 +2,9 @@
 
 python bench/speed.py              everything, in about 70 minutes
 python bench/speed.py recipe ...   some sections
+python bench/speed.py filters:torus   one row
 """
 
-import sys
 import warnings
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ import hardware
 import numpy as np
 import peers
 import workflows
-from measure import Peak, apart, header, in_turns, row, timed, timed_within
+from measure import Peak, apart, header, in_turns, row, run_sections, timed
 
 import sparse_gfss as sg
 
@@ -282,42 +282,6 @@ def filters(names=CASES):
         apart(_filter_case, name)
 
 
-def _road_by_path():
-    return sg.cartesian_product(graphs.road_piece(2600), sg.knn_graph(np.arange(385) ** 1.01, 1))
-
-
-PLANNER_CASES = CASES | {"road piece x path": (_road_by_path, 0.003)}
-
-
-def _planner_case(name):
-    warm_up()
-    graph, rho = PLANNER_CASES[name][0](), PLANNER_CASES[name][1]
-    y = graphs.noise(32, graph.n_nodes)
-
-    def job(method):
-        scanner = sg.fit(graph, rho, method=method, n_probes=64, n_signals=len(y), rng=0)
-        scanner.score(y)
-        return scanner.method
-
-    chosen, auto = timed(lambda: job("auto"))
-    seconds = [timed_within(1.3 * auto + 2, job, method) for method in SPARSE]
-    cells = ["slower, or refused" if time is None else time for time in seconds]
-    row(name, chosen, auto, *cells, auto / min([auto, *filter(None, seconds)]))
-
-
-def planner(names=PLANNER_CASES):
-    header(
-        "The planner: seconds to fit with 64 probes and score 32 signals",
-        "Graph",
-        "auto picks",
-        "auto",
-        *SPARSE,
-        "auto / best",
-    )
-    for name in names:
-        apart(_planner_case, name)
-
-
 def _scaling_case(side, method):
     warm_up()
     sg.gfss(sg.torus(25), graphs.noise(1, 625), 0.04, method=method)
@@ -387,7 +351,6 @@ SECTIONS = (
     exact,
     recipe,
     filters,
-    planner,
     scaling,
     tenfold,
     hardware.kernel,
@@ -401,9 +364,4 @@ SECTIONS = (
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    by_name = {section.__name__: section for section in SECTIONS}
-    if unknown := set(sys.argv[1:]) - set(by_name):
-        sys.exit(f"No section {min(unknown)}. The sections are: {', '.join(by_name)}")
-    print(f"Warming up took {timed(warm_up)[1]:.1f} s; it includes compilation on a first run.")
-    for name in sys.argv[1:] or by_name:
-        by_name[name]()
+    run_sections(*SECTIONS)
