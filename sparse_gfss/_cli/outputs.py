@@ -73,16 +73,20 @@ def write_findings(findings: Findings, outputs: Outputs, source: str, inputs: In
     finally:  # a closed pipe must not cost the files, nor a failed file the answer
         if outputs.output:
             _write_results(outputs.output, findings)
-        if outputs.clusters and outputs.has_layer:
-            write_cluster_layer(outputs.clusters, findings, inputs.features if inputs else None)
-        elif outputs.clusters and outputs.has_image:
-            write_labels(outputs.clusters, findings, inputs)
-        elif outputs.clusters:
-            write_members(outputs.clusters, findings)
+        write_cluster_files(outputs, findings, inputs)
         if outputs.report:
             from ..plot._report import write_report
 
             write_report(outputs.report, findings, Path(source).name)
+
+
+def write_cluster_files(outputs: Outputs, findings: Findings, inputs: Inputs | None) -> None:
+    if outputs.clusters and outputs.has_layer:
+        write_cluster_layer(outputs.clusters, findings, inputs.features if inputs else None)
+    elif outputs.clusters and outputs.has_image:
+        write_labels(outputs.clusters, findings, inputs)
+    elif outputs.clusters:
+        write_members(outputs.clusters, findings)
 
 
 def _write_results(path: str, findings: Findings) -> None:

@@ -90,6 +90,38 @@ the search:
 
 {_OUTPUT}"""
 
+_COMPARE = f"""\
+examples:
+  sparse-gfss compare contrasts.nii.gz --mask brain.nii.gz --report brain.html
+  sparse-gfss compare patients/*.nii.gz --versus controls/*.nii.gz --clusters labels.nii.gz
+  sparse-gfss compare maps.csv --graph edges.csv --subjects people.csv --group diagnosis --covariate age
+  sparse-gfss compare winters.nc --one 1998
+  sparse-gfss compare slides.h5ad --library-key slide --column Apoe --group genotype
+
+MAPS are images, tables or map layers with a column for each map, .npy, or one .h5ad file.
+
+the question (with none: is the maps' mean anywhere not zero?):
+  --versus FILE...        the maps of a second group, or reference maps
+  --group COLUMN[=A,B]    two groups; raised is higher in A
+  --against COLUMN        do the maps vary with this number?
+  --one NAME              this map against all the others
+
+the subjects:
+  --subjects FILE         a table with a row for each map, and the columns named here
+  --subject COLUMN        whose each map is; with --id and --column, each row of a long table
+  --paired                the two sides are the same subjects
+  --covariate COLUMN      adjust for this; repeatable
+  --block COLUMN          labels move only within these blocks
+
+{_GRAPH}
+
+the test:
+  --direction raised      or lowered (default: both)
+  --resamples N           (default: all labellings up to 4096, and otherwise 999)
+  --max-clusters N        (default: 5)
+
+{_OUTPUT.replace("the results", "each node's t")}"""
+
 _FIT = """\
 examples:
   sparse-gfss fit --graph roads.gr.xz --output roads.gfss
@@ -147,6 +179,7 @@ COMMANDS = {
     "demo": Command("demo", "", "Plant a cluster in a generated graph, and find it.", _DEMO),
     "score": Command("score", "VALUES", "Test whether some region of a graph stands out.", _SCORE),
     "locate": Command("locate", "VALUES", "Find the clusters, on a map or in space and time.", _LOCATE),
+    "compare": Command("compare", "MAPS...", "Compare groups of maps, under any correlation.", _COMPARE),
     "fit": Command("fit", "[TABLE] --output MODEL", "Fit a graph once, and save the model.", _FIT),
     "stream": Command(
         "stream", "MODEL [SIGNALS]", "Score signals as they arrive, a JSON line for each.", _STREAM

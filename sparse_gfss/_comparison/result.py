@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from .._base.checks import Array
-from .._inference.results import Cluster
+from .._inference.cluster_list import Clusters
 from .study import Kind
 
 
@@ -15,7 +15,7 @@ class Comparison:
     ----------
     pvalue : float
         One test, for focal and diffuse differences together.
-    clusters : list of Cluster
+    clusters : Clusters
         Strongest first, and "raised" where `a` is higher or rises with `against`. Their p-values are
         family-wise, and none is under `pvalue`. `mean_inside` and `mean_outside` are means of `estimate`.
     t : ndarray
@@ -43,7 +43,7 @@ class Comparison:
     """
 
     pvalue: float
-    clusters: list[Cluster]
+    clusters: Clusters
     t: Array = field(repr=False)
     estimate: Array = field(repr=False)
     n_resamples: int

@@ -23,6 +23,7 @@ from .._comparison.study import Study
 from .._engines.low_pass import plan_filter
 from .._engines.protocol import Engine, Settings
 from .._graph.centring import centre
+from .._inference.cluster_list import Clusters
 from .._kernels.blocks import WIDTH, block_width
 from .model import Model
 from .placing import placed
@@ -66,10 +67,11 @@ class Comparer:
         ]
         for doubt in filter(None, doubts):
             warn(doubt, CalibrationWarning)
+        clusters = clusters_of(findings, study, fits, maps, self.model.graph, order)
         rows = np.argsort(order)
         return Comparison(
             pvalue=pvalue,
-            clusters=placed(clusters_of(findings, study, fits, maps, self.model.graph, order), self.model),
+            clusters=Clusters(placed(clusters, self.model)),
             t=fits.t[rows],
             estimate=fits.estimate[rows],
             n_resamples=labellings.count - 1,

@@ -1,0 +1,1 @@
+"""From files of many maps to a comparison and its account."""

@@ -1,0 +1,112 @@
+"""What a comparison found, as data and in plain words."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._base.terminal import printable
+from ..._comparison.result import Comparison
+from ..._inference.results import Cluster, Result
+from ..._io.inputs import Inputs
+from ..._scanner.scanner import Scanner
+from ..findings import LEVEL, Findings, Places, cluster_fields, finite_or_none
+
+_ESTIMATES = {"one sample": "mean", "regression": "slope"}
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    scanner: Scanner
+    comparison: Comparison
+    title: str  # what was compared with what
+    inputs: Inputs
+    warnings: list[str]
+
+    @cached_property
+    def findings(self) -> Findings:
+        """As one signal, the estimate, for what writes clusters and names their places."""
+        inputs = self.inputs
+        shapes = inputs.features.shapes(inputs.graph.n_nodes) if inputs.features else None
+        unknown = np.array([np.nan])
+        pvalue = np.array([self.comparison.pvalue])
+        return Findings(
+            scanner=self.scanner,
+            names=[self.title],
+            row_of=lambda _: self.comparison.estimate,
+            result=Result(unknown, unknown, pvalue, np.log(pvalue), unknown, unknown),
+            clusters=[self.comparison.clusters],
+            places=Places(inputs.coordinates, shapes, inputs.labels),
+            account=inputs.account,
+        )
+
+    @property
+    def estimate_name(self) -> str:
+        return _ESTIMATES.get(self.comparison.design, "difference")
+
+    @property
+    def significant(self) -> list[Cluster]:
+        return [cluster for cluster in self.comparison.clusters if cluster.pvalue <= LEVEL]
+
+    def notes(self) -> list[str]:
+        size = f"{self.scanner.n_nodes:,} nodes, {self.scanner.n_edges:,} edges."
+        return [size, *self.inputs.account.lines()]
+
+    def resampling(self) -> str:
+        found = self.comparison
+        tried = f"all {found.n_resamples + 1:,}" if found.enumerated else f"{found.n_resamples:,} random"
+        kind = "choices of signs" if found.design in ("one sample", "paired") else "labellings"
+        return f"{tried} {kind}, so the smallest possible p-value is {found.smallest_pvalue:.3g}"
+
+    def answer(self) -> str:
+        found = self.comparison
+        if found.pvalue <= LEVEL:
+            where = "" if self.significant else " It is diffuse: no single cluster is significant."
+            return (
+                f"Detected: somewhere the {self.estimate_name} is not zero (p = {found.pvalue:.3g}).{where}"
+            )
+        if found.enumerated and found.smallest_pvalue > LEVEL:
+            return f"Too few maps to tell (p = {found.pvalue:.3g})."
+        return f"No evidence that the {self.estimate_name} is anywhere not zero (p = {found.pvalue:.3g})."
+
+    def cluster_text(self, cluster: Cluster) -> str:
+        text = f"{cluster.size:,} {'node' if cluster.size == 1 else 'nodes'} {cluster.direction}"
+        if math.isfinite(cluster.effect):
+            low, high = cluster.effect_interval
+            text += f", {self.estimate_name} {cluster.effect:.3g} (90% interval {low:.3g} to {high:.3g})"
+        return f"{text}, p = {cluster.pvalue:.3g}"
+
+    def as_text(self) -> str:
+        details = [f"from {self.resampling()}"]
+        details += [
+            f"cluster {rank}: {self.cluster_text(cluster)} ({self.findings.members(cluster, 3)})"
+            for rank, cluster in enumerate(self.significant, 1)
+        ]
+        lines = [*self.notes(), "", f"{self.title}: {self.answer()}", *(f"  {line}" for line in details)]
+        return "\n".join(map(printable, lines))
+
+    def as_json(self) -> dict[str, Any]:
+        found = self.comparison
+        figures = {name: value for name, value in vars(found).items() if name not in ("t", "estimate")}
+        sizes = np.nan_to_num(np.abs(found.t), nan=-1)
+        return {
+            "graph": {"n_nodes": self.scanner.n_nodes, "n_edges": self.scanner.n_edges},
+            "inputs": vars(self.inputs.account),
+            "warnings": self.warnings,
+            "name": self.title,
+            **finite_or_none(figures | {"largest_t": float(found.t[sizes.argmax()])}),
+            "clusters": list(map(cluster_fields, found.clusters)),
+        }
+
+    def node_columns(self) -> dict[str, list[Any]]:
+        """`cluster` is the rank of a significant one, or 0."""
+        ranks = np.zeros(self.scanner.n_nodes, int)
+        for rank, cluster in enumerate(self.significant, 1):
+            ranks[cluster.indices] = rank
+        figures = {"estimate": self.comparison.estimate, "t": self.comparison.t}
+        columns = {
+            name: np.where(np.isnan(own), np.array(None), own).tolist() for name, own in figures.items()
+        }
+        return {"node": list(map(str, self.scanner.ids.tolist())), **columns, "cluster": ranks.tolist()}
