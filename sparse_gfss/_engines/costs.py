@@ -132,7 +132,12 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Set
         return Cost(math.inf, math.inf, _graph_bytes(laplacian))
     stretch = math.sqrt(laplacian.upper_bound / bulk_stiffness(laplacian))
     fill = max(laplacian.growth / _MAP_GROWTH, 1) ** 4
-    products = (55 if tree_like(laplacian) else 21) * stretch * math.sqrt(fill) * (USUAL_TOL / settings.tol) ** (2 / 3)
+    products = (
+        (55 if tree_like(laplacian) else 21)
+        * stretch
+        * math.sqrt(fill)
+        * (USUAL_TOL / settings.tol) ** (2 / 3)
+    )
     block = products * product
     coarsening = fill * (1e-6 * laplacian.n_nodes + 1e-7 * entries)
     setup = 0.3 + coarsening + _run_seconds(laplacian, 1.4 * degree, settings) + degree * _WATCHED
