@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 
 ROOT = Path(__file__).parents[1]
 
@@ -126,3 +126,11 @@ def disjoint(*parts):
 
 def noise(n_signals, n_nodes, seed=0):
     return np.random.default_rng(seed).standard_normal((n_signals, n_nodes))
+
+
+def assert_level(pvalues, level):
+    """Fails nine times in ten if the false alarms are twice the level, and also if there are hardly any."""
+    n, alarms = len(pvalues), int(np.sum(np.asarray(pvalues) <= level))
+    most = stats.binom.ppf(0.1, n, 2 * level) - 1
+    assert stats.binom.sf(most, n, level) < 0.05, f"{n} p-values are too few to tell {level} from twice that"
+    assert stats.binom.ppf(0.01, n, level / 2) <= alarms <= most, f"{alarms} false alarms in {n} at {level}"

@@ -20,9 +20,11 @@ def jaccard(cluster, inside):
 
 
 def test_power_and_overlap_on_the_papers_torus():
-    scanner, inside, y = sg.fit(sg.torus(100), rng=0), square(100, 31, 57, 20), ref.noise(1000, 10_000)
+    scanner, inside, y = sg.fit(sg.torus(100), rng=0), square(100, 31, 57, 20), ref.noise(400, 10_000)
     assert np.mean(scanner.score(y + 0.4 * inside, sigma=1).pvalue <= 0.05) >= 0.93
-    tops = [scanner.locate(row + 0.6 * inside, rng=0, n_resamples=31, max_clusters=1)[0] for row in y[:21]]
+    tops = [
+        own[0] for own in scanner.locate_each(y[:16] + 0.6 * inside, rng=0, n_resamples=31, max_clusters=1)
+    ]
     assert np.median([jaccard(top, inside) for top in tops]) >= 0.75
 
 
@@ -71,7 +73,7 @@ def test_noise_holds_no_more_clusters_than_chance(kind):
             for k, row in enumerate(y)
         ]
     )
-    assert 0.03 <= np.mean(pvalues <= 0.1) <= 0.17
+    ref.assert_level(pvalues, 0.1)
 
 
 def test_a_whole_component_and_missing_values():

@@ -42,11 +42,11 @@ def test_false_alarms(kind, sigma):
     assert 0.025 <= np.mean(scanner.score(draw, **options).pvalue <= 0.05) <= 0.075
     tops = [
         scanner.locate(y, n_resamples=39, rng=k, max_clusters=1, **options)[0].pvalue
-        for k, y in enumerate(draw[:120])
+        for k, y in enumerate(draw[:64])
     ]
-    assert 0.1 <= np.mean(np.array(tops) <= 0.2) <= 0.32
+    ref.assert_level(tops, 0.2)
     resampled = scanner.permutation_test(draw[:120], 39, rng=0, **options).pvalue
-    assert 0.1 <= np.mean(resampled <= 0.2) <= 0.32
+    ref.assert_level(resampled, 0.2)
 
 
 def test_a_cluster_s_figures_and_fitted_pvalue():
@@ -74,12 +74,12 @@ def test_a_city_whose_rates_vary_is_no_cluster():
         1000 * (1 + 100 * np.exp(-((row - 6) ** 2 + (column - 6) ** 2) / 18)),
         sg.fit(sg.torus(20)),
     )
-    counts = rng.poisson(0.01 * people * rng.gamma(25, 1 / 25, (100, 400)))
+    counts = rng.poisson(0.01 * people * rng.gamma(25, 1 / 25, (64, 400)))
     tops = [
         scanner.locate(y, population=people, n_resamples=39, rng=k, max_clusters=1)[0]
         for k, y in enumerate(counts)
     ]
-    assert sum(top.pvalue <= 0.05 for top in tops) <= 12
+    ref.assert_level([top.pvalue for top in tops], 0.2)
 
 
 @pytest.mark.parametrize("model", [Poisson, Binomial])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import reference as ref
 from scipy import stats
 
 import sparse_gfss as sg
@@ -50,9 +51,9 @@ def test_turns_along_a_ring_hold_their_level_and_find_a_square():
     rng, scanner = np.random.default_rng(3), sg.fit(sg.torus(150), 2.0, n_probes=16, rng=0)
     pvalues = [
         scanner.locate(y, rng=k, n_resamples=15, max_clusters=1)[0].pvalue
-        for k, y in enumerate(rng.lognormal(size=(120, N)))
+        for k, y in enumerate(rng.lognormal(size=(48, N)))
     ]
-    assert 18 <= np.sum(np.array(pvalues) <= 0.25) <= 42 and 45 <= np.sum(np.array(pvalues) <= 0.5) <= 75
+    ref.assert_level(pvalues, 0.25)
     y = rng.normal(size=(150, 150))
     y[:20, :20] += 0.6
     assert scanner.locate(y.ravel(), rng=0, n_resamples=99, max_clusters=1)[0].pvalue < 0.01

@@ -23,6 +23,9 @@ MAPS = {
     "large trials": lambda rng, risk: rng.binomial(
         1000 * TRIALS.astype(int), 0.01 * risk * rng.lognormal(0, 0.3, 256)
     ),
+    "rates that vary widely": lambda rng, risk: rng.poisson(
+        50 * SIZES * risk**1.5 * rng.lognormal(0, 0.8, 256)
+    ),
     "households": lambda rng, risk: rng.negative_binomial(3 * SIZES * risk, 0.3),
     "cases counted thrice": lambda rng, risk: 3 * rng.poisson(3 * SIZES * risk),
     "trials in clumps": lambda rng, risk: rng.binomial(
@@ -39,7 +42,7 @@ def test_locate_holds_its_level_and_still_finds_a_square(name):
     )
     rng, options = np.random.default_rng(1), {"n_resamples": 19, "max_clusters": 1}
     tops = [scanner.locate(MAPS[name](rng, 1), rng=seed, **options)[0] for seed in range(60)]
-    assert sum(top.pvalue <= 0.1 for top in tops) <= 13
+    ref.assert_level([top.pvalue for top in tops], 0.25)
     (top,) = scanner.locate(MAPS[name](rng, 1 + 3 * SQUARE), rng=0, **options)
     assert top.pvalue <= 0.05 and SQUARE[top.indices].sum() >= max(12, 0.7 * top.size)
 
@@ -79,8 +82,8 @@ def test_sparse_counts_are_no_cluster_against_a_correlated_background(mean):
     sizes = np.exp(3 * np.sin(rows / 5) * np.cos(columns / 6) - 1)
     scanner, rng = sg.fit(ref.grid(30), population=sizes), np.random.default_rng(5)
     options = {"background": "correlated", "n_resamples": 19, "max_clusters": 1}
-    tops = [scanner.locate(rng.poisson(mean * sizes), rng=seed, **options)[0] for seed in range(25)]
-    assert sum(top.pvalue <= 0.1 for top in tops) <= 6
+    tops = [scanner.locate(rng.poisson(mean * sizes), rng=seed, **options)[0] for seed in range(40)]
+    assert sum(top.pvalue <= 0.25 for top in tops) <= 15  # twice the rate would pass 8% of the time
 
 
 def towns(side):
@@ -93,7 +96,8 @@ def test_clumps_do_not_shift_the_null_of_a_sparse_engine():
     sizes = towns(100)
     scanner = sg.fit(ref.grid(100), population=sizes, method="chebyshev", rho_range=(0.2, 3), rng=0)
     pvalues = scanner.score(np.random.default_rng(7).negative_binomial(3 * sizes, 0.4, (300, 10_000))).pvalue
-    assert 0.01 <= np.mean(pvalues <= 0.05) <= 0.09 and 0.35 < np.median(pvalues) < 0.7
+    ref.assert_level(pvalues, 0.05)
+    assert 0.35 < np.median(pvalues) < 0.7
 
 
 def test_cities_that_vary_side_by_side_on_a_scanner_without_masses():
@@ -101,6 +105,6 @@ def test_cities_that_vary_side_by_side_on_a_scanner_without_masses():
     rates = sizes * rng.lognormal(0, 0.2, (1000, 1600))
     whole = rng.poisson(rates)
     for y in (whole, np.where(rng.random(whole.shape) < 0.1, np.nan, whole)[:400]):
-        assert 0.01 <= np.mean(scanner.score(y, population=sizes, nan_policy="mask").pvalue <= 0.05) <= 0.08
+        ref.assert_level(scanner.score(y, population=sizes, nan_policy="mask").pvalue, 0.05)
     rates[:, :400] *= 1.3
     assert (scanner.score(rng.poisson(rates[:10]), population=sizes).pvalue < 0.01).all()

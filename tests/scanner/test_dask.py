@@ -109,3 +109,11 @@ def test_a_comparison_is_the_same_on_a_cluster(client):
     scanner, options = sg.fit(GRAPH, rng=0), {"n_resamples": 499, "rng": 0}
     here, there = (scanner.compare(Y[:10], Y[10:30], client=own, **options) for own in (None, client))
     assert here.pvalue == there.pvalue and here.clusters[0].pvalue == there.clusters[0].pvalue
+
+
+def test_workers_locate_what_one_process_does(client):
+    scanner, options = sg.fit(GRAPH, 1.0), {"n_resamples": 19, "max_clusters": 1, "rng": 0}
+    here, there = (list(scanner.locate_each(Y[:40], client=where, **options)) for where in (None, client))
+    assert [(top.pvalue, top.indices.tolist()) for (top,) in there] == [
+        (top.pvalue, top.indices.tolist()) for (top,) in here
+    ]
