@@ -4,7 +4,9 @@ import warnings
 
 import graphs
 import numpy as np
+import pandas as pd
 from measure import header, in_processes, row, run_sections
+from scipy import signal
 
 import sparse_gfss as sg
 
@@ -82,5 +84,43 @@ def adjusted():
         row(name, *rates)
 
 
+def _in_random_order(values, points=None, graph=None):
+    scanner = sg.fit(sg.knn_graph(points, 4) if graph is None else graph, rng=0)
+    return scanner, lambda rng: values[rng.choice(len(values), STEPS, replace=False)], {"adjust": "both"}
+
+
+def _wandering(rng):
+    logs = signal.lfilter([0.2 * np.sqrt(1 - 0.7**2)], [1, -0.7], rng.normal(size=(2 * STEPS, 100)), axis=0)
+    return rng.poisson(3 * np.outer(WEEKS, PEOPLE[:100]) * np.exp(logs[STEPS:]))
+
+
+def _clinics(rng):
+    rates = np.ones((84, 100))
+    rates[np.ix_(np.arange(84) % 7 > 4, graphs.ball(graphs.points(100), 0, 4))] = 4
+    return rng.poisson(rates)
+
+
+def dependent():
+    header("Prospective searches of 300 tables without an outbreak", "Table", "At 0.05", "At 0.2")
+    stations = pd.read_csv(graphs.DATA / "molene" / "stations.csv")
+    hours = pd.read_csv(graphs.DATA / "molene" / "temperature.csv", index_col=0)[stations["station"]]
+    speeds = pd.read_csv(graphs.DATA / "traffic" / "los_speed.csv")
+    roads, places = sg.read_graph(graphs.DATA / "traffic" / "los_adj.csv"), sg.fit(graphs.points(100), rng=0)
+    for name, (scanner, draw, options) in {
+        "Temperatures in random order": _in_random_order(hours.to_numpy(), stations[["x", "y"]].to_numpy()),
+        "Traffic in random order": _in_random_order(speeds.to_numpy(), graph=roads),
+        "Rates wander by 20%, memory 0.7": (places, _wandering, MARGINS),
+        "Weekend clinics, period 7": (places, _clinics, MARGINS | {"period": 7, "max_duration": 7}),
+    }.items():
+        rng, options = (
+            np.random.default_rng(23),
+            options | {"prospective": True, "n_resamples": 39, "max_clusters": 1},
+        )
+        with warnings.catch_warnings(action="ignore"):
+            found = [scanner.locate_in_time(draw(rng), rng=seed, **options) for seed in range(300)]
+        pvalues = np.array([clusters[0].pvalue if clusters else 1 for clusters in found])
+        row(name, np.mean(pvalues <= 0.05), np.mean(pvalues <= 0.2))
+
+
 if __name__ == "__main__":
-    run_sections(adjusted)
+    run_sections(adjusted, dependent)

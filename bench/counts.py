@@ -8,7 +8,7 @@ import graphs
 import numpy as np
 import pandas as pd
 from measure import Peak, header, in_processes, in_turns, released, row, run_sections, timed
-from scans import CircularScan
+from scans import BallScan, CircularScan, EllipticScan
 from scipy import optimize
 from scipy.sparse import csgraph
 
@@ -26,8 +26,13 @@ def top(scanner, y, seed, **options):
     return scanner.locate(y, rng=seed, max_clusters=1, direction="raised", **options)[0]
 
 
-def critical_value(scan, population):
-    draws = np.random.default_rng(0).multinomial(CASES, population / population.sum(), 9999)
+def tops(scanner, maps, seed, **options):
+    found = scanner.locate_each(maps, rng=seed, max_clusters=1, direction="raised", **options)
+    return [clusters[0] for clusters in found]
+
+
+def critical_value(scan, population, count=9999):
+    draws = np.random.default_rng(0).multinomial(CASES, population / population.sum(), count)
     return np.quantile([scan.statistic(y) for y in draws], 0.95)
 
 
@@ -38,8 +43,8 @@ def _compare(job):
     rates[members] *= risk
     draws = np.random.default_rng(seed).multinomial(CASES, rates / rates.sum(), 2000)
     detected = [scan.statistic(y) > bar for y in draws]
-    known = [top(scanner, y, k, sigma=1, n_resamples=399) for k, y in enumerate(draws[:DRAWS])]
-    unset = [top(scanner, y, k, n_resamples=199) for k, y in enumerate(draws[:DRAWS])]
+    known = tops(scanner, draws[:DRAWS], seed, sigma=1, n_resamples=1999)
+    unset = tops(scanner, draws[:DRAWS], seed, n_resamples=199)
     return (
         np.mean(detected),
         np.mean(detected[:DRAWS]),
@@ -90,20 +95,39 @@ def northeast():
 
 
 def roads():
-    """The roads have no coordinates, so the scan gets a layout that keeps their distances."""
-    graph, rng = graphs.road_piece(600), np.random.default_rng(0)
+    """The roads have no coordinates, so circles and ellipses get a layout that keeps their distances."""
+    graph, rng = graphs.road_piece(600), np.random.default_rng(11)
     hops, previous = csgraph.shortest_path(graph.adjacency, unweighted=True, return_predecessors=True)
-    population, jobs = rng.lognormal(0, 0.7, 600), []
-    scan = CircularScan(graphs.stress_layout(hops), population)
-    bar = critical_value(scan, population)
-    for seed, (start, end) in enumerate(rng.permutation(np.argwhere((hops >= 15) & (hops <= 25)))[:6]):
-        members = [end]
+    population, layout = rng.lognormal(0, 0.7, 600), graphs.stress_layout(hops)
+    routes, maps = [], []
+    for start, end in rng.permutation(np.argwhere((hops >= 15) & (hops <= 25)))[:600]:
+        members, rates = [end], population.copy()
         while members[-1] != start:
             members.append(previous[start, members[-1]])
-        risk = _detectable_risk(population[members].sum() / population.sum())
-        jobs.append((graph, scan, bar, population, np.array(members), risk, seed))
-    header("Six routes on 600 nodes of New York's roads", *COLUMNS)
-    row(*np.mean(in_processes(_compare, jobs), axis=0))
+        rates[members] *= _detectable_risk(population[members].sum() / population.sum())
+        routes.append(members)
+        maps.append(rng.multinomial(CASES, rates / rates.sum()))
+
+    def jaccard(found):
+        return np.mean(
+            [overlap(nodes, route, population) for nodes, route in zip(found, routes, strict=True)]
+        )
+
+    header("600 routes on 600 nodes of New York's roads", "Search", "Power", "Jaccard")
+    scanner = sg.fit(graph, population=population, rng=0)
+    for name, options in (
+        ("locate, sigma 1", {"sigma": 1, "n_resamples": 9999}),
+        ("locate", {"n_resamples": 99}),
+    ):
+        found = tops(scanner, np.array(maps), 0, **options)
+        row(name, np.mean([own.pvalue <= 0.05 for own in found]), jaccard(own.indices for own in found))
+    for name, scan, count in (
+        ("Circles", CircularScan(layout, population), 9999),
+        ("Shortest-path balls", BallScan(hops, population), 9999),
+        ("Ellipses", EllipticScan(layout, population), 999),
+    ):
+        bar = critical_value(scan, population, count)
+        row(name, np.mean([scan.statistic(y) > bar for y in maps]), jaccard(map(scan.cluster, maps)))
 
 
 def _detectable_risk(share):

@@ -282,23 +282,6 @@ def filters(names=CASES):
         apart(_filter_case, name)
 
 
-def _one_signal_case(name):
-    graph, rho = CASES[name][0](), CASES[name][1]
-    y, small = graphs.noise(1, graph.n_nodes), graph.subgraph(graphs.ball(graph, 0, 210_000))
-    sg.gfss(small, y[0, : small.n_nodes], rho, rng=0)  # compiles
-    with Peak() as peak:
-        result, ours = timed(lambda: sg.gfss(graph, y[0], rho, sigma=1, rng=0), 2)
-    peer = peers.Pygsp(peers.Reordered(graph, rho), 0.01)
-    theirs = timed(lambda: peer.energies(y), 2 if name == "torus" else 1)[1]
-    row(name, rho, ours, peak.gb, float(result.z_error), theirs, theirs / ours)
-
-
-def one_signal(names=("torus", "8-NN points", "Florida")):
-    header("One call, beside PyGSP", "Graph", "rho", "gfss, s", "Peak, GB", "z_error", "PyGSP, s", "Ratio")
-    for name in names:
-        apart(_one_signal_case, name)
-
-
 def _scaling_case(side, method):
     warm_up()
     sg.gfss(sg.torus(25), graphs.noise(1, 625), 0.04, method=method)
@@ -368,7 +351,6 @@ SECTIONS = (
     exact,
     recipe,
     filters,
-    one_signal,
     scaling,
     tenfold,
     hardware.kernel,

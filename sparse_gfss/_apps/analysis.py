@@ -180,7 +180,9 @@ def _in_time(
         inputs.account.note(f"today is taken to be {labels[-1]}{later}")
     search = analysis.searching.keywords(analysis.running) | asked.keywords(inputs.timeline.steps)
     clusters = scanner.locate_in_time(Signals(table, False, labels), **search, **options)
-    findings = findings_in_time(scanner, table, labels, clusters, options | {"adjust": asked.adjust})
+    findings = findings_in_time(
+        scanner, table, labels, clusters, options | {"adjust": asked.adjust, "period": search.get("period")}
+    )
     return replace(findings, names=inputs.names, places=_places(inputs), account=inputs.account)
 
 

@@ -277,7 +277,7 @@ class Findings:
         text += f", {pvalue_text(cluster)}"
         if cluster.pvalue_fitted:
             text += " from a fitted tail"
-        if cluster.recurrence_interval:
+        if cluster.recurrence_interval and math.isfinite(cluster.recurrence_interval):
             text += f", as often as once in {cluster.recurrence_interval:,.3g} steps by chance"
         return text
 

@@ -80,6 +80,8 @@ def _noise(findings: Findings) -> list[str]:
         sentences.append(f"{_ADJUSTED[adjust]} had its own level.")
     if period := options.get("period"):
         sentences.append(f"Each place had its own level at each phase of a period of {period} steps.")
+    if period := options.get("period"):
+        sentences.append(f"Each place had its own level at each phase of a period of {period} steps.")
     if options.get("background") == "correlated":
         sentences.append("Noise was allowed to be correlated over a short range, fitted to the map itself.")
     else:

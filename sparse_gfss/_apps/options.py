@@ -99,13 +99,22 @@ class Searching(Flags):
 @dataclass(frozen=True, kw_only=True)
 class SearchingInTime(Flags):
     prospective: bool = False
+    min_duration: str | None = None
     max_duration: str | None = None
+    period: str | None = None
     adjust: Literal["time", "place", "both"] | None = None
 
     def keywords(self, steps: Steps) -> dict[str, Any]:
         """For `locate_in_time`."""
-        longest = self.max_duration and steps.count(self.max_duration, "--max-duration")
-        return _stated(prospective=self.prospective, max_duration=longest, adjust=self.adjust)
+        lengths = {
+            "min_duration": self.min_duration,
+            "max_duration": self.max_duration,
+            "period": self.period,
+        }
+        counts = {
+            name: steps.count(text, f"--{name.replace('_', '-')}") for name, text in lengths.items() if text
+        }
+        return _stated(prospective=self.prospective, adjust=self.adjust, **counts)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -263,6 +263,8 @@ def analysis_flags(parser: ArgumentParser) -> None:
     add = section(parser, "time")
     add("--prospective", action="store_true", help="only clusters that last to the final step")
     add("--max-duration", metavar="LENGTH", help="of a cluster, in steps or as 7D (default: half the span)")
+    add("--min-duration", metavar="LENGTH", help="of a cluster, in steps or as 2D (default: one step)")
+    add("--period", metavar="LENGTH", help="give each place its own rhythm, such as 7 or 7D for a week")
     add("--adjust", choices=("time", "place", "both"), help="give each step or each place its own level")
     test_flags(parser)
     add = section(parser, "the test")

@@ -16,15 +16,19 @@ class Intervals:
     stops: Array
     log_priors: Array  # each octave of lengths weighs the same
     n_steps: int
+    shortest: int
     longest: int
     prospective: bool
 
     @classmethod
-    def of(cls, n_steps: int = 1, longest: int = 1, prospective: bool = False) -> "Intervals":
+    def of(
+        cls, n_steps: int = 1, longest: int = 1, prospective: bool = False, shortest: int = 1
+    ) -> "Intervals":
         every = longest * (1 if prospective else n_steps) <= _ALL_INTERVALS_UP_TO
         ladder = np.rint(_GROWTH ** np.arange(np.log(longest) / np.log(_GROWTH)))
         lengths = np.arange(1, longest + 1) if every else np.unique(np.append(ladder, longest)).astype(int)
-        spans = np.diff(lengths, prepend=0) / lengths
+        lengths = np.unique(np.maximum(lengths, shortest))
+        spans = np.diff(lengths, prepend=shortest - 1) / lengths
         shifts = np.ones_like(lengths) if every else np.maximum(lengths // _SHIFTS, 1)
         ends = [
             np.arange(n_steps, n_steps - 1 if prospective else length - 1, -shift)
@@ -33,7 +37,9 @@ class Intervals:
         counts = [len(own) for own in ends]
         stops = np.concatenate(ends)
         priors = np.repeat(spans / spans.sum() / counts, counts)
-        return cls(stops - np.repeat(lengths, counts), stops, np.log(priors), n_steps, longest, prospective)
+        return cls(
+            stops - np.repeat(lengths, counts), stops, np.log(priors), n_steps, shortest, longest, prospective
+        )
 
     def of_length(self, length: int) -> Array:
         """The stops of all the allowed intervals, and not only of those that are tried."""

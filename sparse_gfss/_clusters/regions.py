@@ -73,7 +73,7 @@ def _best_interval(
     by_step = [cells[:, rows].sum(axis=1, dtype=float) for cells in evidence[:2]]
     running = np.cumsum(np.pad([*by_step, taken], [(0, 0), (1, 0)]), axis=1)
     best = (-1.0, 0, 1)
-    for length in range(1, intervals.longest + 1):
+    for length in range(intervals.shortest, intervals.longest + 1):
         stops = intervals.of_length(length)
         excess, weight, met = running[:, stops] - running[:, stops - length]
         ratios = np.where(met > 0, -1, field.log_ratios(excess, weight))

@@ -22,7 +22,7 @@ from .reference_run import sample_width
 JACOBI_STEP = 1.4  # its cost in plain products, for the extra vectors that it streams
 _LARGEST_BLOCK = 2e8  # bytes: beyond it, the probes would be most of what a fit holds
 _NEW_PAGE = 12  # what an entry on a page of its own costs, in entries that are in cache
-_MAP_GROWTH = 1.2  # of neighbourhoods, as on a map
+_MAP_GROWTH = 1.4  # of neighbourhoods, as on a map with some long links
 _CACHED_NODES = 200_000  # about as many rows of a block as stay in cache while a factor jumps among them
 _NARROW = 0.4  # what four lanes cost, of sixteen
 _WATCHED = 6e-5  # what a step of a reference run takes to keep its sampled rows
@@ -132,12 +132,7 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Set
         return Cost(math.inf, math.inf, _graph_bytes(laplacian))
     stretch = math.sqrt(laplacian.upper_bound / bulk_stiffness(laplacian))
     fill = max(laplacian.growth / _MAP_GROWTH, 1) ** 4
-    products = (
-        (55 if tree_like(laplacian) else 21)
-        * stretch
-        * math.sqrt(fill)
-        * (USUAL_TOL / settings.tol) ** (2 / 3)
-    )
+    products = (55 if tree_like(laplacian) else 25) * stretch * fill * (USUAL_TOL / settings.tol) ** (2 / 3)
     block = products * product
     coarsening = fill * (1e-6 * laplacian.n_nodes + 1e-7 * entries)
     setup = 0.3 + coarsening + _run_seconds(laplacian, 1.4 * degree, settings) + degree * _WATCHED

@@ -145,9 +145,8 @@ def _error_and_squares(
     norms = np.maximum(norms.reshape(len(points), -1).mean(axis=1) + whole.zero_modes, 1e-300)
     high = squares.mean(axis=1) + squares.std(axis=1) / math.sqrt(squares.shape[1])
     errors = _SECOND_ORDER * np.sqrt(high / norms)
-    if moved:  # what little was made errs by at most the geometric mean of its average and its worst
-        bound = rhos * reduction.lag + math.sqrt(abs(reduction.made) * reduction.made_error)
-        return np.minimum(errors[0], bound), norms[-1]
+    if moved:
+        return np.minimum(errors[0], reduction.worst_error(rhos)), norms[-1]
     return np.interp(np.log(rhos), np.log(points), errors), norms[-1]
 
 

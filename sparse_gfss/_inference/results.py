@@ -164,7 +164,8 @@ class Cluster:
     first, last : int or None
         In time: the rows at which it starts and ends, both included.
     recurrence_interval : float or None
-        For a prospective search: the steps between false alarms as strong, 1 / pvalue.
+        For a prospective search: the steps between false alarms as strong, 1 / pvalue. It is NaN if a warning
+        said that the null does not hold.
     correlation_range, smallest_region : float or None
         Against a correlated background: as in `BackgroundResult`.
     effect : float

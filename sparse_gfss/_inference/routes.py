@@ -20,9 +20,7 @@ class Route:
     # residual's size. Nodes that are not alike need one of the last two.
     cumulants: Literal["shuffled", "model", "conditional"] = "shuffled"
     shaped: bool = False  # whether the values' skewness and kurtosis count
-    guarded: bool = (
-        False  # whether it allows for a heavy far tail and uneven noise, and simulates if in doubt
-    )
+    guarded: bool = False  # whether it allows for a heavy tail and uneven noise, and simulates if in doubt
 
 
 def choose_route(null: str, noise: Noise, *, masses: bool, masked: bool) -> Route:

@@ -5,7 +5,6 @@ for the first would take a clump in a village for a cluster.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -87,7 +86,7 @@ class Clumped:
     def sampler(self, row: Array) -> Sampler:
         fit = self.counts.fit(row[None])
         psi, phi = (part.item() for part in _estimate(self.counts, row[None], fit))
-        return partial(self.counts.draw, row, fit.mean[0], phi, clumping=psi - 1)
+        return self.counts.drawing(row, fit.mean[0], phi, psi - 1)
 
     def restricted(self, keep: Array) -> "Clumped":
         return Clumped(self.counts.restricted(keep))

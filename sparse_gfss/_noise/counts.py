@@ -30,6 +30,7 @@ _DISPERSION_NODES = 30_000  # these give phi to about 1%
 _IN_DOUBT = 0.15  # the share of a node's variance that phi's standard error moves; under it, phi is as known
 # Log odds of no extra variation. Set on North Carolina and a simulated map: more raises the false alarms.
 _PRIOR_ODDS = 1.0
+_LEAST_PHI = 1e-6  # with none at all, a draw could take every node to have one risk
 _HALF_A_CASE = 0.5  # stands in for none, which has no logarithm
 _MOST_ABSORBED = 4.0  # one linear step is not to be trusted further
 
@@ -70,6 +71,20 @@ class Counts(ABC):
 
     def _sampler(self, row: Array, mean: Array, phi: float) -> Sampler:
         return partial(self.draw, row, mean, phi)
+
+    def drawing(self, row: Array, mean: Array, phi: float, clumping: float = 0.0) -> Sampler:
+        if (wandering := self.design.wandering) is None:
+            if clumping:
+                return partial(self.draw, row, mean, phi, clumping=clumping)
+            return self._sampler(row, mean, phi)
+        risks = self._risks(mean, slice(None))
+        fresh = max(phi - wandering.variation, _LEAST_PHI)
+
+        def one(rng: np.random.Generator) -> Array:
+            factors = wandering.factors(rng)  # on the odds, which for Poisson counts are the rates
+            return self.draw(row, mean * factors / (1 + risks * (factors - 1)), fresh, rng, 1, clumping)[0]
+
+        return lambda rng, count: np.array([one(rng) for _ in range(count)])
 
     @property
     def masses(self) -> Array:
@@ -333,10 +348,16 @@ class Counts(ABC):
         risk = float(np.mean(self._risks(mean, slice(None))) and mean.sum() / self.exposure.sum())
         return VarianceFunction(1 - risk, risk)
 
+    def null_key(self, row: Array) -> bytes | None:
+        """With one rate and no extra variation, the null depends on nothing but the total."""
+        if not self._one_rate or self.design.wandering or self.dispersion(row[None]).any():
+            return None
+        return np.array([len(row), row.sum()]).tobytes()
+
     def sampler(self, row: Array) -> Sampler:
         fit = self.fit(row[None])
         phi = float(self.dispersion(row[None], fit)[0, 0])
-        return self._sampler(row, fit.mean[0], phi)
+        return self.drawing(row, fit.mean[0], phi)
 
     def restricted(self, keep: Array) -> Self:
         return replace(self, exposure=self.exposure[keep], design=self.design.restricted(keep))

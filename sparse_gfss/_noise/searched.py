@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from .._base.checks import Array
+from .counts import Counts
 from .design import LARGE_MAP
 from .gaussian import Gaussian
 from .protocol import Evidence, Noise
@@ -61,6 +62,8 @@ class _Exchangeable(Searched):
 
 def for_search(noise: Noise, values: Array) -> Searched:
     """Measurements become normal scores. The likelihood of counts already knows their tails."""
+    if isinstance(noise, Counts):
+        return Searched(noise, values, noise.null_key(values))
     if not isinstance(noise, Gaussian) or not noise.rescaled:
         return Searched(noise, values)
     if noise.exchangeable:

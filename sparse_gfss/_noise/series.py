@@ -1,14 +1,15 @@
 """Readings in time, where each place has its own level, its own spread and its own memory."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from .._base.checks import Array
-from .design import ROUNDING
+from .design import ROUNDING, Design
 from .gaussian import Gaussian
 from .protocol import Evidence, Sampler
 
@@ -16,16 +17,20 @@ _MEMORIES = 1 - np.geomspace(1, 1e-3, 24)  # short of 1, where the first step wo
 _SIMULATED_CELLS = 50_000  # enough to place the memory to 0.005
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class OwnSeries(Gaussian):
-    """Its signals are flattened tables, and the design's groups are the places."""
+    """Its signals are flattened tables, and the design gives each place levels of its own."""
+
+    places: Design  # its groups are the places
+    steps: Array  # of each value
+    together: bool = False  # whether neighbours are correlated, so that the null must move whole steps
 
     @property
     def grouped_only(self) -> bool:
         return False
 
     def _spread(self, rows: Array) -> Array:
-        sums = self.design.group_sums
+        sums = self.places.group_sums
         return np.sqrt(sums(rows**2) / sums(np.ones(self.n_nodes)))
 
     def standardised(self, rows: Array) -> tuple[Array, Array]:
@@ -51,31 +56,50 @@ class OwnSeries(Gaussian):
             return super().evidence(rows)
         return Evidence(self.standardised(rows)[0], np.ones((1, self.n_nodes)))
 
-    def sampler(self, row: Array) -> Sampler:
-        """Each place's series is turned in time by its own amount, so it keeps all but its timing.
+    def restricted(self, keep: Array) -> Self:
+        return replace(super().restricted(keep), places=self.places.restricted(keep), steps=self.steps[keep])
 
-        What is turned is the part that the step before does not predict. A turned series itself would have
-        a jump where its ends meet.
+    def sampler(self, row: Array) -> Sampler:
+        """Moves in time the part of each value that the step before does not predict.
+
+        If neighbours are correlated, whole steps are shuffled. Otherwise each place's series is turned by its
+        own amount, which has more power, for then no draw holds a step of the cluster.
         """
         (white,), spread = self.standardised(row[None])
-        members = self.design.members.T
+        members = self._by_step() if self.together else self.places.members.T
         real = members >= 0
-        series, lengths = white[members] * real, real.sum(axis=0)
-        memory, steps = _memory(series, float(lengths.mean())), np.arange(len(series))[:, None]
+        series = white[members] * real
+        lengths = np.full(series.shape[1], len(series)) if self.together else real.sum(axis=0)
+        memory = _memory(series, float(real.sum(axis=0).mean()))
         fresh = math.sqrt(1 - memory**2)
         news = np.vstack([fresh * series[:1], series[1:] - memory * series[:-1]])
+
+        def moved(rng: np.random.Generator) -> Array:
+            if self.together:
+                return rng.permutation(news)
+            return np.take_along_axis(
+                news, (np.arange(len(news))[:, None] + rng.integers(lengths)) % lengths, 0
+            )
 
         def draw(rng: np.random.Generator, count: int) -> Array:
             rows = np.empty((count, self.n_nodes))
             for own in rows:
-                turned = np.take_along_axis(news, (steps + rng.integers(lengths)) % lengths, 0)
-                turned[0] /= fresh
-                for before, now in pairwise(turned):
+                table = moved(rng)
+                table[0] /= fresh
+                for before, now in pairwise(table):
                     now += memory * before
-                own[members[real]] = turned[real]
+                own[members[real]] = table[real]
             return rows * spread
 
         return draw
+
+    def _by_step(self) -> Array:
+        """Each value's position at its step and place, and -1 at gaps. A step without values is left out."""
+        assert self.places.groups is not None
+        steps = np.unique(self.steps, return_inverse=True)[1]
+        table = np.full((steps.max() + 1, self.places.groups.max() + 1), -1)
+        table[steps, self.places.groups] = np.arange(self.n_nodes)
+        return table
 
 
 def _memory(series: Array, length: float) -> float:

@@ -8,9 +8,10 @@ import numpy as np
 from .._base.checks import Array
 from .._graph.signals import Signals
 from .._inference.results import Cluster
-from . import in_time
+from .._noise.levels import Levels
 from .locating import Problem
 from .scanner import Scanner
+from .table_noise import noise_of_table, per_cell, taken_by_cell
 
 
 def expected_counts(
@@ -45,15 +46,15 @@ def expected_counts(
 def cell_numbers(scanner: Scanner, keyword: str, options: dict[str, Any], shape: tuple[int, ...]) -> Array:
     """An option of a search in time, such as its population, shaped like the table."""
     request = scanner._request({"nan_policy": options.get("nan_policy", "raise")})
-    return in_time.per_cell(keyword, options[keyword], request, shape)
+    return per_cell(keyword, options[keyword], request, shape)
 
 
 def _problem(scanner: Scanner, table: Array, options: Any) -> Problem:
     if len(table) == 1:
         return Problem.of_map(scanner._request(options), Signals(table, False), 0, max_share=1)
-    adjust = options.pop("adjust", None)
-    given = in_time.by_cell(options)
+    levels = Levels.of(options.pop("adjust", None), options.pop("period", None), len(table))
+    given = taken_by_cell(options)
     request = scanner._request(options)
     table = table.copy()
-    noise = in_time.noise_of_table(request, table, given, adjust)
+    noise = noise_of_table(request, table, given, levels)
     return Problem(request.model, np.ones(scanner.n_nodes, bool), table, noise)

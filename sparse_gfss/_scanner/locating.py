@@ -113,7 +113,7 @@ class Locator:
         subject = _subject(problem, order)
         if subject.noise.exposure is not None and not subject.noise.exposure.any():
             return Located(self.query.listed([]), [])
-        alike = subject.noise.masses is None and problem.background is None and problem.keep.all()
+        alike = problem.background is None and problem.keep.all() and not _has_own_weights(subject)
         scan = self._scans.get(ground) if alike else None
         scan = scan or self._scan(ground, subject, problem.background, budget.threads)
         if alike:
@@ -133,16 +133,24 @@ class Locator:
         if noise.exposure is not None:
             shares = whole.spread(noise.exposure[None]).reshape(whole.free.shape).sum(axis=0)
         level_sets = intervals.n_steps == 1  # in time they would cost a sweep for each interval
+        weight = None
+        if level_sets and noise.masses is not None:
+            weight = whole.plain_evidence(0).weight[0] if _has_own_weights(subject) else shares
         search = Search(
             ground.windows,
             shares / shares.sum(),
-            whole.plain_evidence(0).weight[0] if level_sets and noise.masses is not None else None,
+            weight,
             self.query.max_share,
             self.query.signs,
             background.smallest if background else 1,
             level_sets,
         )
         return Scan(search.prepared(threads), intervals, threads)
+
+
+def _has_own_weights(subject: Subject) -> bool:
+    """Whether its nodes' weights may differ from those of another signal with the same options."""
+    return subject.noise.masses is not None and subject.without(frozenset()).searched.null_key is None
 
 
 def _ground(problem: Problem, graph: Graph) -> tuple[Ground, Array]:

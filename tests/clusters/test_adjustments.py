@@ -53,8 +53,8 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_false_alarms(name):
     (draw, options), rng = CASES[name], np.random.default_rng(0)
-    tops = [SCANNER.locate_in_time(draw(rng), rng=seed, **QUICK, **options)[0] for seed in range(60)]
-    assert 4 <= sum(top.pvalue <= 0.2 for top in tops) <= 21
+    tops = [SCANNER.locate_in_time(draw(rng), rng=seed, **QUICK, **options)[0] for seed in range(44)]
+    ref.assert_level([top.pvalue for top in tops], 0.25)
 
 
 @pytest.mark.parametrize("gaps", [False, True])

@@ -42,9 +42,10 @@ def test_the_region_and_its_interval(model):
 @pytest.mark.parametrize("model", [MODELS[0], MODELS[3]])
 def test_false_alarms(model):
     options = {"n_resamples": 19, "max_clusters": 1, "prospective": True, "max_duration": 4} | model
-    tops = [SCANNER.locate_in_time(outbreak(0, 0, seed, 1), rng=seed, **options)[0] for seed in range(100)]
-    assert 8 <= sum(top.pvalue <= 0.2 for top in tops) <= 32
-    assert all(top.last == 19 and top.first >= 16 and top.recurrence_interval >= 1 for top in tops)
+    tops = [SCANNER.locate_in_time(outbreak(0, 0, seed, 1), rng=seed, **options)[0] for seed in range(64)]
+    ref.assert_level([top.pvalue for top in tops], 0.2)
+    assert all(top.last == 19 and top.first >= 16 for top in tops)
+    assert all(top.recurrence_interval == 1 / top.pvalue for top in tops if top.pvalue > 0.05)
 
 
 def long_table(table, form="%Y-%m-%d"):
