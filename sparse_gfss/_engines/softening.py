@@ -10,7 +10,6 @@ from .._base.checks import Array
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, as_block, combine, dot, zeros_like
 from .._linalg import series
-from .._linalg.coarsening import is_thin
 from .._linalg.largest import with_least_bound
 from .._linalg.operators import LaplacianOperator, apply_series, from_products
 from .._linalg.probes import noise_block
@@ -55,8 +54,7 @@ class Softened:
 def likely_cap(laplacian: Laplacian, rho: float, tol: float) -> float:
     """The lowest cap that is likely to keep the error within its share; inf if none would pay."""
     stiffest = laplacian.diagonal.max()
-    thin = is_thin(laplacian)
-    cap = max(_OVER_RHO * rho, 0 if thin else _OVER_BULK * laplacian.soft_quartile)
+    cap = max(_OVER_RHO * rho, _OVER_BULK * laplacian.soft_quartile)
     if cap * _WORTH >= stiffest:
         return math.inf
     # A node's error averages out over its links.

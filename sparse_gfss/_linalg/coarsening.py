@@ -143,17 +143,12 @@ def bulk_stiffness(laplacian: Laplacian) -> float:
     return float(laplacian.degrees.sum() / laplacian.component_masses.sum())
 
 
-def is_thin(laplacian: Laplacian) -> bool:
-    """Like roads and trees, whose nodes can be eliminated without much fill."""
-    return len(laplacian.indices) < _THIN_LINKS * laplacian.n_nodes
-
-
 def coarsenings(laplacian: Laplacian) -> list[Coarsening]:
     """For the first level: the cheapest that is likely to do, then another."""
     if laplacian.n_nodes <= 8 * _FEWEST_NODES:
         return []
     links = laplacian.effective_links.mean()
-    if is_thin(laplacian):
+    if len(laplacian.indices) < _THIN_LINKS * laplacian.n_nodes:
         return [THIN, CAREFUL]
     if links < _GRID_LINKS:
         return [CAREFUL, MESH]
