@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._base.machine import available_memory, core_count
 from .._base.progress import Progress, silent
 from .._clusters.explanation import DIRECTIONS
 from .._clusters.significance import Budget
+from .._comparison.result import Comparison
 from .._engines.low_pass import plan_filter
 from .._engines.protocol import Settings
 from .._graph.graph import Graph
@@ -28,6 +29,7 @@ from .._inference.spectrum import spectrum_of
 from .._storage.archive import write_archive
 from .._storage.schemas import Tree
 from .batches import batches
+from .comparing import Comparer, usual_resamples
 from .each import SEARCHES, BlockLocator, locate_each, told
 from .filtering import Filter, low_pass
 from .in_time import Timing, locate_in_time
@@ -35,11 +37,12 @@ from .locating import Query
 from .model import Model
 from .request import Options, Request
 from .resampled import resampled_test
+from .subjects import study_of
 from .table_noise import taken_by_cell
 from .thresholds import threshold_test
 
 if TYPE_CHECKING:
-    pass
+    from distributed import Client
 
 _MANY_RESAMPLES_UP_TO = 20_000  # nodes
 
@@ -374,6 +377,70 @@ class Scanner:
         query = self._query(rng, n_resamples, max_clusters, direction, max_share)
         timing = Timing(prospective, min_duration, max_duration, adjust, period)
         return locate_in_time(self._request(common), table, given, query, timing)
+
+    def compare(
+        self,
+        a: Values,
+        b: Values | None = None,
+        *,
+        paired: bool = False,
+        against: Values | None = None,
+        covariates: Values | None = None,
+        blocks: Values | None = None,
+        direction: Literal["both", "raised", "lowered"] = "both",
+        max_clusters: int = 5,
+        n_resamples: int | None = None,
+        rng: Rng = None,
+        client: "Client | None" = None,
+    ) -> Comparison:
+        """Test many maps for a difference anywhere, and find where it is.
+
+        The subjects' signs or labels are resampled, so the test holds under any correlation between nodes.
+
+        Parameters
+        ----------
+        a : (n_subjects, n_nodes)
+            Maps in any form that `score` takes, with NaN at gaps. Alone, their mean is tested against zero.
+        b : (n_subjects, n_nodes), optional
+            A second group. If either group is one map, the other is its reference.
+        paired : bool
+            Whether `a` and `b` are the same subjects, so that their differences are tested.
+        against : one number for each subject, optional
+            Test whether the maps vary with it.
+        covariates : (n_subjects,) or (n_subjects, n_covariates), optional
+            Numbers or categories to adjust for. With two groups, the rows of `a` come first. A pandas object
+            is matched to named maps by its index, as are `against` and `blocks`.
+        blocks : one label for each subject, optional
+            Labels move only within a block. In one sample, or in pairs, a block's signs flip together.
+        direction : "both", "raised" or "lowered"
+        max_clusters : int
+        n_resamples : int, optional
+            If there are no more labellings than this, all are tried. By default all are tried up to 4,096,
+            and otherwise 999.
+        rng : int or numpy.random.Generator, optional
+        client : distributed.Client, optional
+            Spread the resamples over its workers.
+
+        Returns
+        -------
+        Comparison
+
+        Examples
+        --------
+        >>> import numpy as np, sparse_gfss as sg
+        >>> patients, controls = np.random.default_rng(0).normal(size=(2, 12, 400))
+        >>> patients[:, :60] += 1.5
+        >>> found = sg.fit(sg.torus(20)).compare(patients, controls, rng=0)
+        >>> found.pvalue, found.clusters[0].direction
+        (0.001, 'raised')
+        """
+        require_choice("direction", direction, tuple(DIRECTIONS))
+        max_clusters = whole("max_clusters", max_clusters)
+        maps, study = study_of(self._model.nodes, a, b, paired, against, covariates, blocks)
+        n_resamples = usual_resamples(study) if n_resamples is None else whole("n_resamples", n_resamples)
+        budget = Budget(n_resamples, draw_seed(rng), self.n_jobs, self._progress)
+        comparer = Comparer(self._model, budget, client)
+        return comparer.compare(maps, study, sum(DIRECTIONS[direction]), max_clusters)
 
     def residuals(self, y: Values, **options: Unpack[Options]) -> Array:
         """What is tested: the values less what the null expects, over each node's noise; NaN at gaps."""
