@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -60,7 +61,15 @@ def guides():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("data").symlink_to(graphs.DATA)
         for page in DOCS.glob("guide-*.md"):
-            exec("\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)), {})
+            names = {}
+            for language, code in re.findall(
+                r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
+            ):
+                if language == "python":
+                    exec(code, names)
+                    continue
+                for line in code.splitlines():
+                    main(shlex.split(line)[1:])
         for picture in Path().glob("*.png"):
             shutil.copy(picture, FIGURES)
 

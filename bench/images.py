@@ -29,7 +29,7 @@ def _mask(kind):
 def _build(tool, kind):
     """scikit-learn stops at COO with a full diagonal, and is not charged for the way to CSR."""
     mask = _mask(kind)
-    build = sg.grid_graph
+    build = sg.grid_graph  # names load on first use
     with Peak() as peak:
         if tool == "ours":
             graph, seconds = timed(lambda: build(mask))
