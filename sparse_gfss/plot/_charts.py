@@ -32,7 +32,18 @@ def spectrum(scanner: Scanner, y: Values, **options: Any) -> Figure:
         title="Where the energy lies",
     )
     right.legend(frameon=False)
+    _plain_ticks(left.xaxis, left.yaxis, right.xaxis)
     return figure
+
+
+def _plain_ticks(*log_axes: Any) -> None:
+    """Powers of ten are set as mathematics, which takes longer than all the rest of a chart."""
+    for axis in log_axes:
+        low, high = axis.get_view_interval()
+        if high < 100 * low:  # it may hold only one power of ten
+            axis.get_major_locator().set_params(subs=(1, 2, 5))
+        axis.set_major_formatter("{x:g}")
+        axis.set_ticks([], minor=True)
 
 
 def curve(curve: Curve) -> Figure:
@@ -50,6 +61,7 @@ def curve(curve: Curve) -> Figure:
         title="Evidence at each scale",
     )
     panel.set_ylim(bottom=0)
+    _plain_ticks(panel.xaxis)
     panel.legend(frameon=False)
     return figure
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from .._base.checks import Array
 from .._base.errors import optional_import
@@ -166,6 +165,7 @@ class Cut:
 
     def outline(self, panel: Any, labels: Array, clusters: Sequence[Cluster]) -> None:
         from matplotlib.collections import LineCollection
+        from scipy import ndimage
 
         x, y, plane = self.across.edges, self.up.edges, self._plane(labels)
         for rank, cluster in enumerate(clusters, 1):

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .._base.checks import Array
 from .._base.errors import optional_import
@@ -167,6 +166,8 @@ class Drawing:
 
     def _pixels(self, points: Array, box: Array) -> Mark:
         """Each pixel is the mean of its nodes; an empty one between nodes takes its neighbour's colour."""
+        from scipy import ndimage
+
         shown = np.asarray(np.isfinite(points).all(axis=1))
         step = max(_SIZE / _PIXELS, np.sqrt(np.prod(box) / len(points)) / 3)
         shape = tuple((box[::-1] / step).astype(int) + 1)

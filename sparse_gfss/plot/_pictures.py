@@ -13,9 +13,16 @@ class Picture:
     caption: str
 
     @classmethod
-    def of(cls, figure: Figure, caption: str) -> "Picture":
+    def of(cls, figure: Figure, caption: str, trimmed: bool = False) -> "Picture":
+        """Trimming the margins draws the figure twice more."""
         image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=120, bbox_inches="tight", metadata={"Software": None})
+        figure.savefig(
+            image,
+            format="png",
+            dpi=120,
+            bbox_inches="tight" if trimmed else None,
+            metadata={"Software": None},
+        )
         return cls(data_address(image), caption)
 
 

@@ -115,7 +115,7 @@ def _as_image(grid: Grid, shown: Shown, clusters: list[Cluster], notes: list[str
             "Each row is three slices through one of them." if clusters else "These are three slices."
         )
     figures = (image_figure(grid, [layer], clusters, through, bars=False) for through in range(count))
-    pictures = [Picture.of(figure, "Map of the values") for figure in figures]
+    pictures = [Picture.of(figure, "Map of the values", trimmed=True) for figure in figures]
     return Map(" ".join(notes), shown.ticks(), pictures=pictures)
 
 
