@@ -1,6 +1,7 @@
 """Draws the manual's pictures: python bench/figures.py. The report's needs Chromium."""
 
 import contextlib
+import os
 import re
 import shlex
 import shutil
@@ -78,31 +79,12 @@ def report():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for part in (graphs.DATA / "nc_sids").glob("sids2.*"):
             shutil.copy(part, folder)
-        main(
-            [
-                "score",
-                "sids2.shp",
-                "--column",
-                "SID74",
-                "--population",
-                "BIR74",
-                "--locate",
-                "--report",
-                "a.html",
-            ]
-        )
-        flags = [
-            "--headless",
-            "--no-sandbox",
-            "--disable-background-networking",
-            "--disable-component-update",
-        ]
-        flags += [
-            "--no-first-run",
-            "--hide-scrollbars",
-            f"--user-data-dir={folder}",
-            "--window-size=1050,950",
-        ]
+        main(shlex.split("score sids2.shp --column SID74 --population BIR74 --locate --report a.html"))
+        flags = ["--headless", "--no-first-run", f"--user-data-dir={folder}"]
+        flags += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--hide-scrollbars", "--window-size=1050,1010"]
+        if hasattr(os, "geteuid") and os.geteuid() == 0:  # Chromium will not start as root otherwise
+            flags.append("--no-sandbox")
         subprocess.run(
             ["chromium", *flags, f"--screenshot={FIGURES / 'report.png'}", f"file://{folder}/a.html"],
             check=True,
