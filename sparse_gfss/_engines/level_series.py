@@ -98,12 +98,19 @@ class LevelFit:
         return self._solved(degrees)[1]
 
     def shortest(self, degrees: list[int], allowed: Array) -> list[int]:
-        """From these degrees down, while the first functions stay within what is allowed."""
+        """From these degrees down, while the first functions stay within what is allowed.
 
+        Deep levels are cut last. They would go first at no error, and leave their work to dearer ones.
+        """
+        for depth in range(1, len(degrees)):
+            degrees = self._shrunk(degrees, allowed, set(range(depth + 1)))
+        return degrees
+
+    def _shrunk(self, degrees: list[int], allowed: Array, shrinking: set[int]) -> list[int]:
         def loads(trial: list[int]) -> Array:
             return self.errors(trial)[: len(allowed)] / allowed
 
-        shrinking, burden = set(range(len(degrees))), (loads(degrees) ** _WORST_FIRST).sum()
+        burden = (loads(degrees) ** _WORST_FIRST).sum()
         while True:  # the level gives way that saves the most for the error that it adds
             offers = []
             for level in sorted(shrinking):

@@ -18,9 +18,10 @@ from .._linalg.rows import Rows
 from .costs import probe_width, product_seconds
 from .level_series import LevelSeries
 from .protocol import Settings, pooled_error
-from .sampling import NEGLIGIBLE_SECONDS, PROBE_SHARE
+from .sampling import NEGLIGIBLE_SECONDS
 
 _LATER_SHARE = 0.7  # of twice as many probes, whose further colours make each a little better too
+_SHARE = 0.75  # of the error that n_probes allows; the rest is for a surrogate's and a reduction's
 _FELT = 0.1  # of the variance: a level with less gets no more probes
 
 
@@ -37,7 +38,7 @@ class LevelTrace:
 
         Each level starts with `first` probes, or with all that are allowed where they cost next to nothing.
         """
-        most, allowed = settings.n_probes, PROBE_SHARE * widths / np.sqrt(settings.n_probes)
+        most, allowed = settings.n_probes, _SHARE * widths / np.sqrt(settings.n_probes)
         graphs = [self.laplacian, *(level.graph for level in self.levels)]
         prices = np.array(
             [

@@ -6,6 +6,7 @@ smoothed and scaled to about unit norm. It is a Laplacian with masses, but a few
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,23 +28,23 @@ from .rows import Rows
 class Coarsening(NamedTuple):
     pairings: int  # each about halves the nodes
     dampings: tuple[float, ...]  # of the Jacobi steps that smooth the aggregates
+    soft: float = 0.5  # of the graph's degree over its mass: a softer node joins no aggregate
 
 
 # Dampings near the reciprocal roots of a Chebyshev polynomial leave a third of the error that equal ones do.
 # The shorter lists were set on Delaunay meshes and on graphs of 4, 6 and 12 neighbours.
 # Thin graphs need small aggregates, and dense ones are smoothed in fewer steps.
 THIN, CAREFUL, MESH, DENSE = (
-    Coarsening(2, (0.54, 0.85, 2.1)),
+    Coarsening(2, (0.54, 0.85, 2.1), soft=0.3),  # an ordinary dead end is not soft
     Coarsening(3, (0.55, 0.9, 1.8)),
     Coarsening(3, (0.7, 1.7)),
     Coarsening(3, (0.95,)),
 )
 _THIN_LINKS, _GRID_LINKS, _DENSE_LINKS = 3.3, 4.5, 8.0  # effective links of the average node
-# Of the graph's degree over its mass: a softer node joins no aggregate, or resists smoothing.
-_SOFT, _HELD = 0.5, 0.6
+_HELD = 1.2  # times `soft`: a softer node resists smoothing
 _WEAK = 0.45  # of a node's strongest link
 _NEGLIGIBLE = 1.5e-3  # of the diagonal: such links are dropped
-_WIDEST = 16  # aggregates that one node may belong to, on average
+_WIDEST = 24  # aggregates that one node may belong to, on average
 _FEWEST_NODES = 200
 _ROWS_AT_ONCE = 2**16  # of a product: more if it is very wide, since each part clears a whole row
 _DENSEST = 3  # a coarse graph with more entries than this times the finer one's is no help
@@ -134,8 +135,10 @@ def aggregated(
     return owners, links, sizes
 
 
-def _pair_stiff(indptr: Array, indices: Array, weights: Array, masses: Array, groups: Array) -> int:
-    return pair_stiff(indptr, indices, weights, masses, _SOFT, _WEAK, groups)
+def _pair_stiff(
+    soft: float, indptr: Array, indices: Array, weights: Array, masses: Array, groups: Array
+) -> int:
+    return pair_stiff(indptr, indices, weights, masses, soft, _WEAK, groups)
 
 
 def bulk_stiffness(laplacian: Laplacian) -> float:
@@ -166,10 +169,11 @@ def coarse_levels(
         np.ones(len(laplacian.indices)) if laplacian.weights is None else laplacian.weights,
     )
     while finer.n_nodes > 8 * _FEWEST_NODES:
-        pairings, dampings = first if finer is laplacian else MESH
-        owners, ties, sizes = aggregated(ties, sizes, pairings, _pair_stiff)
+        # Deeper down, nodes that stayed alone would leave the smoothed aggregates overlapping too much.
+        recipe, pair = (first, partial(_pair_stiff, first.soft)) if finer is laplacian else (MESH, pair_up)
+        owners, ties, sizes = aggregated(ties, sizes, recipe.pairings, pair)
         owners = owners[order].astype(np.uint32)
-        if (found := _coarser(finer, owners, dampings, dtype, threads)) is None:
+        if (found := _coarser(finer, owners, recipe, dtype, threads)) is None:
             return
         level, order = found
         finer = level.graph
@@ -177,11 +181,11 @@ def coarse_levels(
 
 
 def _coarser(
-    finer: Laplacian, owners: Array, dampings: tuple[float, ...], dtype: DTypeLike, threads: Callable[[], int]
+    finer: Laplacian, owners: Array, recipe: Coarsening, dtype: DTypeLike, threads: Callable[[], int]
 ) -> tuple[CoarseLevel, Array] | None:
     """The level for these aggregates, and the aggregate that each of its rows stands for."""
     n, count = finer.n_nodes, int(owners.max()) + 1
-    if count > n / 2 or (found := _projected(finer, owners, count, dampings, threads)) is None:
+    if count > n / 2 or (found := _projected(finer, owners, count, recipe, threads)) is None:
         return None
     coarse, restriction = found
     masses = restriction.matrix(n) @ finer.roots**2
@@ -199,7 +203,7 @@ def _coarser(
 
 
 def _projected(
-    finer: Laplacian, owners: Array, count: int, dampings: tuple[float, ...], threads: Callable[[], int]
+    finer: Laplacian, owners: Array, count: int, recipe: Coarsening, threads: Callable[[], int]
 ) -> tuple[Rows, Rows] | None:
     """B' L B and B', unless the smoothed aggregates overlap too much."""
     n, links, degrees = finer.n_nodes, (finer.indptr, finer.indices, finer.weights), finer.degrees
@@ -208,8 +212,8 @@ def _projected(
     if isinstance(finer, CoarseLaplacian):
         divisors = finer.upper_bound * finer.roots**2 / 2
     else:  # a soft node keeps its own value, as a smooth vector does there
-        divisors = np.maximum(degrees, _HELD * bulk_stiffness(finer) * finer.roots**2)
-    for damping in dampings:
+        divisors = np.maximum(degrees, _HELD * recipe.soft * bulk_stiffness(finer) * finer.roots**2)
+    for damping in recipe.dampings:
         step = damping / np.where(divisors > 0, divisors, 1)
         basis = product(links, basis, count, threads(), 1 - step * degrees, step)
         if len(basis.indices) > _WIDEST * n:
