@@ -56,7 +56,7 @@ def _row(name):
         scanner.score(y)
         return scanner.method
 
-    picked, auto = timed(lambda: job("auto"), 2 if graph.n_nodes < 500_000 else 1)
+    picked, auto = timed(lambda: job("auto"), 2 if graph.n_nodes < 100_000 else 1)
     others = [method for method in ENGINES if method != picked]
     seconds = {method: timed_within(PATIENCE * auto, job, method) for method in others} | {picked: auto}
     cells = [seconds[method] or "slower" for method in ENGINES]

@@ -40,7 +40,7 @@ THIN, CAREFUL, MESH, DENSE = (
     Coarsening(3, (0.7, 1.7)),
     Coarsening(3, (0.95,)),
 )
-_THIN_LINKS, _GRID_LINKS, _DENSE_LINKS = 3.3, 4.5, 8.0  # effective links of the average node
+_THIN_LINKS, _UNEVEN_LINKS, _DENSE_LINKS = 3.3, 3.9, 8.0  # effective links of the average node
 _HELD = 1.2  # times `soft`: a softer node resists smoothing
 _WEAK = 0.45  # of a node's strongest link
 _NEGLIGIBLE = 1.5e-3  # of the diagonal: such links are dropped
@@ -153,9 +153,9 @@ def coarsenings(laplacian: Laplacian) -> list[Coarsening]:
     links = laplacian.effective_links.mean()
     if len(laplacian.indices) < _THIN_LINKS * laplacian.n_nodes:
         return [THIN, CAREFUL]
-    if links < _GRID_LINKS:
+    if links < _UNEVEN_LINKS:
         return [CAREFUL, MESH]
-    return [MESH, DENSE] if links < _DENSE_LINKS else [DENSE, MESH]
+    return [MESH, CAREFUL] if links < _DENSE_LINKS else [DENSE, MESH]
 
 
 def coarse_levels(
