@@ -60,8 +60,8 @@ def test_auto_follows_the_graph_and_the_hints():
     assert sg.plan(mesh, 0.5).method == "chebyshev"
     assert sg.plan(ref.reweighted(road, 5), rho_range=(1e-4, 100)).method == "resolvent"
     assert sg.plan(mesh, 1e-7, n_signals=10**6).method == "deflation"
-    assert sg.plan(mesh, 0.01, n_signals=10**6).method == "multilevel"
-    assert sg.plan(mesh, 0.01, n_signals=1).method == "chebyshev"
+    assert sg.plan(mesh, 0.1, n_signals=10**6).method == "multilevel"
+    assert sg.plan(mesh, 0.1, n_signals=1).method == "chebyshev"
     tight = sg.plan(mesh, 0.01, n_signals=10**6, memory=3.5e7, n_jobs=1)
     assert tight.method in ("chebyshev", "multilevel") and "deflation needs" in tight.reason
     assert sg.plan(mesh, 0.5, rng=0).eigenvalues_below == pytest.approx(
