@@ -82,7 +82,8 @@ class _Story:
         """Of the few most significant kinds of candidate, the one that owes least to following the noise."""
         columns = self._columns(verdict, sign)
         pvalue = verdict.pvalues[columns[0]]
-        hopeless = pvalue > HOPELESS and self.looker.budget.n_resamples
+        # Only the first of the clusters that are not significant is worth a careful outline.
+        hopeless = pvalue > (LEVEL if look.without else HOPELESS) and self.looker.budget.n_resamples
         rivals = [k for k in columns if hopeless or verdict.pvalues[k] <= max(LEVEL, pvalue)]
         roughs = (rough_region(self.looker, look, column) for column in rivals)
         usable = (rough for rough in roughs if rough and fits(rough.region))

@@ -50,10 +50,8 @@ def _drawn(
         shape = outline(looker.scan.search, field, region.rows, free, refine, depth)
         if shape is None:
             break
-        # In time, the whole map can rise. On one map, or with a level for each step, this ratio is zero.
-        everywhere = field.log_ratio(rows := np.flatnonzero(free))
-        if everywhere > field.log_ratio(shape.rows):
-            shape = Outline(rows, 0.0)
+        if len(evidence.excess) > 1 and field.log_ratio(free) > field.log_ratio(shape.rows):
+            shape = Outline(np.flatnonzero(free), 0.0)  # in time, the whole map can rise
         log_ratio, start, stop = _best_interval(looker, evidence, field, shape.rows, without)
         drawn = Region(shape.rows, start, stop, region.sign, log_ratio, shape.optimism)
         if (start, stop) == (region.start, region.stop):

@@ -19,6 +19,7 @@ Draw: TypeAlias = Callable[[np.random.Generator, int], Array]  # the scores of t
 LEVEL = 0.05  # a cluster with a larger p-value stays in the background of the stronger ones
 HOPELESS = 0.5  # the list of clusters ends at a larger p-value
 SMALLEST_PVALUE = 1e-6  # a fitted tail is not followed further, for it would not hold to a factor of ten
+_OVERWHELMING = 1e-8  # a tail this small stays under that floor even if its scale doubles
 _ENOUGH_EXCEEDANCES = 20  # once this many draws beat the best cluster, more cannot make it significant
 _TIE = 1e-4  # float32 sums in another order differ by this much
 _TAIL_SHARE, _FEWEST_TO_FIT = 0.2, 15  # of the draws; draws
@@ -82,9 +83,16 @@ class Draws:
             for done, block in enumerate(blocks, 1):
                 tables.append(block)
                 checked = done.bit_count() == 1 and done * WIDTH > _ENOUGH_EXCEEDANCES
-                if checked and settled(np.vstack(tables), self._handicaps):
+                if checked and self._decided(np.vstack(tables)):
                     break
         return judge(np.vstack(tables), self._handicaps)
+
+    def _decided(self, table: Array) -> bool:
+        """Whether more draws could neither make the best cluster significant, nor move it off the floor."""
+        if settled(table, self._handicaps):
+            return True
+        null = standardised(table, self._handicaps)[1:].max(axis=1)
+        return bool(_fitted_tails(table, self._handicaps, null).min() < _OVERWHELMING)
 
     def _each_block(self, drawer: Callable[[], Draw], n_blocks: int) -> Generator[Array, None, None]:
         yield from self._blocks
@@ -109,7 +117,8 @@ def judge(table: Array, handicaps: Array) -> Verdict:
     null = strengths[1:].max(axis=1)
     exceedances = (null[:, None] >= strengths[0] - _TIE).sum(axis=0)
     pvalues = (1 + exceedances) / len(table)
-    tails = _fitted_tails(table, handicaps, null)
+    tails = np.maximum(_fitted_tails(table, handicaps, null), SMALLEST_PVALUE)
+    tails = np.array([float(f"{tail:.0e}") for tail in tails])
     fitted = (exceedances == 0) & (tails < pvalues)
     return Verdict(strengths[0], np.where(fitted, tails, pvalues), fitted)
 
@@ -125,5 +134,4 @@ def _fitted_tails(table: Array, handicaps: Array, null: Array) -> Array:
     bars = centre + spread * (np.quantile(null, 1 - _TAIL_SHARE) + handicaps)
     mean_excess = 2 * np.maximum(table[1:] - centre, 0).mean(axis=0)
     scales = np.maximum((1 - _TAIL_SHAPE) * mean_excess, _LEAST_SCALE)
-    tails = _TAIL_SHARE * (1 + _TAIL_SHAPE * np.maximum(table[0] - bars, 0) / scales) ** (-1 / _TAIL_SHAPE)
-    return np.array([float(f"{tail:.0e}") for tail in np.maximum(tails, SMALLEST_PVALUE)])
+    return _TAIL_SHARE * (1 + _TAIL_SHAPE * np.maximum(table[0] - bars, 0) / scales) ** (-1 / _TAIL_SHAPE)
