@@ -92,7 +92,7 @@ class Looker:
     shared: dict[bytes, Draws]
     _looks: dict[Regions, Look] = field(default_factory=dict)
     _nulls: dict[Regions, Draws] = field(default_factory=dict)
-    _verdicts: dict[tuple[Look, Regions], Verdict] = field(default_factory=dict)
+    _verdicts: dict[tuple[Look, Regions, bool], Verdict] = field(default_factory=dict)
 
     def look(self, without: Regions) -> Task[Look]:
         if without not in self._looks:
@@ -107,13 +107,13 @@ class Looker:
 
     def first_verdict(self, look: Look) -> Verdict:
         """Against draws of the whole signal, which is enough to explore by."""
-        return self._verdict(look, frozenset())
+        return self._verdict(look, frozenset(), True)
 
     def verdict(self, look: Look) -> Verdict:
         """Against draws of the part that was searched."""
         whole = self._looks[frozenset()]
         same = look.null_key is not None and look.null_key == whole.null_key
-        return self._verdict(look, frozenset() if same or self._slight(look.without) else look.without)
+        return self._verdict(look, frozenset() if same or self._slight(look.without) else look.without, False)
 
     def _slight(self, regions: Regions) -> bool:
         if not regions:
@@ -125,15 +125,15 @@ class Looker:
             for cells in (excess**2, weight)
         )
 
-    def _verdict(self, look: Look, without: Regions) -> Verdict:
+    def _verdict(self, look: Look, without: Regions, exploring: bool) -> Verdict:
         if without not in self._nulls:
             draws = Draws(self.scan.search.handicaps, self.budget, len(without))
             key = None if without else self._looks[without].null_key
             self._nulls[without] = draws if key is None else self.shared.setdefault(key, draws)
-        if (look, without) not in self._verdicts:
-            verdict = self._nulls[without].verdict(look.scores, lambda: self._drawer(without))
-            self._verdicts[look, without] = verdict
-        return self._verdicts[look, without]
+        if (look, without, exploring) not in self._verdicts:
+            verdict = self._nulls[without].verdict(look.scores, lambda: self._drawer(without), exploring)
+            self._verdicts[look, without, exploring] = verdict
+        return self._verdicts[look, without, exploring]
 
     def _drawer(self, without: Regions) -> Callable[[np.random.Generator, int], Array]:
         part = self.subject.without(without)

@@ -19,7 +19,7 @@ Draw: TypeAlias = Callable[[np.random.Generator, int], Array]  # the scores of t
 LEVEL = 0.05  # a cluster with a larger p-value stays in the background of the stronger ones
 HOPELESS = 0.5  # the list of clusters ends at a larger p-value
 SMALLEST_PVALUE = 1e-6  # a fitted tail is not followed further, for it would not hold to a factor of ten
-_OVERWHELMING = 1e-8  # a tail this small stays under that floor even if its scale doubles
+_OVERWHELMING = 1e-7  # a tail this small stays under that floor if its scale grows by half
 _ENOUGH_EXCEEDANCES = 20  # once this many draws beat the best cluster, more cannot make it significant
 _TIE = 1e-4  # float32 sums in another order differ by this much
 _TAIL_SHARE, _FEWEST_TO_FIT = 0.2, 15  # of the draws; draws
@@ -72,8 +72,11 @@ class Draws:
         self._blocks: list[Array] = []
         self._lock = threading.Lock()
 
-    def verdict(self, scores: Array, drawer: Callable[[], Draw]) -> Verdict:
-        """`drawer` sets up the draws, and is called only if more are needed."""
+    def verdict(self, scores: Array, drawer: Callable[[], Draw], exploring: bool) -> Verdict:
+        """`drawer` sets up the draws, and is called only if more are needed.
+
+        When `exploring`, it is enough to know whether the best cluster is significant.
+        """
         if not self._budget.n_resamples:
             return Verdict(scores - self._handicaps, np.ones(len(scores)), np.zeros(len(scores), bool))
         n_blocks = math.ceil(self._budget.n_resamples / WIDTH)
@@ -83,16 +86,18 @@ class Draws:
             for done, block in enumerate(blocks, 1):
                 tables.append(block)
                 checked = done.bit_count() == 1 and done * WIDTH > _ENOUGH_EXCEEDANCES
-                if checked and self._decided(np.vstack(tables)):
+                if checked and self._decided(np.vstack(tables), exploring):
                     break
         return judge(np.vstack(tables), self._handicaps)
 
-    def _decided(self, table: Array) -> bool:
+    def _decided(self, table: Array, exploring: bool) -> bool:
         """Whether more draws could neither make the best cluster significant, nor move it off the floor."""
         if settled(table, self._handicaps):
             return True
-        null = standardised(table, self._handicaps)[1:].max(axis=1)
-        return bool(_fitted_tails(table, self._handicaps, null).min() < _OVERWHELMING)
+        best = standardised(table, self._handicaps).max(axis=1)
+        if exploring and (best[1:] >= best[0]).sum() > LEVEL * (self._budget.n_resamples + 1):
+            return True
+        return bool(_fitted_tails(table, self._handicaps, best[1:]).min() < _OVERWHELMING)
 
     def _each_block(self, drawer: Callable[[], Draw], n_blocks: int) -> Generator[Array, None, None]:
         yield from self._blocks
