@@ -66,7 +66,8 @@ def test_the_reference_is_complete():
 def test_imports_point_down():
     layers = [
         *({name} for name in ("_base", "_kernels", "_graph", "_io", "_linalg", "_engines", "_noise")),
-        *({name} for name in ("_inference", "_clusters", "_comparison", "_storage", "_scanner", "_apps")),
+        *({name} for name in ("_inference", "_background", "_clusters", "_comparison")),
+        *({name} for name in ("_storage", "_scanner", "_apps")),
         {"plot", "baselines"},
         {"_cli", "__init__", "__main__"},
     ]

@@ -25,6 +25,7 @@ CAVEAT = (
     "A small p-value says that neighbouring nodes are more alike than independent noise would make them. "
     "A trend, or noise that is itself correlated in space, does that too."
 )
+REPLICATES = "With replicate maps, 'sparse-gfss compare' can tell."
 
 
 def format_pvalue(log_pvalue: float) -> str:
@@ -148,6 +149,7 @@ class Findings:
             row["clusters"] = list(map(self.cluster_fields, clusters))
         for index, again in self.beyond.items():
             rows[index]["correlated_pvalue"] = again.pvalue
+            rows[index]["correlated_rough"] = bool(again.rough)
         return {
             "graph": {"n_nodes": self.scanner.n_nodes, "n_edges": self.scanner.n_edges},
             "method": self.scanner.method,
@@ -172,6 +174,9 @@ class Findings:
     def detected(self, index: int) -> bool:
         return bool(self.result.qvalue[index] <= LEVEL)
 
+    def cannot_tell(self, index: int) -> bool:
+        return isinstance(self.result, BackgroundResult) and bool(self.result.rough[index])
+
     def verdict(self, index: int) -> str:
         one = self.result[index]
         evidence = f"p = {format_pvalue(one.log_pvalue)}"
@@ -179,6 +184,11 @@ class Findings:
             evidence += f" from {one.n_resamples:,} permutations"
         if len(self.names) > 1:
             evidence += f"; q = {self.result.qvalue[index]:.2g} over {len(self.names):,} signals"
+        if self.cannot_tell(index):
+            return (
+                "Cannot tell: on this one map, a region and the background's own correlation look alike "
+                f"({evidence}, which is only rough). {REPLICATES}"
+            )
         evidence += "; the p-value is rough" * one.rough
         beyond = ", beyond short-range correlation" * isinstance(one, BackgroundResult)
         if self.detected(index):
@@ -192,7 +202,7 @@ class Findings:
         clusters = self.significant_clusters(index)
         if self.period:
             return self._answer_in_time(clusters)
-        if clusters and not self.detected(index):
+        if clusters and not self.detected(index) and not self.cannot_tell(index):
             overall = format_pvalue(self.result.log_pvalue[index])
             top = leading(clusters)
             return (
@@ -234,10 +244,12 @@ class Findings:
             f"its range is about {one.correlation_range:.2g} edges, and regions from about "
             f"{one.smallest_region:,.0f} nodes were tested"
         )
+        if self.cannot_tell(index):
+            return f"The background's range is about {one.correlation_range:.2g} edges, or more."
         if index not in self.beyond:
             return f"The background is correlated: {reach}."
         if one.rough:
-            return "Whether short-range correlation alone would explain it cannot be told on this map."
+            return f"Whether correlation alone would explain it cannot be told on this map. {REPLICATES}"
         if one.pvalue <= LEVEL:
             return (
                 f"Short-range correlation alone would not explain it (p = {format_pvalue(one.log_pvalue)}; "
@@ -253,10 +265,14 @@ class Findings:
         count = len(self.names)
         if correlation := self.smooth(self.ranking[0]):
             return f"{smooth_verdict(correlation)} The {count:,} signals are only ranked, by smoothness too."
-        return (
-            f"{(self.result.qvalue <= LEVEL).sum():,} of {count:,} signals stand out at a false "
+        untold = np.array(list(map(self.cannot_tell, range(count))))
+        text = (
+            f"{((self.result.qvalue <= LEVEL) & ~untold).sum():,} of {count:,} signals stand out at a false "
             f"discovery rate of {LEVEL:.0%}."
         )
+        if untold.any():
+            text += f" For {untold.sum():,}, one map cannot tell a region from the background."
+        return text
 
     def cluster_text(self, cluster: Cluster, tested: bool = True) -> str:
         """`tested` is False where its p-value means nothing."""

@@ -13,6 +13,11 @@ from .results import BackgroundResult, Curve, Result
 from .routes import EVEN_COUNTS
 
 _NAMED = 10  # signals in a warning
+CANNOT_TELL = (
+    "one map cannot tell a region from the background here, because the correlation is not clearly short or "
+    "the graph is too small. A small p-value may be false, and a large one may miss even a plain region. "
+    "With replicate maps, use Scanner.compare (sparse-gfss compare)"
+)
 TOO_EVEN = (
     "the counts vary far less than counted cases do, as modelled, smoothed or rounded estimates would. They "
     "were tested as if they were counted. Give the raw counts if you have them."
@@ -76,7 +81,7 @@ class Scores:
             names = examples((signals.name(int(index)) for index in rough), _NAMED)
             count = f" ({len(rough):,} in all; the field `rough` marks each)" if len(rough) > _NAMED else ""
             cause = (
-                "the graph is too small, or the correlation too long, to tell a region from the background"
+                CANNOT_TELL
                 if np.isfinite(self.background[rough[0], 0])
                 else "a few extreme values dominate. It is meant to err on the large side; permutation_test "
                 "(--permutations) gives an exact one"

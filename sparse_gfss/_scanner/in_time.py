@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._background.search import Background
 from .._base.checks import whole
 from .._base.errors import require
 from .._clusters.confounders import Confounders, by_cell, whitened
@@ -18,7 +19,6 @@ from .._noise.levels import Levels
 from .._noise.margins import Margins
 from .._noise.protocol import Noise
 from .._noise.series import OwnSeries
-from .backgrounds import Background
 from .locating import Locator, Problem, Query
 from .request import Request
 from .table_noise import noise_of_table

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._background.search import Background
 from .._base.checks import Array
 from .._base.errors import CalibrationWarning, warn
 from .._clusters.describe import describe
@@ -25,7 +26,6 @@ from .._noise.counts import Counts
 from .._noise.protocol import Noise
 from .._noise.searched import UNTIED
 from .._noise.zeros import stray_zeros, zeros_message
-from .backgrounds import Background
 from .model import Model
 from .placing import placed
 from .request import Request

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._background.bands import Bands
 from .._base.checks import Array, positive, shaped, whole
 from .._base.errors import require
 from .._clusters.ground import Ground
@@ -22,7 +23,6 @@ from .._graph.ids import IdIndex, as_ids, keys_of
 from .._graph.laplacian import Laplacian
 from .._graph.masses import scaled_masses
 from .._graph.surface import Surface
-from .._inference.background import Bands
 from .._inference.null import Null
 from .._inference.profile import Profile
 from .._linalg.largest import tightened

@@ -8,6 +8,8 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._background.bands import Bands, has_bands
+from .._background.judgement import BACKGROUNDS, background_scores, judge
 from .._base.checks import Array
 from .._base.errors import require, require_choice
 from .._base.machine import available_memory
@@ -16,7 +18,6 @@ from .._engines.protocol import Settings
 from .._engines.rho import RhoRequest
 from .._graph.signals import Signals, Values, as_signals
 from .._inference import settling
-from .._inference.background import BACKGROUNDS, background_scores, has_bands
 from .._inference.energies import Energies
 from .._inference.gaps import Gaps
 from .._inference.routes import EVEN_COUNTS, NULLS, SIMULATION
@@ -115,6 +116,10 @@ class Request:
         return self.submodels[b"bands"]
 
     @property
+    def bands(self) -> Bands:
+        return self.tested.bands
+
+    @property
     def rhos(self) -> Array:
         return self.tested.engine.summary.rhos.copy()
 
@@ -193,11 +198,10 @@ class Request:
     def _beyond_background(self, signals: Signals, energies: Energies) -> Scores:
         def residuals(index: int) -> Array:
             row = np.nan_to_num(signals.rows(index, index + 1).astype(np.float64))
-            return self.noise.residuals(row, self.scorer.weighed)
+            return np.asarray(self.noise.residuals(row, self.scorer.weighed)[0])
 
-        bands = self.tested.bands
-        estimate = bands.estimate_robustly(self.tested.engine, bands.bands_of(energies.filtered), residuals)
-        return background_scores(bands, estimate, energies, self.scorer.scores(energies))
+        judgement = judge(self.bands, self.tested.engine, energies.filtered, residuals)
+        return background_scores(self.bands, judgement, energies, self.scorer.scores(energies))
 
     def _masked(self, signals: Signals, indices: list[int], progress: Progress) -> Scores:
         complete = self if self.unusable is None else self._filled()

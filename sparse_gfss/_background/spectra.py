@@ -5,15 +5,12 @@ Gaussian blur, and a negative one a moving average. A nugget, such as measuremen
 is white. Only the smooth end of the spectrum is fitted, since only that end is tested.
 """
 
-from dataclasses import dataclass, replace
 from itertools import product
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
-from .gaussian import Gaussian
-from .protocol import Contrast, Evidence, Noise, Sampler
 
 _SHAPES = (1.0, 1.5, 2.5, 8.0, -4.0)
 # For each shape. They lie closer where a small nugget already changes the fitted bands.
@@ -90,44 +87,3 @@ def whittle_fit(
     demanded = upper[:, short].min(axis=1) - upper.min(axis=1) > _DEMANDED
     best = np.argmin(np.where(short | demanded[:, None], deviances, np.inf), axis=1)
     return best, levels[np.arange(len(best)), best]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Correlated(Gaussian):
-    """Standardised residuals, as a search for large regions sees them.
-
-    Over a region well beyond the range, such noise sums like white noise at its long-range level, and
-    over a smaller one to less. So white draws are a safe null, once they carry that level's own error.
-    They come from the independent model, whose tails are those of the data.
-    """
-
-    rescaled: ClassVar[bool] = False
-    independent: Noise
-    raw: Array  # the signal that the residuals are of
-    weighed: bool
-    level_error: float  # the standard error of the log of the level
-
-    def contrast(self, row: Array, inside: Array) -> Contrast:
-        """The residuals are in units of the long-range level, so their spread says what correlation adds."""
-        contrast = self.independent.contrast(self.raw, inside)
-        return contrast._replace(error=contrast.error / min(float(self._white(row[None]).std()) or 1, 1))
-
-    def evidence(self, rows: Array) -> Evidence:
-        roots = self._roots / self._roots.max()
-        return Evidence(self._white(rows) * roots, roots[None] ** 2)
-
-    def sampler(self, row: Array) -> Sampler:
-        sample = self.independent.sampler(self.raw)
-
-        def draw(rng: np.random.Generator, count: int) -> Array:
-            errors = np.exp(self.level_error / 2 * rng.standard_normal((count, 1)))
-            white = self._white(self.independent.residuals(sample(rng, count), self.weighed) / self._roots)
-            spread = np.sqrt(np.einsum("ij,ij->i", white, white) / self.n_nodes)[:, None]
-            return white * (errors / np.where(spread > 0, spread, 1)) / self._roots
-
-        return draw
-
-    def restricted(self, keep: Array) -> Self:
-        return replace(
-            super().restricted(keep), independent=self.independent.restricted(keep), raw=self.raw[keep]
-        )

@@ -1,0 +1,1 @@
+"""One map against noise that is correlated over a short range."""
