@@ -130,6 +130,30 @@ def recorded():
         row(kind, *(f"{np.mean(own <= 0.05):.3f} / {np.mean(own <= 0.001):.4f}" for own in pvalues))
 
 
+def one_map():
+    header("At 0.05; 100 maps on 2,000 road nodes", "Map", "Rejected", "Rejected and not rough", "Rough")
+    graph, rng = graphs.road_piece(2000), np.random.default_rng(0)
+    scanner = sg.fit(graph, rng=0, n_jobs=1, method="chebyshev")
+    short, long = (field(f"autoregressive {tau}", "roads", graph, 100, rng) for tau in (1, 1000))
+    short, long = short / short.std(), long / long.std()
+    hops = csgraph.dijkstra(graph.adjacency, indices=rng.integers(2000, size=100), unweighted=True)
+    nearness = hops.argsort(axis=1).argsort(axis=1) / 100
+    maps = {
+        "Short range": short,
+        "The same, above its median": 1.0 * (short > 0),
+        "Its exponential": np.exp(short),
+        "Long range": long,
+        "The same, with as much white noise": long + rng.standard_normal(long.shape),
+        "Short range, 100 nodes raised by 1.5": short + 1.5 * (nearness < 1),
+        "Short range, 100 nodes raised by 4": short + 4 * (nearness < 1),
+        "Short range, a soft bump of 8": short + 8 * np.exp(-nearness),
+    }
+    for name, y in maps.items():
+        result = scanner.score(y, **CORRELATED)
+        rejected = result.pvalue <= 0.05
+        row(name, rejected.mean(), np.mean(rejected & ~result.rough), result.rough.mean())
+
+
 def _real_fields():
     wells = pd.read_csv(graphs.DATA / "arsenic" / "idaho.csv")
     yield (
@@ -216,4 +240,4 @@ def gap_cost():
 
 
 if __name__ == "__main__":
-    run_sections(simulated, recorded, real, gaps, gap_cost)
+    run_sections(one_map, simulated, recorded, real, gaps, gap_cost)

@@ -83,6 +83,8 @@ def as_given(result: Outcome, single: bool, names: list[Any] | None) -> Outcome:
 class BackgroundResult(Result):
     """A `Result` against a correlated background.
 
+    Its `rough` says that this one map cannot tell a region from the background, whatever the p-value.
+
     Attributes
     ----------
     correlation_range

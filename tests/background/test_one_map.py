@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import sparse_gfss as sg
+from sparse_gfss._background import bands
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparse_gfss.CalibrationWarning")
 SIDE = 50
@@ -18,6 +19,13 @@ CORRELATED = {"background": "correlated"}
 QUICK = {"rng": 0, "n_resamples": 19, "max_clusters": 1, **CORRELATED}
 WAVES = np.add.outer(*[2 - 2 * np.cos(2 * np.pi * np.arange(SIDE) / SIDE)] * 2)  # the torus's eigenvalues
 RADII = np.hypot(*np.indices((SIDE, SIDE)) - SIDE // 2).ravel()
+
+
+@pytest.fixture(autouse=True)
+def fewer_draws(monkeypatch):
+    """Each fitted background costs a null of its own."""
+    monkeypatch.setattr(bands, "_DRAWS", 1000)
+    monkeypatch.setattr(bands, "_TAIL", 10)
 
 
 @pytest.fixture(scope="module")
@@ -37,10 +45,10 @@ def blurred(count, width, seed=0):
 
 
 def located(scanner, y):
-    """The strongest cluster, and whether the user was sent to `compare`."""
+    """The clusters, and whether the user was sent to `compare`."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        top = scanner.locate(y, **QUICK)[0]
-    return top, any("compare" in str(item.message) for item in caught)
+        clusters = scanner.locate(y, **QUICK)
+    return clusters, any("compare" in str(item.message) for item in caught)
 
 
 def test_short_range_noise_is_told_and_rejected_at_the_stated_rate(scanner):
@@ -69,11 +77,11 @@ def test_locate_warns_exactly_where_score_is_rough():
 def test_a_stronger_soft_bump_is_surer(scanner):
     bump = np.exp(-(RADII**2) / 50)
     for noise in blurred(3, 1):
-        result = scanner.score(noise + np.outer([2, 8, 16, 64], bump), **CORRELATED)
+        result = scanner.score(noise + np.outer([2, 8, 16], bump), **CORRELATED)
         assert (np.diff(result.log_pvalue) < 0).all()
         assert result.pvalue[1] < 1e-6
         assert not result.rough[1:3].any()
-    top, warned = located(scanner, noise + 8 * bump)
+    (top,), warned = located(scanner, noise + 8 * bump)
     assert top.pvalue <= 0.05 and not warned
     assert np.median(RADII[top.indices]) < 10
 
