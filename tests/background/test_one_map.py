@@ -52,7 +52,7 @@ def located(scanner, y):
 
 
 def test_short_range_noise_is_told_and_rejected_at_the_stated_rate(scanner):
-    result = scanner.score(blurred(600, 1), **CORRELATED)
+    result = scanner.score(fields(600, 1 / (1 + WAVES)), **CORRELATED)
     assert 0.015 <= np.mean(result.pvalue <= 0.05) <= 0.075
     assert result.rough.mean() < 0.05
 
