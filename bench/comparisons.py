@@ -146,7 +146,7 @@ def power_on_mesh(studies=100):
     _power("mesh", graph, smooth_noise(graph, 4, rng.standard_normal), rng, studies)
 
 
-def power_on_brains(studies=50):
+def power_on_brains(studies=40):
     rng = np.random.default_rng(2303)
     mask, maps = reappraisal()
     _power("reappraisal", sg.grid_graph(mask), with_random_signs(maps, rng), rng, studies)

@@ -13,6 +13,7 @@ from .._apps.comparing.compared import Compared
 from .._apps.comparing.maps import ManyMaps, as_one_image, read_maps, table_at
 from .._apps.comparing.options import SubjectOptions
 from .._apps.comparing.sides import Roster
+from .._apps.findings import finite_or_none
 from .._apps.options import Fitting, GeneOptions, Running, Searching
 from .._base.checks import Array
 from .._base.errors import require
@@ -132,7 +133,7 @@ def _keywords(maps: ManyMaps, options: CompareOptions, n_first_files: int) -> tu
     """What is compared, in words and as the arguments of `Scanner.compare`."""
     design = options.design
     table = table_at(design.subjects, replace(options.inputs, layout=Layout())) if design.subjects else None
-    roster = Roster.of(maps, table, options.in_order)
+    roster = Roster.of(maps, table, options.in_order, design.paired)
     a, b, title = roster.sides(design, n_first_files)
     subjects = a if b is None or design.paired else np.append(a, b)
 
@@ -178,8 +179,8 @@ def _write(compared: Compared, outputs: Outputs, source: str) -> None:
     finally:  # a closed pipe must not cost the files, nor a failed file the answer
         if outputs.output and suffix_of(outputs.output) == ".json":
             with atomic_write(outputs.output) as file:
-                whole = compared.as_json() | {"nodes": compared.node_columns()}
-                file.write(json.dumps(whole).encode() + b"\n")
+                whole = compared.as_json() | {"nodes": finite_or_none(compared.node_columns())}
+                file.write(json.dumps(whole, allow_nan=False).encode() + b"\n")
         elif outputs.output:
             columns = compared.node_columns()
             write_table(outputs.output, list(columns), list(zip(*columns.values(), strict=True)))

@@ -109,6 +109,10 @@ def study_of(
         others = Subjects.read("b", b, nodes)
         if paired:
             kind = "paired"
+            require(
+                len(others) == len(subjects),
+                f"b needs a row for each of {len(subjects)} subjects; got {len(others)}. Keep whole pairs.",
+            )
             order = subjects.order_of("b", others.names, len(others))
             subjects = Subjects(subjects.maps - others.maps[order], subjects.names)
         else:

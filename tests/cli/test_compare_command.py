@@ -72,6 +72,8 @@ def test_two_files_in_pairs():
     pd.DataFrame(MAPS[6:].T, NODES, list("zyxwvu")).rename_axis("node")[::-1].to_csv("b.csv")
     t = compared("a.csv --versus b.csv --paired --graph edges.csv")[1]
     assert t == pytest.approx(stats.ttest_rel(MAPS[:6], MAPS[:5:-1]).statistic)
+    line = "compare a.csv --versus b.csv --graph edges.csv --subjects people.csv --covariate age"
+    assert "share a name" in run(*line.split()).err
 
 
 def test_a_row_for_each_subject():

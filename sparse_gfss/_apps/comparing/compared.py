@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.checks import Array
 from ..._base.terminal import printable
 from ..._comparison.result import Comparison
 from ..._inference.results import Cluster, Result
@@ -100,13 +101,18 @@ class Compared:
             "clusters": list(map(cluster_fields, found.clusters)),
         }
 
-    def node_columns(self) -> dict[str, list[Any]]:
+    def node_columns(self) -> dict[str, tuple[Any, ...]]:
         """`cluster` is the rank of a significant one, or 0."""
         ranks = np.zeros(self.scanner.n_nodes, int)
         for rank, cluster in enumerate(self.significant, 1):
             ranks[cluster.indices] = rank
-        figures = {"estimate": self.comparison.estimate, "t": self.comparison.t}
-        columns = {
-            name: np.where(np.isnan(own), np.array(None), own).tolist() for name, own in figures.items()
+        return {
+            "node": tuple(map(str, self.scanner.ids.tolist())),
+            "estimate": _cells(self.comparison.estimate),
+            "t": _cells(self.comparison.t),
+            "cluster": tuple(ranks.tolist()),
         }
-        return {"node": list(map(str, self.scanner.ids.tolist())), **columns, "cluster": ranks.tolist()}
+
+
+def _cells(values: Array) -> tuple[float | None, ...]:
+    return tuple(None if math.isnan(value) else value for value in values.tolist())

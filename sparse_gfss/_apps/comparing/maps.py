@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import require
+from ..._base.errors import InputError, require
 from ..._graph.frame import laid_on
 from ..._graph.graph import Graph
 from ..._graph.ids import IdIndex, examples, ids_from_text
@@ -31,6 +31,7 @@ class ManyMaps:
     inputs: Inputs  # with a signal for each map
     files: Array  # the number of each map's file
     facts: Table | None = None  # what its own file says of each map, as a row
+    numbered: bool = False  # whether the maps have no names but their places in a stack
 
 
 def table_at(path: str, options: InputOptions) -> Table:
@@ -83,7 +84,10 @@ def _joined(paths: Sequence[str], parts: list[Inputs]) -> ManyMaps:
     if len(paths) > 1:
         inputs.account.values.update(signals=names)
         inputs.account.note(f"with {examples(paths[1:], 3)}")
-    return ManyMaps(inputs, np.repeat(np.arange(len(parts)), [len(part.names) for part in parts]))
+    stacked = inputs.image is not None or all(suffix_of(path) == ".npy" for path in paths)
+    numbered = stacked and all(name.rpartition(" ")[2].isdecimal() for name in names)
+    files = np.repeat(np.arange(len(parts)), [len(part.names) for part in parts])
+    return ManyMaps(inputs, files, numbered=numbered)
 
 
 def _images(paths: Sequence[str], options: InputOptions, fitted: Graph | None) -> list[Inputs]:
@@ -178,8 +182,8 @@ def _long(path: str, options: InputOptions, asked: SubjectOptions, fitted: Graph
     for column in (table.find(name) for name in asked.columns if table.has(name)):
         cells = table.coded(column).codes
         if (changes := cells != cells[np.sort(firsts)][owners]).any():
-            require(
-                False, f"{table.where(int(changes.argmax()), column)}: it differs within one subject's map."
+            raise InputError(
+                f"{table.where(int(changes.argmax()), column)}: it differs within one subject's map."
             )
     fullest = int(np.bincount(owners).argmax())
     where = tuple((name, facts.text(facts.find(name))[fullest]) for name in keys)

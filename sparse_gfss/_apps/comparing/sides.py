@@ -30,9 +30,19 @@ class Roster:
     tables: list[Table]
 
     @classmethod
-    def of(cls, maps: ManyMaps, subjects: Table | None, by_position: bool) -> "Roster":
+    def of(cls, maps: ManyMaps, subjects: Table | None, by_position: bool, paired: bool) -> "Roster":
         tables = [] if maps.facts is None else [maps.facts]
         if subjects is not None:
+            names = maps.inputs.names
+            require(
+                len(set(names)) == len(names)
+                or paired
+                or by_position
+                or maps.numbered
+                or maps.facts is not None,
+                f"Some maps share a name, so {subjects.path} cannot tell them apart. Rename them, or pass "
+                "--paired or --in-order.",
+            )
             tables.append(subjects.take(_rows_of(maps, subjects, by_position)))
         return cls(maps, tables)
 
@@ -146,10 +156,7 @@ def _counted(count: int) -> str:
 def _rows_of(maps: ManyMaps, subjects: Table, by_position: bool) -> Array:
     """Each map's row: by the column that holds the maps' names, or in order where maps are only numbered."""
     names = maps.inputs.names
-    numbered = all(name.rpartition(" ")[2].isdecimal() for name in names) and (
-        maps.inputs.image is not None or str(maps.inputs.account.values.get("file")).endswith(".npy")
-    )
-    if by_position or numbered:
+    if by_position or maps.numbered:
         require(
             len(subjects) == len(names),
             f"{subjects.path} needs a row for each of {len(names):,} maps; it has {len(subjects):,}.",
