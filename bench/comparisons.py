@@ -1,4 +1,4 @@
-"""Many maps on one graph, beside MNE's cluster mass: alarms, power, speed, real, effects."""
+"""Many maps on one graph, beside MNE's cluster mass."""
 
 import resource
 import time
@@ -116,15 +116,15 @@ def alarms(studies=1000):
         row(name, np.mean([found.pvalue <= LEVEL for found in results]), np.mean(clustered), len(caught))
 
 
-def _power(name, graph, noise, rng, studies):
+def _power(name, kinds, graph, noise, rng, studies):
     scanner = sg.fit(graph, rng=0, n_jobs=1)
     adjacency = sparse.coo_matrix(graph.adjacency)
     header(
         f"Power on {name}, {studies} studies each",
         *("Region", "Mean removed", "Amplitude", "MNE", "`pvalue`", "MNE, on the region", "A cluster on it"),
     )
-    for kind, amplitudes in AMPLITUDES[name].items():
-        for centred, amplitude in enumerate(amplitudes):
+    for kind in kinds:
+        for centred, amplitude in enumerate(AMPLITUDES[name][kind]):
             outcomes = []
             for seed in range(studies):
                 mask = planted(graph, kind, rng)
@@ -143,13 +143,21 @@ def _power(name, graph, noise, rng, studies):
 def power_on_mesh(studies=100):
     rng = np.random.default_rng(2302)
     graph, _ = sphere(10_000)
-    _power("mesh", graph, smooth_noise(graph, 4, rng.standard_normal), rng, studies)
+    _power("mesh", AMPLITUDES["mesh"], graph, smooth_noise(graph, 4, rng.standard_normal), rng, studies)
 
 
-def power_on_brains(studies=40):
-    rng = np.random.default_rng(2303)
+def _in_brains(kinds, seed, studies=40):
+    rng = np.random.default_rng(seed)
     mask, maps = reappraisal()
-    _power("reappraisal", sg.grid_graph(mask), with_random_signs(maps, rng), rng, studies)
+    _power("reappraisal", kinds, sg.grid_graph(mask), with_random_signs(maps, rng), rng, studies)
+
+
+def small_in_brains():
+    _in_brains([30], 2303)
+
+
+def large_in_brains():
+    _in_brains([3000, 300, "20 blobs"], 2307)
 
 
 def _timed_flips(peer, count):
@@ -235,4 +243,4 @@ def effects(studies=100):
 
 
 if __name__ == "__main__":
-    run_sections(alarms, power_on_mesh, power_on_brains, speed, real, effects)
+    run_sections(alarms, power_on_mesh, small_in_brains, large_in_brains, speed, real, effects)
