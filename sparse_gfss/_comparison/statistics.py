@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._clusters.pyramid import Pyramid
-from .._kernels.blocks import SLICE, WIDTH
+from .._kernels.blocks import SLICE, WIDTH, lanes_of
 from .._kernels.contrasts import POWER, contrast_powers
 from .regression import NodeFits
 from .study import Study
@@ -59,7 +59,7 @@ class WindowFamily:
         blocks = np.ascontiguousarray(contrasts.reshape(-1, WIDTH, n_subjects).transpose(0, 2, 1))
         sums = np.zeros((len(blocks), WIDTH))
         peaks = np.zeros((len(blocks), WIDTH), np.float32)
-        contrast_powers(self.rows, blocks, np.float32(0 if sign else -np.inf), sums, peaks, (0,) * WIDTH)
+        contrast_powers(self.rows, blocks, np.float32(0 if sign else -np.inf), sums, peaks, lanes_of(sums))
         return sums.ravel()[:count] ** (1 / POWER), np.sqrt(peaks.ravel()[:count], dtype=float)
 
 
