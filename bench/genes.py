@@ -12,6 +12,7 @@ from measure import (
     apart,
     header,
     in_processes,
+    released,
     resident_with_workers,
     row,
     run_sections,
@@ -99,12 +100,14 @@ def _real():
 def real():
     header(
         "Real genes, totals as population",
+        "Version",
         "Slide-seq, s",
         "Bulb, s",
         "Of SpatialDE's 67",
         "Found in the bulb",
     )
-    row(*_real())
+    row("release", *released(_real))
+    row("now", *_real())
 
 
 def slides():

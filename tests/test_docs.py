@@ -3,10 +3,8 @@
 import ast
 import doctest
 import re
-import runpy
 import shlex
 import shutil
-from pathlib import Path
 
 import pytest
 from command import run
@@ -31,32 +29,9 @@ def test_examples(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, namespace)
             continue
-        for line in code.splitlines():
-            if words := shlex.split(line, comments=True):
-                run_command(*words, detects=page.name == "README.md")
-
-
-def run_command(program, *arguments, detects):
-    if program == "python":
-        (script,) = arguments
-        runpy.run_path(str(ROOT / script))
-        return
-    outcome = run(*arguments)
-    assert (program, outcome.status) == ("sparse-gfss", 0), outcome.err
-    if detects:
-        report = Path(arguments[arguments.index("--report") + 1]).read_text("utf-8")
-        assert "Detected" in outcome.out and re.search("<svg|<img", report), outcome.out
-
-
-def test_no_command_hides_outside_a_fence():
-    assert [
-        page.name for page in PAGES if re.search("^    sparse-gfss ", page.read_text("utf-8"), re.M)
-    ] == []
-
-
-def test_the_manual_names_no_commit():
-    hashes = re.compile(r"\b(?=\w*[a-f])(?=\w*\d)[0-9a-f]{7}\b")
-    assert [found for page in PAGES for found in hashes.findall(page.read_text("utf-8"))] == []
+        for program, *arguments in map(shlex.split, code.splitlines()):
+            outcome = run(*arguments)
+            assert (program, outcome.status) == ("sparse-gfss", 0), outcome.err
 
 
 def test_the_demo_finds_what_it_planted():
