@@ -1,5 +1,6 @@
 """Known answers on public data."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,3 +102,42 @@ def test_binghamton_is_not_chained_to_other_towns():
     assert (
         top.pvalue <= 0.01 and np.isin(top.indices, satscan).sum() > len(np.union1d(top.indices, satscan)) / 2
     )
+
+
+def test_cholera_centres_on_the_broad_street_pump():
+    houses, pumps = (gpd.read_file(data_file(f"snow/Soho{name}.shp")) for name in ("People", "Water"))
+    (result,) = results(data_file("snow/SohoPeople.shp"), "--column", "Count", "--locate", "--resamples", 199)
+    top = result["clusters"][0]
+    centre = houses.geometry[list(map(int, top["nodes"]))].union_all().centroid
+    assert top["direction"] == "raised" and top["pvalue"] <= 0.05 and pumps.distance(centre).argmin() == 8
+
+
+def test_italy_s_first_wave_leads_with_lodi():
+    line = [
+        "--coords",
+        "long,lat",
+        "--id",
+        "province",
+        "--column",
+        "totale_casi",
+        "--where",
+        "day=2020-03-10",
+    ]
+    (result,) = results(data_file("italy/provinces.csv"), *line, "--locate", "--resamples", 99)
+    top = result["clusters"][0]
+    assert top["direction"] == "raised" and top["pvalue"] <= 0.05 and "Lodi" in top["nodes"]
+
+
+def test_pennsylvania_s_verdict_begins_with_philadelphia():
+    line = [
+        "--graph",
+        data_file("penn/penn_counties.geojson"),
+        "--column",
+        "cases",
+        "--population",
+        "population",
+    ]
+    line += ["--stratum", "race", "--stratum", "gender", "--stratum", "age", "--resamples", 199]
+    for options in ([], ["--sigma", 1]):
+        text = run("locate", data_file("penn/penn_lung.csv"), *line, *options).out
+        assert "philadelphia" in next(line for line in text.splitlines() if " observed against " in line)

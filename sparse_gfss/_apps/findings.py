@@ -316,6 +316,25 @@ class Findings:
             cluster for cluster in (self.clusters[index] if self.clusters else []) if cluster.pvalue <= LEVEL
         ]
 
+    def _cluster_lines(self, index: int, tested: bool) -> list[str]:
+        """What is raised comes first, even where only a lowered cluster is significant."""
+        if not self.clusters:
+            return []
+        listed = self.clusters[index]
+        significant = self.significant_clusters(index)
+        if not significant:
+            best = f"; the strongest is {self.cluster_text(listed[0])}" if listed else ""
+            return [f"no single cluster is significant{best}"]
+        lines = []
+        if (top := leading(listed)).pvalue > LEVEL:
+            text = f"{self.cluster_text(top, tested)} ({self.members(top, 3)})"
+            lines.append(f"no raised cluster is significant; the strongest is {text}")
+        for k, item in sorted(enumerate(significant, 1), key=lambda pair: pair[1].direction != "raised"):
+            lines.append(f"cluster {k}: {self.cluster_text(item, tested)} ({self.members(item, 3)})")
+            if tested:
+                lines.append(f"  {effect_text(item)}")
+        return [*lines, BASELINE]
+
     def as_text(self, most: int = 20) -> str:
         lines, count = [self.setting(), *self.account.lines()], len(self.names)
         if count > 1:
@@ -330,22 +349,7 @@ class Findings:
                 if self.period
                 else [self.numbers(index), self.correlation(index)]
             )
-            clusters = self.significant_clusters(index)
-            for k, item in sorted(enumerate(clusters, 1), key=lambda pair: pair[1].direction != "raised"):
-                details.append(
-                    f"cluster {k}: {self.cluster_text(item, not smooth)} ({self.members(item, 3)})"
-                )
-                if not smooth:
-                    details.append(f"  {effect_text(item)}")
-            if clusters:
-                details.append(BASELINE)
-            if self.clusters and not clusters:
-                best = (
-                    f"; the strongest is {self.cluster_text(self.clusters[index][0])}"
-                    if self.clusters[index]
-                    else ""
-                )
-                details.append(f"no single cluster is significant{best}")
+            details += self._cluster_lines(index, tested=not smooth)
             lines += [f"  {line}" for line in details if line]
         if count > most:
             lines += ["", f"These are the strongest {most}. --json or --output gives all."]
