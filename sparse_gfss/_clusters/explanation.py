@@ -9,7 +9,7 @@ level, and a cluster stands out without the others.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -135,11 +135,14 @@ class _Story:
         return regions
 
     def settled(self, regions: list[Region]) -> Task[list[Found]]:
-        """Each region is judged again without the others, and dropped if it needed them."""
+        """Each region is judged again without the others, and dropped if it needed them.
+
+        They are ranked by the values themselves: by their ranks, a peak's broad foothills would come first.
+        """
+        regions = sorted(regions, key=lambda region: region.optimism - region.log_ratio)
         while True:
             looks = yield from together([self._look([r for r in regions if r is not own]) for own in regions])
             pairs = [(region, look) for region, look in zip(regions, looks, strict=True) if look]
-            pairs.sort(key=self._first_order)
             found = []
             for rank, (region, look) in reversed(list(enumerate(pairs))):
                 verdict = (self.looker.verdict if rank < self.max_clusters else self.looker.first_verdict)(
@@ -150,7 +153,7 @@ class _Story:
                     break
                 found.append(self._judged(region, look, verdict))
             else:
-                return sorted(found, key=self._order)
+                return found[::-1]
 
     def _judged(self, region: Region, look: Look, verdict: Verdict) -> Found:
         column = self._columns(verdict, region.sign)[0]
@@ -161,14 +164,6 @@ class _Story:
 
     def _average(self, look: Look, sign: int) -> float:
         return float(look.scores[self.looker.scan.search.signs.index(sign)])
-
-    def _first_order(self, pair: tuple[Region, Look]) -> tuple[float, float]:
-        region, look = pair
-        return self._order(self._judged(region, look, self.looker.first_verdict(look)))
-
-    @staticmethod
-    def _order(found: Found) -> tuple[float, float]:
-        return found.pvalue, -found.region.log_ratio
 
     def _runner_up(self, look: Look) -> Found | None:
         verdict = self.looker.verdict(look)
@@ -187,9 +182,13 @@ class _Story:
             look = yield from self._look([item.region for item in found])
             if look is None or (best := self._runner_up(look)) is None:
                 break
-            if found and found[-1].pvalue > best.pvalue:
-                best = best._replace(pvalue=found[-1].pvalue, fitted=found[-1].fitted)
             found.append(best)
             if self.looker.budget.n_resamples and best.pvalue > HOPELESS:
                 break
-        return found[: self.max_clusters]
+        return list(accumulate(found[: self.max_clusters], _no_surer_than))
+
+
+def _no_surer_than(earlier: Found, later: Found) -> Found:
+    if later.pvalue >= earlier.pvalue:
+        return later
+    return later._replace(pvalue=earlier.pvalue, fitted=earlier.fitted)
