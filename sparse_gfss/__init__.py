@@ -6,7 +6,7 @@ Names load on first use, so that importing the package does not import Numba.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from ._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import baselines as baselines

@@ -1,7 +1,6 @@
 """The manual's examples run, and what it says of the layout holds."""
 
 import ast
-import doctest
 import re
 import shlex
 import shutil
@@ -40,12 +39,6 @@ def test_the_demo_finds_what_it_planted():
     assert min(map(int, re.findall(r"(\d+)% of (?:the planted|it)", output))) >= 75
 
 
-@pytest.mark.parametrize("function", [sg.gfss, sg.torus, sg.binary_tree])
-def test_docstring_examples(function):
-    (test,) = doctest.DocTestFinder().find(function, globs=function.__globals__)
-    assert doctest.DocTestRunner().run(test) == (0, len(test.examples)) != (0, 0)
-
-
 def test_links_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
     assert links and [link for page, link in links if not (page.parent / link).exists()] == []
@@ -57,7 +50,7 @@ def test_the_reference_is_complete():
         *sg.__all__,
         *sg.baselines.__all__,
         *sg.plot.__all__,
-        *(name for name in vars(sg.Scanner) if name[0] != "_"),
+        *(name for name in dir(sg.Scanner) if name[0] != "_"),
     ]
     flags = set(re.findall(r"--[a-z-]+\b", run("score", "--help-all").out)) - {"--help"}
     assert [name for name in [*names, *flags] if name not in text] == []

@@ -223,7 +223,7 @@ def against_correlation(findings: Findings) -> dict[int, Result]:
     detected = [index for index in findings.ranking[:CHECKED] if findings.detected(index)]
     if not detected or findings.options.get("background") == "correlated":
         return {}
-    options = findings.options | {"background": "correlated", "null": "calibrated"}
+    options: dict[str, Any] = findings.options | {"background": "correlated", "null": "calibrated"}
     with warnings.catch_warnings(action="ignore", category=CalibrationWarning):  # the verdict says so itself
         again = findings.scanner.score(
             Signals(np.array(list(map(findings.row_of, detected))), False), **options

@@ -3,31 +3,37 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from .._base.checks import Array, whole
+from .._base.choices import WeightMeaning
 from .._base.errors import CalibrationWarning, OrderWarning, require, warn
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex, examples
+from .._graph.likes import GraphLike
 from .._graph.signals import Signals, per_node
 from .._inference.results import Result
 from .._noise.families import COUNTED
 from .._noise.options import WEIGHTINGS, is_per_node
-from .._scanner.fit import fit
+from .._scanner.fit import AllOptions, fit
 from .._scanner.request import Options
 from .._scanner.scanner import Scanner
 from .gene_layers import add_var_column, stored_values, warn_of_normalised
 from .gene_matrix import GeneMatrix
 from .spots import codes_of, given_graph, nearest_spots, obs_column, pick, warn_of_joined_slides
 
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from pandas import DataFrame
+
 _FEWEST_GENES = 5  # with fewer, a spot's total is mostly the gene itself
 
 
 def score_anndata(
-    adata: Any,
-    graph: Any = None,
+    adata: "AnnData",
+    graph: GraphLike | None = None,
     *,
     layer: str | None = None,
     spatial_key: str = "spatial",
@@ -35,9 +41,10 @@ def score_anndata(
     key_added: str = "gfss",
     library_key: str | None = None,
     min_spots: int = 0,
-    weights: str = "similarity",
-    **options: Any,
-) -> Any:
+    weights: WeightMeaning = "similarity",
+    rho: float | None = None,
+    **options: Unpack[AllOptions],
+) -> "DataFrame":
     """Test each gene for spatial structure, and write the table to `adata.var`.
 
     Pass raw counts. Each spot's total is then its population, since totals are often spatial too and
@@ -45,11 +52,14 @@ def score_anndata(
 
     Parameters
     ----------
+    adata : AnnData
     graph : str or graph, optional
         A key of `adata.obsp`, or a graph of the observations. By default, the `knn` nearest
         neighbours in `adata.obsm[spatial_key]`.
     layer : str, optional
         A key of `adata.layers` to use in place of `adata.X`, or "raw" for `adata.raw`.
+    spatial_key : str
+    knn : int
     key_added : str
         The prefix of the new columns, as in `gfss_qvalue`.
     library_key : str, optional
@@ -59,6 +69,8 @@ def score_anndata(
         A gene seen in fewer spots is not tested, and gets NaN.
     weights : "similarity", "ignore" or "invert"
         Use the last two for a graph of distances.
+    rho : float, optional
+        The cut sparsity. By default a range is searched.
     **options
         For `fit` and `Scanner.score`. `population` and `covariates` may name columns of `adata.obs`, and
         a covariate may be categorical.
@@ -67,8 +79,17 @@ def score_anndata(
     -------
     pandas.DataFrame
         A row for each gene. `attrs["population"]` says what served as the population.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> import anndata
+    >>> genes = np.random.default_rng(0).normal(size=(100, 2))
+    >>> genes[:20, 1] += 3
+    >>> (sg.score_anndata(anndata.AnnData(genes), sg.torus(10)).qvalue < 0.001).tolist()
+    [False, True]
     """
-    genes = GeneTest(adata, layer, options)
+    genes = GeneTest(adata, layer, {"rho": rho, **options})
     genes.fit(graph, spatial_key=spatial_key, knn=knn, library_key=library_key, weights=weights)
     tested, result = genes.score(min_spots)
     table = result.to_frame().set_index(tested).reindex(range(len(genes.genes))).set_index(genes.genes)
@@ -160,7 +181,9 @@ class GeneTest:
                 parts.append(codes[:, None] == np.arange(1, codes.max() + 1))
         return np.hstack(parts).astype(float)
 
-    def fit(self, graph: Any, *, spatial_key: str, knn: int, library_key: str | None, weights: str) -> None:
+    def fit(
+        self, graph: Any, *, spatial_key: str, knn: int, library_key: str | None, weights: WeightMeaning
+    ) -> None:
         adata, spots = self.adata, self.spots
         slides = None if library_key is None else codes_of(obs_column(adata, library_key), library_key)
         if graph is None:
@@ -206,9 +229,9 @@ class GeneTest:
             if name != "_names"
         }
         result = replace(parts[0], **columns)
-        if result.rough.any():
+        if np.any(result.rough):
             warn(
-                f"The p-values of {result.rough.sum():,} genes are only rough "
+                f"The p-values of {np.sum(result.rough):,} genes are only rough "
                 f"({examples(names[wanted][result.rough], 10)}); "
                 "the column `rough` marks them. They are meant to err on the large side.",
                 CalibrationWarning,

@@ -102,4 +102,4 @@ def _as_cells(findings: Findings, grid: Grid, path: PathLike) -> Features:
     members = [cluster.indices for clusters in findings.clusters or [] for cluster in clusters]
     nodes = np.unique(np.concatenate([np.zeros(0, int), *members]))
     crs = frame.crs or ("EPSG:4326" if frame.geographic else None)
-    return Features(points_layer(grid.centres(nodes), nodes, crs), nodes)
+    return Features(points_layer(grid._centres(nodes), nodes, crs), nodes)

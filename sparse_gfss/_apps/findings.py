@@ -122,14 +122,18 @@ class Findings:
         return self.scanner.residuals(self.signal(index), **self.options)
 
     @cached_property
+    def qvalues(self) -> Array:
+        return np.asarray(self.result.qvalue)
+
+    @cached_property
     def ranking(self) -> list[int]:
-        return np.lexsort((-self.result.z, self.result.log_pvalue)).tolist()
+        return np.lexsort(np.array([-self.result.z, self.result.log_pvalue])).tolist()
 
     def rows(self) -> list[dict[str, Any]]:
         columns = {
             item.name: getattr(self.result, item.name).tolist() for item in fields(self.result) if item.repr
         }
-        columns = {"name": self.names} | columns | {"qvalue": self.result.qvalue.tolist()}
+        columns = {"name": self.names} | columns | {"qvalue": self.qvalues.tolist()}
         if self.scanner.grid:
             columns["neighbour_correlation"] = list(map(self.smooth, range(len(self.names))))
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -172,18 +176,18 @@ class Findings:
         )
 
     def detected(self, index: int) -> bool:
-        return bool(self.result.qvalue[index] <= LEVEL)
+        return bool(self.qvalues[index] <= LEVEL)
 
     def cannot_tell(self, index: int) -> bool:
-        return isinstance(self.result, BackgroundResult) and bool(self.result.rough[index])
+        return isinstance(self.result, BackgroundResult) and bool(self.result[index].rough)
 
     def verdict(self, index: int) -> str:
         one = self.result[index]
-        evidence = f"p = {format_pvalue(one.log_pvalue)}"
+        evidence = f"p = {format_pvalue(float(one.log_pvalue))}"
         if isinstance(one, PermutationResult):
             evidence += f" from {one.n_resamples:,} permutations"
         if len(self.names) > 1:
-            evidence += f"; q = {self.result.qvalue[index]:.2g} over {len(self.names):,} signals"
+            evidence += f"; q = {self.qvalues[index]:.2g} over {len(self.names):,} signals"
         if self.cannot_tell(index):
             return (
                 "Cannot tell: on this one map, a region and the background's own correlation look alike "
@@ -203,7 +207,7 @@ class Findings:
         if self.period:
             return self._answer_in_time(clusters)
         if clusters and not self.detected(index) and not self.cannot_tell(index):
-            overall = format_pvalue(self.result.log_pvalue[index])
+            overall = format_pvalue(float(self.result[index].log_pvalue))
             top = leading(clusters)
             return (
                 f"One place stands out ({top.direction}, {pvalue_text(top)}), though the test of the whole "
@@ -251,10 +255,8 @@ class Findings:
         if one.rough:
             return f"Whether correlation alone would explain it cannot be told on this map. {REPLICATES}"
         if one.pvalue <= LEVEL:
-            return (
-                f"Short-range correlation alone would not explain it (p = {format_pvalue(one.log_pvalue)}; "
-                f"{reach})."
-            )
+            pvalue = format_pvalue(float(one.log_pvalue))
+            return f"Short-range correlation alone would not explain it (p = {pvalue}; {reach})."
         return (
             f"Short-range correlation alone could explain it (p = {one.pvalue:.2g} with --background "
             f"correlated; {reach})."
@@ -267,7 +269,7 @@ class Findings:
             return f"{smooth_verdict(correlation)} The {count:,} signals are only ranked, by smoothness too."
         untold = np.array(list(map(self.cannot_tell, range(count))))
         text = (
-            f"{((self.result.qvalue <= LEVEL) & ~untold).sum():,} of {count:,} signals stand out at a false "
+            f"{((self.qvalues <= LEVEL) & ~untold).sum():,} of {count:,} signals stand out at a false "
             f"discovery rate of {LEVEL:.0%}."
         )
         if untold.any():
@@ -345,7 +347,7 @@ class Findings:
             answer = f"Neighbours are correlated (about {smooth:.2f})." if said else self.answer(index)
             lines += ["", f"{self.names[index]}: {answer}"]
             details = (
-                [f"{self.result.n_observed[index]:,} nodes tested"]
+                [f"{self.result[index].n_observed:,} nodes tested"]
                 if self.period
                 else [self.numbers(index), self.correlation(index)]
             )

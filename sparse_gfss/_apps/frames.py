@@ -89,9 +89,10 @@ def pivot(
 
     Examples
     --------
+    >>> import sparse_gfss as sg
     >>> import pandas as pd
     >>> visits = pd.DataFrame({"area": ["a", "a", "b"], "day": ["2024-03-01", "2024-03-01", "2024-03-02"]})
-    >>> pivot(visits, place="area", time="day", counts=True, end="2024-03-03")["a"].tolist()
+    >>> sg.pivot(visits, place="area", time="day", counts=True, end="2024-03-03")["a"].tolist()
     [2.0, 0.0, 0.0]
     """
     require(value is not None or counts, "Name the column of values, or pass counts=True to count the rows.")
@@ -158,10 +159,11 @@ def standardise(
 
     Examples
     --------
+    >>> import sparse_gfss as sg
     >>> import pandas as pd
     >>> table = pd.DataFrame({"town": list("aabb"), "age": ["young", "old"] * 2, "cases": [1, 9, 3, 1]})
     >>> table["population"] = [100, 400, 300, 100]
-    >>> observed, expected = standardise(table, table, place="town", strata=["age"])
+    >>> observed, expected = sg.standardise(table, table, place="town", strata=["age"])
     >>> observed.tolist(), expected.tolist()
     ([10.0, 4.0], [9.0, 5.0])
     """
@@ -282,7 +284,7 @@ def _rows(frame: "DataFrame", place: str, time: str | None, value: str | None, s
 
 
 def _labelled(table: Array, timeline: Timeline | None, ids: Array, zone: str | None) -> "DataFrame | Series":
-    pandas = optional_import("pandas", "test", "A long table")
+    pandas = optional_import("pandas", "files", "A long table")
     if timeline is None:
         return pandas.Series(table[0], ids)
     steps = timeline.steps

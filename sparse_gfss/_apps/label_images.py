@@ -11,7 +11,7 @@ from .._graph.frame import laid_on
 from .._graph.grid import Grid
 from .._graph.image_objects import as_image, is_image
 from .._graph.images import Image
-from .._graph.signals import Values
+from .._graph.likes import Shaped
 from .._inference.results import Cluster
 from .._io.files import PathLike, drafted
 from .._io.image_files import SUFFIXES, format_by_name
@@ -25,7 +25,7 @@ def write_clusters(
     path: str | os.PathLike[str],
     scanner: Scanner,
     clusters: Sequence[Cluster] | Sequence[Sequence[Cluster]],
-    like: Values = None,
+    like: Shaped | None = None,
 ) -> None:
     """Write each cluster's rank into its cells, with 1 for the strongest and 0 elsewhere.
 
@@ -45,12 +45,13 @@ def write_clusters(
 
     Examples
     --------
-    >>> import tempfile, PIL.Image, sparse_gfss as sg
+    >>> import numpy as np, sparse_gfss as sg
+    >>> import tempfile, PIL.Image
     >>> image = np.random.default_rng(0).normal(size=(12, 12))
     >>> image[:4, :4] += 20
     >>> scanner = sg.fit(sg.grid_graph(image.shape))
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_clusters(f"{folder}/labels.png", scanner, scanner.locate(image, n_resamples=0)[:1])
+    ...     sg.write_clusters(f"{folder}/labels.png", scanner, scanner.locate(image, n_resamples=0)[:1])
     ...     int(np.sum(PIL.Image.open(f"{folder}/labels.png")))
     16
     """
@@ -66,7 +67,7 @@ def write_clusters(
     )
     format = label_format(path, image)
     ranks = _ranks(lists, grid, len(image.names), like is not None)
-    stack = laid_on(grid.painted(ranks, 0), grid.frame, image.frame, "The scanner's grid")
+    stack = laid_on(grid._painted(ranks, 0), grid.frame, image.frame, "The scanner's grid")
     counts = np.bincount(stack.ravel())
     with drafted(
         path, lambda draft: np.array_equal(np.bincount(format.read_back(draft).ravel()), counts)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
+from .._base.version import __version__
 from .._inference.results import BackgroundResult, PermutationResult
 from .._noise.families import FAMILIES
 from .._noise.options import one_weighting
@@ -86,7 +86,7 @@ def _noise(findings: Findings) -> list[str]:
         sentences.append("Noise was allowed to be correlated over a short range, fitted to the map itself.")
     else:
         sentences.append("Noise was taken to be independent between nodes.")
-    if (findings.result.n_observed < findings.scanner.n_nodes).any():
+    if (np.asarray(findings.result.n_observed) < findings.scanner.n_nodes).any():
         sentences.append("Nodes without a value were left out.")
     return sentences
 
@@ -97,7 +97,7 @@ def _test(findings: Findings) -> list[str]:
     at = f"at rho = {rhos[0]:.4g}"
     if scanner.adaptive:
         at = f"over {len(rhos)} values of rho from {rhos[0]:.3g} to {rhos[-1]:.3g}"
-    route = _ROUTES.get(best.pvalue_method, _BY_CUMULANTS)
+    route = _ROUTES.get(str(best.pvalue_method), _BY_CUMULANTS)
     if isinstance(best, PermutationResult):
         route = f"{best.n_resamples:,} resamples of the null"
     elif isinstance(best, BackgroundResult):

@@ -31,7 +31,7 @@ def neighbour_correlation(grid: Grid, row: Array) -> float | None:
         return None
     centred = np.where(seen, row - row[seen].mean(dtype=np.float64), np.nan)
     centred /= np.nanmax(np.abs(centred)) or 1
-    image = grid.painted(centred.astype(np.float32), np.nan).reshape(long_axes(grid.shape))
+    image = grid._painted(centred.astype(np.float32), np.nan).reshape(long_axes(grid.shape))
     side = math.ceil(max(_TILE_CELLS, seen.sum() / _TILES) ** (1 / image.ndim))
     cells, total, squares = _moments(image, side)
     pairs, differences = np.zeros((2, len(cells)))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
+from .._base.choices import WeightMeaning
 from .._base.errors import require, warn
 from .._graph.builders import knn_graph
 from .._graph.graph import Graph
@@ -40,7 +41,7 @@ def codes_of(column: Any, name: str) -> Array:
     return codes
 
 
-def given_graph(adata: Any, graph: Any, weights: str, slides: Array | None) -> Graph:
+def given_graph(adata: Any, graph: Any, weights: WeightMeaning, slides: Array | None) -> Graph:
     spots = np.asarray(adata.obs_names, object)
     if isinstance(graph, str):
         if "dist" in graph.lower() and weights == "similarity":

@@ -8,23 +8,71 @@ from types import FrameType, ModuleType
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the cause and a remedy."""
+    """The input cannot be used. The message names the cause and a remedy.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> try:
+    ...     sg.torus(0)
+    ... except sg.InputError as error:
+    ...     print(error)
+    rows must be a whole number, at least 1; got 0.
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """An iteration did not reach the accuracy asked for. The message names a remedy."""
+    """An iteration did not reach the accuracy asked for. The message names a remedy.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> try:
+    ...     scanner = sg.fit(sg.torus(10))
+    ... except sg.ConvergenceError:
+    ...     scanner = sg.fit(sg.torus(10), method="dense")
+    """
 
 
 class InputWarning(UserWarning):
-    """The input was usable, but was changed or may not mean what its author intends."""
+    """The input was usable, but was changed or may not mean what its author intends.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     graph = sg.as_graph([[0, 1], [0, 0]])  # not symmetric
+    >>> caught[0].category is sg.InputWarning
+    True
+    """
 
 
 class OrderWarning(InputWarning):
-    """Values without ids met nodes whose numbers are not in order."""
+    """Values without ids met nodes whose numbers are not in order.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = sg.gfss(sg.as_graph(sg.binary_tree(1), ids=[2, 0, 1]), [1.5, 2.5, 4.0])
+    >>> caught[0].category is sg.OrderWarning
+    True
+    """
 
 
 class CalibrationWarning(UserWarning):
-    """A p-value is only rough; `Result.rough` says which."""
+    """A p-value is only rough; `Result.rough` says which.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=sg.CalibrationWarning):  # refuse rough ones
+    ...     sg.gfss(sg.torus(10), np.random.default_rng(0).normal(size=100)).rough
+    False
+    """
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:

@@ -12,9 +12,9 @@ from collections.abc import Sequence
 from functools import cache, partial
 from types import ModuleType
 
-from .. import __version__
 from .._base.errors import ConvergenceError, InputError, OrderWarning
 from .._base.terminal import printable
+from .._base.version import __version__
 from .screens import COMMANDS, OVERVIEW, screen_of, usage_of
 
 _WARNINGS_KEPT = 1000  # a stream may never end

@@ -37,7 +37,7 @@ def warn_if_smooth(findings: Findings) -> None:
 
 def write_labels(path: str, findings: Findings, inputs: Inputs | None) -> None:
     """A signal that --column left out keeps its band, with no label in it."""
-    image = inputs and inputs.image
+    image = inputs.image if inputs else None
     lists = findings.clusters or []
     if image and not findings.period and len(lists) < len(image.names):
         searched = dict(zip(findings.names, lists, strict=True))

@@ -32,14 +32,43 @@ _CALL = 3e-5  # Python's share of one kernel call
 
 @dataclass(frozen=True)
 class Cost:
-    """An engine's predicted seconds to fit, seconds for each signal of a batch, and peak bytes."""
+    """What an engine is predicted to take.
+
+    Attributes
+    ----------
+    fit_seconds, signal_seconds : float
+        For the fit, and for each signal of a batch.
+    memory : float
+        The peak, in bytes.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.plan(sg.torus(10)).costs["dense"].fit_seconds < 1
+    True
+    """
 
     fit_seconds: float
     signal_seconds: float
     memory: float
 
     def seconds(self, n_signals: int) -> float:
-        """For the fit and this many signals."""
+        """The time for the fit and some signals.
+
+        Parameters
+        ----------
+        n_signals : int
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import sparse_gfss as sg
+        >>> sg.Cost(fit_seconds=2.0, signal_seconds=0.01, memory=1e6).seconds(100)
+        3.0
+        """
         return self.fit_seconds + n_signals * self.signal_seconds
 
 

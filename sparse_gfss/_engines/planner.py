@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.choices import Method
 from .._base.errors import InputError, warn
 from .._base.machine import format_bytes, require_memory
 from .._linalg.operators import LaplacianOperator
@@ -21,7 +23,7 @@ from .reduced import ReducedEngine
 from .rho import RhoRequest
 from .survey import Survey
 
-METHODS = ("auto", "dense", "deflation", "chebyshev", "resolvent", "multilevel")
+METHODS = get_args(Method)
 _EXACT_SECONDS = 3.0  # an exact answer this quick beats any saving
 _INDEX_SECONDS = 120.0  # the most to spend on making rho_index exact
 _DEFLATION_RANKS = 128  # where deflation's default range ends
@@ -42,6 +44,12 @@ class Plan:
         About how many non-zero eigenvalues lie below the largest rho.
     costs : dict
         A `Cost` for each engine that was weighed.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.plan(sg.torus(10)).reason
+    'exact, and quick on 100 nodes'
     """
 
     method: str

@@ -3,11 +3,13 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base.checks import Array
+from .._base.choices import SolverName
 from .._base.errors import InputError
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH
@@ -33,7 +35,7 @@ from .softening import Softened, likely_cap, soften
 
 _WIDEST_ANGLE = 0.6  # gives a sketch a least degree, however large rho is
 _LOOSEST_SOLVE = 0.05  # whatever tol allows: a looser solve would move the operator's spectrum
-SOLVERS = ("auto", "direct", "multigrid", "jacobi")
+SOLVERS = get_args(SolverName)
 _JACOBI_SHIFT = 3  # times rho: up to here, solves shorten by more than the series lengthens
 _SMALL = 20_000  # below this many nodes float32 saves nothing worth having
 _SKETCHED_CELLS = 200_000  # of nodes by lanes: they count a thousandth of the eigenvalues to a tenth

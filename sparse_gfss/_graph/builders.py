@@ -1,8 +1,7 @@
 """The paper's graphs, and nearest-neighbour graphs of points."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._base.checks import Array, whole
@@ -10,6 +9,7 @@ from .._base.errors import InputError, require
 from .geography import Geography
 from .graph import Graph, check_size, from_pairs
 from .ids import as_ids
+from .likes import GraphObject, IdsLike
 from .neighbours import nearest_others
 from .objects import from_object
 
@@ -17,7 +17,20 @@ from .objects import from_object
 def torus(rows: int, columns: int | None = None) -> Graph:
     """A grid that wraps round both ways. Node r * columns + c lies at (c, r).
 
-    >>> torus(3, 4)
+    Parameters
+    ----------
+    rows : int
+    columns : int, optional
+        As many as the rows by default.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.torus(3, 4)
     Graph(n_nodes=12, n_edges=24)
     """
     rows = whole("rows", rows)
@@ -33,7 +46,19 @@ def torus(rows: int, columns: int | None = None) -> Graph:
 def binary_tree(depth: int) -> Graph:
     """The balanced tree of 2^(depth + 1) - 1 nodes. Node i has children 2i + 1 and 2i + 2.
 
-    >>> binary_tree(6).n_nodes
+    Parameters
+    ----------
+    depth : int
+        The edges from the root to a leaf.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.binary_tree(6).n_nodes
     127
     """
     n = 2 ** (min(whole("depth", depth, 0), 62) + 1) - 1
@@ -42,20 +67,55 @@ def binary_tree(depth: int) -> Graph:
     return from_pairs(children, (children - 1) // 2, None, np.arange(n))
 
 
-def cartesian_product(first: Any, second: Any) -> Graph:
+def cartesian_product(first: GraphObject, second: GraphObject) -> Graph:
     """The product whose Laplacian eigenvalues are all sums of one from each factor.
 
     The pair (i, j) is node i * second.n_nodes + j.
+
+    Parameters
+    ----------
+    first, second : Graph, matrix or graph object
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> edge = [[0, 1], [1, 0]]
+    >>> sg.cartesian_product(edge, edge)
+    Graph(n_nodes=4, n_edges=4)
     """
     a, b = (from_object(graph, None, "similarity") for graph in (first, second))
     check_size(a.n_nodes * b.n_nodes, a.n_nodes * b.n_edges + b.n_nodes * a.n_edges)
     return from_object(sparse.kronsum(b.adjacency, a.adjacency, format="csr"), None, "similarity")
 
 
-def kronecker_graph(base: Any, levels: int) -> Graph:
+def kronecker_graph(base: GraphObject, levels: int) -> Graph:
     """The paper's multiscale graph: the product of `levels` copies of `base`.
 
     Each coarser copy is weaker than the next by a factor of the base's number of nodes.
+
+    Parameters
+    ----------
+    base : Graph, matrix or graph object
+    levels : int
+
+    Returns
+    -------
+    Graph
+
+    References
+    ----------
+    Sharpnack, Rinaldo and Singh, "Detecting anomalous activity on networks with the graph Fourier scan
+    statistic", arXiv:1311.7217.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.kronecker_graph([[0, 1], [1, 0]], 3)
+    Graph(n_nodes=8, n_edges=12)
     """
     graph = base = from_object(base, None, "similarity")
     for level in range(1, whole("levels", levels)):
@@ -63,7 +123,9 @@ def kronecker_graph(base: Any, levels: int) -> Graph:
     return graph
 
 
-def knn_graph(points: Any, k: int = 8, *, great_circle: bool = False, ids: Any = None) -> Graph:
+def knn_graph(
+    points: ArrayLike, k: int = 8, *, great_circle: bool = False, ids: IdsLike | None = None
+) -> Graph:
     """Join two points if either is among the other's k nearest.
 
     A tie for the last place goes to the lowest coordinates, and then to the lowest id.
@@ -71,10 +133,21 @@ def knn_graph(points: Any, k: int = 8, *, great_circle: bool = False, ids: Any =
     Parameters
     ----------
     points : (n_points, n_dimensions) array
+    k : int
     great_circle : bool
         The columns are longitude and latitude in degrees; measure distance on the sphere.
     ids : sequence, optional
         A pandas table's index is the default.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.knn_graph([[0, 0], [1, 0], [3, 0]], k=1)
+    Graph(n_nodes=3, n_edges=2)
     """
     k = whole("k", k)
     ids = getattr(points, "index", None) if ids is None and hasattr(points, "columns") else ids

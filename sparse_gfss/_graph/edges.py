@@ -29,7 +29,8 @@ def edge_graph(first: ArrayLike, second: ArrayLike, weights: ArrayLike | None = 
 
     Examples
     --------
-    >>> edge_graph(["a", "b", "c"], ["b", "c", "b"]).ids
+    >>> import sparse_gfss as sg
+    >>> sg.edge_graph(["a", "b", "c"], ["b", "c", "b"]).ids
     array(['a', 'b', 'c'], dtype=object)
     """
     return graph_of_ends(first, second, weights, "similarity")

@@ -1,13 +1,14 @@
 """The Graph, and the rules that turn a matrix or a list of pairs into one."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._base.checks import Array, valid_compressed, valid_indices
+from .._base.choices import WeightMeaning
 from .._base.errors import InputError, require, require_choice, warn
 from .._base.machine import require_memory
 from .geography import Geography
@@ -18,7 +19,7 @@ from .surface import Surface
 
 MAX_NODES = 500_000_000
 MAX_EDGES = 1_000_000_000
-WEIGHT_MEANINGS = ("similarity", "ignore", "invert")
+WEIGHT_MEANINGS = get_args(WeightMeaning)
 NOTHING_TO_INVERT = (
     "The edges have no weight to invert. Name one with weight= (--edge-weight), or drop --weights invert."
 )
@@ -38,6 +39,16 @@ class Graph:
         (n_nodes, 2) positions, for maps and for circular windows.
     grid : Grid or None
         The cells behind the nodes, if it was made from a grid.
+    surface, geography
+        What it remembers of a mesh or a map, for clusters' areas and for output layers; or None.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.binary_tree(1).adjacency.toarray()
+    array([[0., 1., 1.],
+           [1., 0., 0.],
+           [1., 0., 0.]])
     """
 
     adjacency: sparse.csr_array
@@ -49,21 +60,40 @@ class Graph:
 
     @property
     def n_nodes(self) -> int:
+        """How many nodes it has."""
         return int(self.adjacency.shape[0])
 
     @property
     def n_edges(self) -> int:
+        """How many edges it has, each counted once."""
         return int(self.adjacency.nnz) // 2
 
-    def subgraph(self, nodes: Any) -> "Graph":
-        """The graph on these nodes, given as positions or as a mask."""
-        nodes = np.arange(self.n_nodes)[nodes]
+    def subgraph(self, nodes: Array | list[int] | list[bool] | slice) -> "Graph":
+        """The graph on some of the nodes.
+
+        Parameters
+        ----------
+        nodes : array of int or of bool
+            Their positions, or a mask.
+
+        Returns
+        -------
+        Graph
+            Its nodes keep their ids.
+
+        Examples
+        --------
+        >>> import sparse_gfss as sg
+        >>> sg.binary_tree(2).subgraph([1, 3, 4]).ids.tolist()
+        [1, 3, 4]
+        """
+        nodes = np.asarray(np.arange(self.n_nodes)[nodes])
         coordinates = None if self.coordinates is None else self.coordinates[nodes]
         return Graph(
             self.adjacency[nodes][:, nodes],
             self.ids[nodes],
             coordinates,
-            grid=self.grid and self.grid.restricted(nodes),
+            grid=self.grid and self.grid._restricted(nodes),
             surface=self.surface and self.surface.restricted(nodes),
             geography=self.geography and self.geography.restricted(nodes),
         )
@@ -101,7 +131,7 @@ class Graph:
         )
         if np.ma.isMaskedArray(array):
             array = np.where(np.ma.getmaskarray(array), fill, np.ma.getdata(array))
-        return self.grid.painted(array, fill)
+        return self.grid._painted(array, fill)
 
     def __repr__(self) -> str:
         return f"Graph(n_nodes={self.n_nodes:,}, n_edges={self.n_edges:,})"

@@ -26,6 +26,14 @@ class Grid:
         Along how many axes at once two neighbours may differ.
     wrap : tuple of int
         The axes that close on themselves.
+    frame
+        Where the cells lie, and in which coordinates.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.grid_graph((2, 3)).grid
+    Grid(shape=(2, 3), n_nodes=6, connectivity=1)
     """
 
     mask: Array
@@ -35,6 +43,7 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The cells along each axis."""
         return self.mask.shape
 
     @property
@@ -44,27 +53,28 @@ class Grid:
 
     @cached_property
     def n_nodes(self) -> int:
+        """How many cells are nodes."""
         return int(np.count_nonzero(self.mask))
 
     def __repr__(self) -> str:
         return f"Grid(shape={self.shape}, n_nodes={self.n_nodes:,}, connectivity={self.connectivity})"
 
-    def rows(self, stack: Array) -> Array:
+    def _rows(self, stack: Array) -> Array:
         """From (images, *shape) to (images, nodes)."""
         flat = stack.reshape(len(stack), self.mask.size)
         return flat if self.n_nodes == self.mask.size else flat.compress(self.mask.ravel(), axis=1)
 
-    def cells(self, nodes: Array) -> tuple[Array, ...]:
+    def _cells(self, nodes: Array) -> tuple[Array, ...]:
         """These nodes' indices along each axis."""
         flat = nodes if self.n_nodes == self.mask.size else np.flatnonzero(self.mask)[nodes]
         return np.unravel_index(flat, self.shape)
 
-    def centres(self, nodes: Array) -> Array:
+    def _centres(self, nodes: Array) -> Array:
         """(nodes, axes), in the frame's coordinates."""
-        ticks = [ticks[indices] for ticks, indices in zip(self.frame.ticks, self.cells(nodes), strict=True)]
+        ticks = [ticks[indices] for ticks, indices in zip(self.frame.ticks, self._cells(nodes), strict=True)]
         return np.column_stack([*ticks, np.ones(len(nodes))]) @ self.frame.affine.T
 
-    def painted(self, values: Array, fill: ArrayLike) -> Array:
+    def _painted(self, values: Array, fill: ArrayLike) -> Array:
         """From (..., nodes) to (..., *shape)."""
         dtype = np.result_type(values.dtype, np.min_scalar_type(fill))
         dtype = np.dtype(np.float64) if dtype.kind == "f" and values.dtype.kind != "f" else dtype
@@ -75,12 +85,12 @@ class Grid:
                 image[seam[1]] = image[seam[0]]
         return images.reshape(*values.shape[:-1], *self.shape)
 
-    def restricted(self, nodes: Array) -> "Grid | None":
+    def _restricted(self, nodes: Array) -> "Grid | None":
         """The grid of some nodes. None if they are not in C order."""
         if (np.diff(nodes) <= 0).any():
             return None
         mask = np.zeros(self.shape, bool)
-        mask[self.cells(nodes)] = True
+        mask[self._cells(nodes)] = True
         mask.flags.writeable = False
         return replace(self, mask=mask)
 
@@ -88,18 +98,18 @@ class Grid:
     def _orientations(self) -> Orientations:
         return Orientations.of(self.mask, self.frame, self.wrap)
 
-    def canonical_order(self, table: Array) -> Array:
+    def _canonical_order(self, table: Array) -> Array:
         """The nodes in an order that no flip or transposition of a signal, or a table of them, changes.
 
         The adjacency, taken in this order, is the same for every table.
         """
         return self._orientations.order(table)
 
-    def canonical_points(self) -> Array:
+    def _canonical_points(self) -> Array:
         """(nodes, axes): the positions of the nodes in that order, which are the same for every table."""
         return self._orientations.points()
 
-    def to_tree(self) -> dict[str, Any]:
+    def _to_tree(self) -> dict[str, Any]:
         bits = np.packbits(self.mask.ravel())
         return {
             "mask": np.pad(bits, (0, -len(bits) % 4)).view("<u4"),
@@ -109,7 +119,7 @@ class Grid:
         }
 
     @classmethod
-    def from_tree(cls, tree: dict[str, Any], n_nodes: int) -> "Grid":
+    def _from_tree(cls, tree: dict[str, Any], n_nodes: int) -> "Grid":
         stored = tree["frame"]
         ndim = len(stored["ticks"])
         frame = Frame(

@@ -27,7 +27,7 @@ class StackRows:
         return len(self.stack)
 
     def __getitem__(self, images: slice) -> Array:
-        return self.grid.rows(np.asarray(self.stack[images]))
+        return self.grid._rows(np.asarray(self.stack[images]))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
@@ -58,7 +58,7 @@ def shape_advice(shape: tuple[int, ...], grid: Grid) -> str:
 def image_rows(thing: object, grid: Grid) -> tuple[Array, list[str]]:
     """Of an image with coordinates, which is matched to the grid by them."""
     image = as_image(thing)
-    rows = grid.rows(laid_on(image.values, image.frame, grid.frame, "The image"))
+    rows = grid._rows(laid_on(image.values, image.frame, grid.frame, "The image"))
     warn_of_zeros(rows[0], "The image")
     return rows, image.names
 
@@ -71,7 +71,7 @@ def dask_rows(y: Any, grid: Grid | None) -> Any:
     stack = y if count else y[None]
     stack = stack.rechunk(dict.fromkeys(range(1, stack.ndim), -1))
     rows = stack.map_blocks(
-        grid.rows,
+        grid._rows,
         chunks=(stack.chunks[0], (grid.n_nodes,)),
         drop_axis=list(range(2, stack.ndim)),
         meta=np.empty((0, 0), y.dtype),

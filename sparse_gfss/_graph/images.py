@@ -32,6 +32,21 @@ class Image:
         Of the signals: bands, times or volumes.
     notes : tuple of str
         How it was read.
+    times : ndarray or None
+        Of the signals, in any one unit; NaN if they are no series.
+    dated : bool
+        Whether the times are seconds between dates.
+    frame, header
+        Where the cells lie, and what `write_clusters` copies from the file.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> import tempfile, PIL.Image
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     PIL.Image.fromarray(np.arange(6, dtype="u1").reshape(2, 3)).save(f"{folder}/ramp.png")
+    ...     sg.read_image(f"{folder}/ramp.png").values.shape
+    (1, 2, 3)
     """
 
     values: Array
@@ -39,29 +54,30 @@ class Image:
     frame: Frame
     names: list[str]
     notes: tuple[str, ...] = ()
-    times: Array | None = None  # of the signals, in any one unit; NaN if they are no series
+    times: Array | None = None
     header: Mapping[str, Any] = field(default_factory=dict)  # what a writer copies, by kind of file
-    dated: bool = False  # whether the times are seconds between dates
+    dated: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The cells along each axis."""
         return self.mask.shape
 
     def __repr__(self) -> str:
         cells = np.count_nonzero(self.mask)
         return f"Image(shape={self.shape}, n_nodes={cells:,}, n_signals={len(self.values):,})"
 
-    def is_binary(self) -> bool:
+    def _is_binary(self) -> bool:
         values = self.values
         return len(values) == 1 and bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
-    def marked(self) -> Array:
+    def _marked(self) -> Array:
         """As a mask: the cells that are neither zero nor without a value."""
         return ever_nonzero(self.values)
 
-    def within(self, mask: "Image", what: str) -> "Image":
+    def _within(self, mask: "Image", what: str) -> "Image":
         """Only the cells that another image marks. There a zero is a value like any other."""
-        marked = laid_on(mask.marked()[None], mask.frame, self.frame, what)[0]
+        marked = laid_on(mask._marked()[None], mask.frame, self.frame, what)[0]
         cells = marked & has_value(self.values)
         require(cells.any(), f"{what} marks no cell that has a value. It must be other than zero inside.")
         return replace(self, mask=cells)

@@ -50,16 +50,17 @@ def grid_graph(
 
     Examples
     --------
-    >>> grid_graph((3, 4))
+    >>> import numpy as np, sparse_gfss as sg
+    >>> sg.grid_graph((3, 4))
     Graph(n_nodes=12, n_edges=17)
-    >>> grid_graph(np.eye(3, dtype=bool), connectivity=2).to_array([1, 2, 3], fill=0)
+    >>> sg.grid_graph(np.eye(3, dtype=bool), connectivity=2).to_array([1, 2, 3], fill=0)
     array([[1, 0, 0],
            [0, 2, 0],
            [0, 0, 3]])
     """
     if is_image(mask):
         image = as_image(mask)
-        cells, frame = image.marked() if image.is_binary() else image.mask, image.frame
+        cells, frame = image._marked() if image._is_binary() else image.mask, image.frame
         if spacing is not None:
             frame = replace(frame, spacing=_sides(spacing, cells.ndim))
     else:

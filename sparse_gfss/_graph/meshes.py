@@ -29,7 +29,8 @@ def mesh_graph(faces: ArrayLike, vertices: ArrayLike | None = None) -> Graph:
 
     Examples
     --------
-    >>> mesh_graph([[0, 1, 2], [1, 2, 3]])
+    >>> import sparse_gfss as sg
+    >>> sg.mesh_graph([[0, 1, 2], [1, 2, 3]])
     Graph(n_nodes=4, n_edges=5)
     """
     corners = _corners(faces)

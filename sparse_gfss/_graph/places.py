@@ -33,7 +33,7 @@ def place_on_surface(surface: Surface, nodes: Array) -> Place:
 
 def place_on_grid(grid: Grid, nodes: Array) -> Place:
     """The box holds the whole of each cell, and the centre weighs cells by their size."""
-    frame, cells = grid.frame, grid.cells(nodes)
+    frame, cells = grid.frame, grid._cells(nodes)
     linear = frame.affine[:, :-1]
     ticks = np.array([_unrolled(grid, axis, indices) for axis, indices in enumerate(cells)])
     widths = np.array([frame.widths[axis][indices] for axis, indices in enumerate(cells)])

@@ -1,20 +1,25 @@
 """Graphs of map features: polygons and lines that touch, and points that are near."""
 
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, get_args
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.choices import Contiguity
 from .._base.errors import optional_import, require, require_choice, warn
 from .builders import knn_graph
 from .geography import Geography
 from .graph import Graph, from_pairs
 from .ids import as_ids, examples
+from .likes import IdsLike
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 GeoFrame: TypeAlias = Any  # GeoPandas is optional
 
-RULES = ("queen", "rook")
+RULES = get_args(Contiguity)
 _SLIVER = 0.002  # of the smaller feature's width: a narrower gap is a slip of the digitiser's
 _SIDE = 6  # slivers' widths: a shorter shared boundary is a corner
 _ONE_ROW_EACH = (
@@ -23,16 +28,35 @@ _ONE_ROW_EACH = (
 
 
 def contiguity_graph(
-    frame: GeoFrame, rule: str = "queen", *, tolerance: float | None = None, ids: Any = None
+    frame: "GeoDataFrame",
+    rule: Contiguity = "queen",
+    *,
+    tolerance: float | None = None,
+    ids: IdsLike | None = None,
 ) -> Graph:
     """Join polygons, or lines, that touch. Nodes are in the frame's row order, and named by its index.
 
     Parameters
     ----------
+    frame : GeoDataFrame or GeoSeries
     rule : "queen" or "rook"
         Whether a shared corner is enough, or a shared side is needed.
     tolerance : float, optional
         The widest gap to bridge, in the frame's units. By default, 0.2% of the smaller neighbour's width.
+    ids : sequence, optional
+        The nodes' ids, in place of the index.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> import geopandas, shapely
+    >>> squares = geopandas.GeoDataFrame(geometry=[shapely.box(x, 0, x + 1, 1) for x in range(3)])
+    >>> sg.contiguity_graph(squares)
+    Graph(n_nodes=3, n_edges=2)
     """
     shapely = optional_import("shapely", "geo", "contiguity_graph")
     require_choice("rule", rule, RULES)
@@ -106,7 +130,7 @@ def _share_a_line(shapely: Any, first: Array, second: Array) -> Array:
 def layer_graph(
     frame: GeoFrame,
     *,
-    rule: str | None = None,
+    rule: Contiguity | None = None,
     knn: int | None = None,
     tolerance: float | None = None,
     ids: Any = None,

@@ -16,8 +16,7 @@ from .image_signals import StackRows, count_of_images, image_rows, shape_advice
 from .libraries import libraries_of
 from .no_data import warn_of_codes
 
-# An array (memory-mapped, sparse or Dask too), or a pandas object or dict keyed by node id; on a grid, also
-# an image or a stack. Those libraries are optional, so no narrower type can be named.
+# A `SignalLike` before it has been told apart, which is done by its attributes.
 Values: TypeAlias = Any
 
 _REMEDY = (
@@ -32,6 +31,10 @@ class Signals:
     single: bool
     names: list[Any] | None = None
     first: int = 0  # the number of the first signal, for messages
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.matrix.shape)
 
     def __len__(self) -> int:
         return int(self.matrix.shape[0])
@@ -98,7 +101,7 @@ def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Arr
     if not (isinstance(values, Signals) or labelled):
         values, n = as_numbers(values), len(nodes.ids)
         if nodes.grid and (stack := _as_stack(values, nodes.grid)) is not None:
-            return nodes.grid.rows(stack).astype(np.float64).T
+            return nodes.grid._rows(stack).astype(np.float64).T
         require(
             values.ndim in (1, 2) and len(values) == n,
             f"{name} needs a row for each of {n} nodes; got shape {values.shape}."

@@ -77,7 +77,7 @@ class Clusters(list[Cluster]):
         >>> sg.fit(sg.torus(10)).locate(y, rng=0).to_frame().loc[1, ["direction", "size"]].to_dict()
         {'direction': 'raised', 'size': 20}
         """
-        pandas = optional_import("pandas", "test", "to_frame")
+        pandas = optional_import("pandas", "files", "to_frame")
         rows = [_figures(cluster) | {"nodes": cluster.nodes.tolist()} for cluster in self]
         ranks = pandas.RangeIndex(1, len(self) + 1, name="cluster")
         return pandas.DataFrame(rows, ranks, None if rows else [*_ALWAYS, "nodes"])

@@ -6,6 +6,7 @@ Each takes one signal or rows of signals, and returns its statistic: larger is m
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.checks import Array, positive
 from .._base.errors import require
@@ -18,6 +19,7 @@ from .._graph.centring import centre
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex
 from .._graph.laplacian import Laplacian
+from .._graph.likes import GraphObject, SignalLike
 from .._graph.objects import from_object
 from .._graph.signals import Values, as_signals
 from .._kernels.blocks import WIDTH
@@ -27,23 +29,107 @@ from .._linalg.operators import moments
 MAX_EXACT_NODES = 22
 
 
-def energy(y: Values) -> Any:
-    """||y - mean||^2."""
+def energy(y: ArrayLike) -> float | Array:
+    """The energy, ||y - mean||^2.
+
+    Parameters
+    ----------
+    y : (n_nodes,) or (n_signals, n_nodes)
+
+    Returns
+    -------
+    float or ndarray
+        One statistic for each signal.
+
+    References
+    ----------
+    Sharpnack, Rinaldo and Singh, "Detecting anomalous activity on networks with the graph Fourier scan
+    statistic", arXiv:1311.7217.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> float(sg.baselines.energy([1, 2, 6]))
+    14.0
+    """
     return (_centred(y) ** 2).sum(axis=-1)
 
 
-def maximum(y: Values) -> Any:
-    """max |y - mean|."""
+def maximum(y: ArrayLike) -> float | Array:
+    """The largest departure, max |y - mean|.
+
+    Parameters
+    ----------
+    y : (n_nodes,) or (n_signals, n_nodes)
+
+    Returns
+    -------
+    float or ndarray
+        One statistic for each signal.
+
+    References
+    ----------
+    Sharpnack, Rinaldo and Singh, "Detecting anomalous activity on networks with the graph Fourier scan
+    statistic", arXiv:1311.7217.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> float(sg.baselines.maximum([1, 2, 6]))
+    3.0
+    """
     return np.abs(_centred(y)).max(axis=-1)
 
 
-def aggregate(y: Values) -> Any:
-    """The sum of the values. It assumes that the background level is 0."""
+def aggregate(y: ArrayLike) -> float | Array:
+    """The sum of the values. It assumes that the background level is 0.
+
+    Parameters
+    ----------
+    y : (n_nodes,) or (n_signals, n_nodes)
+
+    Returns
+    -------
+    float or ndarray
+        One statistic for each signal.
+
+    References
+    ----------
+    Sharpnack, Rinaldo and Singh, "Detecting anomalous activity on networks with the graph Fourier scan
+    statistic", arXiv:1311.7217.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> float(sg.baselines.aggregate([1, 2, 6]))
+    9.0
+    """
     return _finite(y).sum(axis=-1)
 
 
-def moran(graph: Any, y: Values) -> Any:
-    """Moran's I with the graph's weights as they are, not row-standardised."""
+def moran(graph: GraphObject, y: SignalLike) -> float | Array:
+    """Moran's I with the graph's weights as they are, not row-standardised.
+
+    Parameters
+    ----------
+    graph : Graph, matrix or graph object
+    y : (n_nodes,) or (n_signals, n_nodes)
+
+    Returns
+    -------
+    float or ndarray
+        One statistic for each signal.
+
+    References
+    ----------
+    Moran (1950), "Notes on continuous stochastic phenomena", Biometrika 37.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.baselines.moran([[0, 1], [1, 0]], [0, 2])
+    -1.0
+    """
     graph, rows, single = _on_graph(graph, y)
     require(graph.n_edges, "Moran's I needs a graph with edges.")
     rows = _centred(rows)
@@ -51,11 +137,34 @@ def moran(graph: Any, y: Values) -> Any:
     return _shaped(((graph.adjacency @ rows.T).T * rows).sum(axis=1) / scale, single)
 
 
-def spectral_scan(graph: Any, y: Values, rho: float) -> Any:
+def spectral_scan(graph: GraphObject, y: SignalLike, rho: float) -> float | Array:
     """The spectral scan statistic: max (x . y)^2 over centred x with x' L x <= rho and ||x|| <= 1.
 
     By duality it is the least, over t in [0, 1], of sum (u_i . y)^2 / (t + (1 - t) lambda_i / rho).
     Exact up to a few thousand nodes, and within 1% beyond.
+
+    Parameters
+    ----------
+    graph : Graph, matrix or graph object
+    y : (n_nodes,) or (n_signals, n_nodes)
+    rho : float
+        The largest cut sparsity.
+
+    Returns
+    -------
+    float or ndarray
+        One statistic for each signal.
+
+    References
+    ----------
+    Sharpnack, Rinaldo and Singh (2013), "Changepoint detection over graphs with the spectral scan
+    statistic", AISTATS.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> round(sg.baselines.spectral_scan(sg.binary_tree(1), [0, 1, -1], rho=2), 3)
+    2.0
     """
     graph, rows, single = _on_graph(graph, y)
     rho, laplacian = positive("rho", rho), Laplacian.of(graph.adjacency, False)
@@ -77,10 +186,33 @@ def spectral_scan(graph: Any, y: Values, rho: float) -> Any:
     return _shaped(np.concatenate([*statistics, []])[: len(rows)], single)
 
 
-def likelihood_ratio_scan(graph: Any, y: Values, rho: float) -> Any:
+def likelihood_ratio_scan(graph: GraphObject, y: SignalLike, rho: float) -> float | Array:
     """The exact scan: the largest likelihood ratio of any set with cut sparsity at most rho.
 
     It tries every set, so the graph may have at most 22 nodes. With no such set it is 0.
+
+    Parameters
+    ----------
+    graph : Graph, matrix or graph object
+    y : (n_nodes,) or (n_signals, n_nodes)
+    rho : float
+        The largest cut sparsity.
+
+    Returns
+    -------
+    float or ndarray
+        One statistic for each signal.
+
+    References
+    ----------
+    Sharpnack, Rinaldo and Singh, "Detecting anomalous activity on networks with the graph Fourier scan
+    statistic", arXiv:1311.7217.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> round(sg.baselines.likelihood_ratio_scan(sg.binary_tree(1), [0, 1, -1], rho=2), 3)
+    1.5
     """
     graph, rows, single = _on_graph(graph, y)
     n, rho = graph.n_nodes, positive("rho", rho)

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.choices import ResamplingName
 from .._base.machine import ordered_map
 from .._base.progress import Progress, tracked
 from .._kernels.blocks import WIDTH
@@ -16,7 +17,7 @@ from .results import PermutationResult, Result
 from .routes import PERMUTATION
 from .scoring import Scorer
 
-RESAMPLINGS = ("model", "shuffle")
+RESAMPLINGS = get_args(ResamplingName)
 _LARGEST_TIE = 0.05  # in z
 
 
@@ -86,6 +87,6 @@ def permutation_test(
             if exceedances == stop_after:
                 break
     pvalue = (1 + exceedances) / (1 + used)
-    fields = vars(observed) | {"pvalue": pvalue, "log_pvalue": float(np.log(pvalue))}
+    fields: dict[str, Any] = vars(observed) | {"pvalue": pvalue, "log_pvalue": float(np.log(pvalue))}
     fields |= {"rough": False, "pvalue_method": PERMUTATION}
     return PermutationResult(**fields, n_resamples=used, exceedances=exceedances, null_distribution=null_z)

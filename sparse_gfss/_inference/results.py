@@ -2,12 +2,17 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.checks import Array
+from .._base.choices import Direction
 from .._base.errors import optional_import
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -30,38 +35,60 @@ class Result:
         How many nodes were tested.
     pvalue_method
         A short name for the route that gave the p-value. The manual's "Reading a result" lists them.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=(2, 100))
+    >>> y[1, :20] += 3
+    >>> result = sg.gfss(sg.torus(10), y)
+    >>> result.pvalue.shape, result[1].pvalue < 0.001
+    ((2,), True)
     """
 
-    statistic: Any
-    z: Any
-    pvalue: Any
-    log_pvalue: Any
-    rho: Any
-    z_error: Any
-    rough: Any = field(default=False, kw_only=True)
-    n_observed: Any = field(default=None, kw_only=True)
-    pvalue_method: Any = field(default="", kw_only=True)
+    statistic: float | Array
+    z: float | Array
+    pvalue: float | Array
+    log_pvalue: float | Array
+    rho: float | Array
+    z_error: float | Array
+    rough: bool | Array = field(default=False, kw_only=True)
+    n_observed: int | Array | None = field(default=None, kw_only=True)
+    pvalue_method: str | Array = field(default="", kw_only=True)
 
     @property
-    def qvalue(self) -> Any:
-        """Benjamini-Hochberg q-values across the signals of this result."""
+    def qvalue(self) -> float | Array:
+        """q-values across the signals of this result (Benjamini and Hochberg, 1995)."""
         pvalues = np.atleast_1d(self.pvalue)
         order = np.argsort(pvalues)[::-1]
         qvalues = np.empty(len(order))
         qvalues[order] = np.minimum.accumulate(pvalues[order] * len(order) / np.arange(len(order), 0, -1))
         return qvalues if np.ndim(self.pvalue) else float(qvalues[0])
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: int | slice | ArrayLike) -> Self:
         """One signal's result, or some signals'."""
         columns = {item.name: getattr(self, item.name) for item in fields(self)}
         notes = ("rough", "n_observed", "pvalue_method")
-        columns |= {name: np.broadcast_to(columns[name], len(self.z)) for name in notes}
+        columns |= {name: np.broadcast_to(columns[name], len(np.asarray(self.z))) for name in notes}
         parts = {name: np.asarray(column[index]) for name, column in columns.items()}
         return type(self)(**{name: part if part.ndim else part.item() for name, part in parts.items()})
 
-    def to_frame(self) -> Any:
-        """A pandas table with a row for each signal, named as the signals were."""
-        pandas = optional_import("pandas", "test", "to_frame")
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each signal, named as the signals were.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns are the fields, and `qvalue`.
+
+        Examples
+        --------
+        >>> import numpy as np, sparse_gfss as sg
+        >>> y = np.random.default_rng(0).normal(size=(2, 100))
+        >>> sg.gfss(sg.torus(10), y).to_frame()["n_observed"].tolist()
+        [100, 100]
+        """
+        pandas = optional_import("pandas", "files", "to_frame")
         names = [item.name for item in fields(self) if item.repr] + ["qvalue"]
         return pandas.DataFrame(
             {name: np.atleast_1d(getattr(self, name)) for name in names}, vars(self).get("_names")
@@ -91,27 +118,63 @@ class BackgroundResult(Result):
         About how many edges the noise's correlation reaches; 0 if none was found.
     smallest_region
         About how many nodes the smallest region has that could be told from such noise.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=400)
+    >>> sg.gfss(sg.torus(20), y, background="correlated").correlation_range < 1
+    True
     """
 
-    correlation_range: Any
-    smallest_region: Any
+    correlation_range: float | Array
+    smallest_region: float | Array
 
 
 @dataclass(frozen=True)
 class PermutationResult(Result):
     """A `Result` whose p-value is (1 + exceedances) / (1 + n_resamples).
 
-    `null_distribution` holds each resample's z at the result's rho, and NaN after an early stop.
+    Attributes
+    ----------
+    n_resamples, exceedances
+        How many resamples were drawn, and how many of them reached the signal's statistic.
+    null_distribution : ndarray
+        Each resample's z at the result's rho, and NaN after an early stop.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> y[:20] += 3
+    >>> result = sg.fit(sg.torus(10)).permutation_test(y, 99, rng=0)
+    >>> result.exceedances, result.n_resamples, result.pvalue
+    (0, 99, 0.01)
     """
 
-    n_resamples: Any
-    exceedances: Any
+    n_resamples: int | Array
+    exceedances: int | Array
     null_distribution: Array = field(repr=False)
 
 
 @dataclass(frozen=True)
 class Curve:
-    """The test at each rho, which is the last axis. These p-values do not pay for the search."""
+    """The test at each rho, which is the last axis. These p-values do not pay for the search.
+
+    Attributes
+    ----------
+    rho, statistic, z, pvalue, log_pvalue, z_error : ndarray
+        As in `Result`.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> y[:20] += 3
+    >>> curve = sg.fit(sg.torus(10)).curve(y)
+    >>> curve.z.shape == curve.rho.shape
+    True
+    """
 
     rho: Array
     statistic: Array
@@ -123,7 +186,23 @@ class Curve:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Eigenvalues above zero with their ranks, and a signal's squared loading on each; noise has 1."""
+    """How a signal's energy lies over the eigenvalues.
+
+    Attributes
+    ----------
+    eigenvalues, ranks : ndarray
+        Those above zero, and their places in the spectrum.
+    loadings : ndarray
+        The signal's squared loading on each. Noise has 1 on average.
+    exact : bool
+        False for a sparse engine's smooth estimates.
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> sg.fit(sg.binary_tree(1)).spectrum([0, 1, -1], sigma=1).loadings.round(6)
+    array([2., 0.])
+    """
 
     eigenvalues: Array
     ranks: Array
@@ -133,12 +212,28 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class PaperTest:
-    """The paper's adaptive test, at the rho where the statistic stands highest over its threshold."""
+    """The paper's adaptive test, at the rho where the statistic stands highest over its threshold.
 
-    reject: Any
-    statistic: Any
-    threshold: Any
-    rho: Any
+    Attributes
+    ----------
+    reject : bool or ndarray
+        Whether the statistic passes the threshold.
+    statistic, threshold, rho : float or ndarray
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> y[:20] += 3
+    >>> test = sg.fit(sg.torus(10)).paper_test(y, sigma=1)
+    >>> test.reject, test.statistic > test.threshold
+    (True, True)
+    """
+
+    reject: bool | Array
+    statistic: float | Array
+    threshold: float | Array
+    rho: float | Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +244,8 @@ class Cluster:
     ----------
     nodes, indices : ndarray
         The nodes' ids, and their positions in the graph.
+    size : int
+        How many nodes it has.
     direction : "raised" or "lowered"
     mean_inside, mean_outside : float
         Of the values, in the cluster and in its background; with a population, the rates. The background is
@@ -181,12 +278,21 @@ class Cluster:
         On a grid or a mesh: whichever it has, in `unit` squared or cubed.
     unit : str or None
         The unit of length, if the file states one.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> y[:20] += 9
+    >>> top = sg.fit(sg.torus(10)).locate(y, rng=0, n_resamples=99)[0]
+    >>> top.size, round(top.effect)
+    (20, 9)
     """
 
     nodes: Array = field(repr=False)
     indices: Array = field(repr=False)
     size: int
-    direction: str
+    direction: Direction
     mean_inside: float
     mean_outside: float
     cut_sparsity: float

@@ -1,11 +1,12 @@
 """Chooses how an energy becomes a p-value. No other code asks which null was named."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
+from .._base.choices import NullName
 from .._noise.protocol import Noise
 
-NULLS = ("calibrated", "cumulants", "gaussian", "normal", "bound")
+NULLS = get_args(NullName)
 # The names of the routes that take over from one of those below.
 SIMULATION, PERMUTATION, CORRELATED, EVEN_COUNTS = "simulation", "permutation", "correlated", "even-counts"
 

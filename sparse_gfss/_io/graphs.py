@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import Literal, get_args
 
+from .._base.choices import GraphFormat, WeightMeaning
 from .._base.errors import require, require_choice
 from .._graph.graph import WEIGHT_MEANINGS, Graph
 from . import dimacs, geoda, lists, markup, matrices, metis, pajek
@@ -42,17 +44,17 @@ _OTHER_SUFFIXES = {
     ".kwt": "gwt",
     ".paj": "pajek",
 }
-FORMATS = ("edges", "matrix", *_FROM_TEXT, *_GEODA, *_FROM_FILE)
+FORMATS = get_args(GraphFormat)
 
 
 def read_graph(
     path: PathLike,
     *,
-    format: str | None = None,
-    weights: str = "similarity",
+    format: GraphFormat | None = None,
+    weights: WeightMeaning = "similarity",
     header: bool | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     columns: Sequence[str | int] | str | None = None,
     weight: str | None = None,
     sheet: str | None = None,
@@ -61,6 +63,7 @@ def read_graph(
 
     Parameters
     ----------
+    path : str or path
     format : str, optional
         "edges", "matrix", "mtx", "npz", "npy", "mat", "metis", "dimacs", "gal", "gwt", "graphml", "gml",
         "gexf", "pajek", "adjlist", "inla", "lgl", "sif" or "nwk".
@@ -77,6 +80,20 @@ def read_graph(
         The edge attribute or column that holds the weight.
     sheet : str, optional
         Of an Excel workbook.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import sparse_gfss as sg
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "edges.csv")
+    ...     _ = path.write_text("from,to\\na,b\\nb,c")
+    ...     sg.read_graph(path)
+    Graph(n_nodes=3, n_edges=2)
     """
     named = (
         None

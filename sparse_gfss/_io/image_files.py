@@ -63,10 +63,11 @@ def read_image(
 
     Examples
     --------
+    >>> import sparse_gfss as sg
     >>> import tempfile, PIL.Image
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     PIL.Image.new("L", (4, 3), 7).save(f"{folder}/grey.png")
-    ...     read_image(f"{folder}/grey.png")
+    ...     sg.read_image(f"{folder}/grey.png")
     Image(shape=(3, 4), n_nodes=12, n_signals=1)
     """
     try:
@@ -112,10 +113,10 @@ def _masked(image: Image, mask: Image, what: str) -> Image:
     own, other = image.frame, mask.frame
     require_same_system(own, other, what)
     require(
-        len(mask.values) == 1 or (mask.values != 0).all(axis=0)[mask.marked()].all() or "png" in mask.header,
+        len(mask.values) == 1 or (mask.values != 0).all(axis=0)[mask._marked()].all() or "png" in mask.header,
         f"{what} holds {len(mask.values):,} images that mark different cells. Keep one.",
     )
-    masked = image.within(mask, what)
+    masked = image._within(mask, what)
     if own.stated and not other.stated:
         warn(f"{what} has no coordinates, so it is laid on the image cell for cell, in the files' own order.")
     notes = [note for note in image.notes if not note.endswith("are outside")]

@@ -92,7 +92,7 @@ def rows_on(grid: Grid | None, image: Image, what: str) -> Array:
             f"{what} is an image, but the model was not fitted to one. Fit it with --graph {what}."
         )
     require_same_system(grid.frame, image.frame, what)
-    return grid.rows(laid_on(image.values, image.frame, grid.frame, what))
+    return grid._rows(laid_on(image.values, image.frame, grid.frame, what))
 
 
 def _refuse_table_flags(options: InputOptions) -> None:

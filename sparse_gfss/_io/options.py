@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Literal, NamedTuple, Self
 
+from .._base.choices import Contiguity, WeightMeaning
 from .._base.errors import InputError
 from .files import PathLike
 
@@ -55,7 +56,7 @@ class Text(Flags):
 
 @dataclass(frozen=True, kw_only=True)
 class EdgeFile(Flags):
-    weights: str = "similarity"
+    weights: WeightMeaning = "similarity"
     graph_format: str | None = None
     graph_header: bool | None = None
     edge_columns: tuple[str, ...] | None = None
@@ -75,7 +76,7 @@ class Nearest(Flags):
 
 @dataclass(frozen=True, kw_only=True)
 class Touching(Flags):
-    contiguity: str | None = None
+    contiguity: Contiguity | None = None
     tolerance: float | None = None
 
 

@@ -15,7 +15,7 @@ from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.runtime import rtsys
 from numba.core.untyped_passes import IRProcessing
 
-from .. import __version__
+from .._base.version import __version__
 from .shortcuts import Shortcuts
 
 Function = TypeVar("Function", bound=Callable[..., Any])

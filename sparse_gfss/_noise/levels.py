@@ -1,14 +1,16 @@
 """Which cells of a table of steps by places have levels of their own."""
 
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
 from .._base.checks import Array, whole
+from .._base.choices import Adjustment
 from .._base.errors import require, require_choice
 from .design import Design
 
-ADJUSTMENTS = ("time", "place", "both")
+ADJUSTMENTS = get_args(Adjustment)
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from .._base.errors import InputError, require
 from .._graph.ids import IdIndex
 from .._graph.image_objects import is_read_whole
 from .._graph.objects import libraries_of
-from .._graph.signals import Signals, as_signals
+from .._graph.signals import Signals, Values, as_signals
 from .._kernels.blocks import WIDTH
 
 
-def batches(source: Iterable[Any], nodes: IdIndex, allow_gaps: bool, threads: int) -> Iterator[Array]:
+def batches(source: Values, nodes: IdIndex, allow_gaps: bool, threads: int) -> Iterator[Array]:
     """Rows of checked signals. A bad signal raises only after those before it have been yielded."""
     n_nodes = len(nodes.ids)
     size = WIDTH * threads * max(1, min(2_000_000 // n_nodes, 128) // (WIDTH * threads))

@@ -87,7 +87,7 @@ class Comparer:
         if self.model.grid is None:
             return order
         sizes = np.fmax(np.fmax.reduce(maps), -np.fmin.reduce(maps))
-        return self.model.grid.canonical_order(sizes[None])[order]
+        return self.model.grid._canonical_order(sizes[None])[order]
 
     def _relabelled(self, job: Relabeller, n_values: int) -> Iterator[tuple[Array, Array]]:
         starts = job.labellings.starts

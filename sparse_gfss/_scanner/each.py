@@ -1,20 +1,21 @@
 """Clusters for a stream of signals, a block of them at a time."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.choices import SearchName
 from .._base.errors import InputError
 from .._base.machine import ordered_map
 from .._base.progress import silent
 from .._clusters.looking import finish, together
-from .._graph.signals import Signals
+from .._graph.signals import Signals, Values
 from .._inference.cluster_list import Clusters
 from .._kernels.blocks import WIDTH
 from .batches import batches
@@ -22,7 +23,7 @@ from .level_sets import locate_level_sets
 from .locating import Located, Locator, Problem, Query
 from .request import Request
 
-SEARCHES = ("likelihood", "level-sets")
+SEARCHES = get_args(SearchName)
 Outcomes: TypeAlias = Generator[list[Located | InputError], None, None]  # a list for each block
 
 
@@ -58,7 +59,7 @@ class BlockLocator:
         return [*finish(together([self._locator.task(problem) for problem in problems]), threads), *faults]
 
 
-def locate_each(job: BlockLocator, source: Iterable[Any], client: Any) -> Iterator[Clusters]:
+def locate_each(job: BlockLocator, source: Values, client: Any) -> Iterator[Clusters]:
     request = job.request
     arrivals = batches(source, request.model.nodes, request.allows_gaps, request.threads)
     run = partial(_here, job) if client is None else _on_workers(job, client)

@@ -158,7 +158,7 @@ def _ground(problem: Problem, graph: Graph) -> tuple[Ground, Array]:
     ground = problem.model.ground if problem.keep.all() else Ground.of(graph)
     if graph.grid is None:
         return ground, ground.order
-    return ground, graph.grid.canonical_order(problem.table)[ground.order]
+    return ground, graph.grid._canonical_order(problem.table)[ground.order]
 
 
 def _subject(problem: Problem, order: Array) -> Subject:

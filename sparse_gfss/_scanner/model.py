@@ -154,7 +154,7 @@ class Model:
             "ids": self.ids if self.ids.dtype.kind == "i" else keys_of(self.ids),
             "coordinates": self.coordinates,
             "weighting": weighting and {"kind": weighting.kind, "values": weighting.values},
-            "grid": self.grid and self.grid.to_tree(),
+            "grid": self.grid and self.grid._to_tree(),
             "surface": self.surface and self.surface.to_tree(),
             "geography": self.geography and self.geography.to_tree(),
             "laplacian": schemas.to_tree(self.engine.laplacian),
@@ -175,7 +175,7 @@ class Model:
             ids=as_ids(tree["ids"]),
             coordinates=tree["coordinates"],
             weighting=stored and Weighting(stored["kind"], stored["values"]),
-            grid=tree["grid"] and Grid.from_tree(tree["grid"], n),
+            grid=tree["grid"] and Grid._from_tree(tree["grid"], n),
             surface=tree["surface"] and Surface.from_tree(tree["surface"], n),
             geography=tree["geography"] and Geography.from_tree(tree["geography"], n),
         )

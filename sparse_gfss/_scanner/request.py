@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypedDict
+from typing import TypedDict, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._background.bands import Bands, has_bands
 from .._background.judgement import BACKGROUNDS, background_scores, judge
 from .._base.checks import Array
+from .._base.choices import BackgroundName, NanPolicy, NullName
 from .._base.errors import require, require_choice
 from .._base.machine import available_memory
 from .._base.progress import Progress, silent
@@ -30,7 +31,7 @@ from .._noise.options import Weighting, common_sigma, covariate_table, one_weigh
 from .._noise.protocol import Noise
 from .model import Model, Recipe
 
-NAN_POLICIES = ("raise", "omit", "mask")
+NAN_POLICIES = get_args(NanPolicy)
 _DEFAULT_PROBES = 256
 _OMITTED_AT_ONCE = 64
 
@@ -39,13 +40,13 @@ class Options(TypedDict, total=False):
     """How the values were measured. `Scanner.score` describes each."""
 
     sigma: ArrayLike | None
-    nan_policy: str
+    nan_policy: NanPolicy
     population: ArrayLike | None
     expected: ArrayLike | None
     trials: ArrayLike | None
     covariates: ArrayLike | None
-    null: str
-    background: str
+    null: NullName
+    background: BackgroundName
 
 
 def check_names(options: Options) -> None:

@@ -1,21 +1,42 @@
 """Charts of a spectrum, a curve, a null distribution and a stream."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from .._apps.monitor.readings import Reading
 from .._base.checks import Array
 from .._base.errors import require
-from .._graph.signals import Values
+from .._graph.likes import SignalLike
 from .._inference.results import Cluster, Curve, PermutationResult, Result
+from .._scanner.request import Options
 from .._scanner.scanner import Scanner
 from ._style import ACCENT, EDGE_COLOURS, INK, MUTED, Figure, panels
 
 
-def spectrum(scanner: Scanner, y: Values, **options: Any) -> Figure:
-    """The eigenvalues, and how one signal's energy lies over them. Sparse engines show smooth estimates."""
+def spectrum(scanner: Scanner, y: SignalLike, **options: Unpack[Options]) -> Figure:
+    """The eigenvalues, and how one signal's energy lies over them. Sparse engines show smooth estimates.
+
+    Parameters
+    ----------
+    scanner : Scanner
+    y : one signal, in any form that `Scanner.score` takes
+    **options
+        Those of `Scanner.score`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> y[:20] += 3
+    >>> sg.plot.spectrum(sg.fit(sg.torus(10)), y).axes[0].get_title()
+    'Spectrum'
+    """
     found, rhos = scanner.spectrum(y, **options), scanner.rhos
     values, ranks = found.eigenvalues, found.ranks
     figure, (left, right) = panels(2, 9, 3.2)
@@ -47,7 +68,25 @@ def _plain_ticks(*log_axes: Any) -> None:
 
 
 def curve(curve: Curve) -> Figure:
-    """The evidence at each rho, whose peak the adaptive test takes. From `Scanner.curve` for one signal."""
+    """The evidence at each rho, whose peak the adaptive test takes.
+
+    Parameters
+    ----------
+    curve : Curve
+        From `Scanner.curve`, for one signal.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> y[:20] += 3
+    >>> sg.plot.curve(sg.fit(sg.torus(10)).curve(y)).axes[0].get_title()
+    'Evidence at each scale'
+    """
     require(np.ndim(curve.z) == 1, "Pass the curve of one signal.")
     figure, (panel,) = panels(1, 4.6, 3.2)
     evidence = -curve.log_pvalue / np.log(10)
@@ -69,8 +108,28 @@ def curve(curve: Curve) -> Figure:
 def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Figure:
     """The null distribution of z at the result's rho, with the observed z.
 
-    A permutation test shows its resamples. Any other result shows the null under Gaussian noise;
-    pass the `sigma` that it was scored with.
+    A permutation test shows its resamples. Any other result shows the null under Gaussian noise.
+
+    Parameters
+    ----------
+    scanner : Scanner
+    result : Result
+        Of one signal.
+    sigma : float, optional
+        The one that it was scored with.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> y[:20] += 3
+    >>> scanner = sg.fit(sg.torus(10))
+    >>> sg.plot.null(scanner, scanner.score(y)).axes[0].get_title()
+    'Against noise'
     """
     require(np.ndim(result.z) == 0, "Pass the result of one signal.")
     figure, (panel,) = panels(1, 4.6, 3.2)
@@ -79,13 +138,14 @@ def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Fig
         panel.hist(draws, 40, density=True, color=MUTED, label=f"{len(draws):,} resamples")
     else:
         z = np.linspace(-4.5, 6, 800)
-        density = scanner.null_density(z, result.rho, sigma=sigma)
+        density = scanner.null_density(z, float(result.rho), sigma=sigma)
         panel.fill_between(z, density, color=MUTED, linewidth=0, label="noise alone")
     panel.axvline(result.z, ymax=0.8, color=ACCENT, linewidth=2, label=f"observed, z = {result.z:.3g}")
     if result.z > 40:
         panel.set_xscale("symlog", linthresh=5)
         panel.set_xticks(
-            ticks := [0, 5, *10 ** np.arange(1, np.log10(result.z)).round()], [f"{tick:g}" for tick in ticks]
+            ticks := [0, 5, *10 ** np.arange(1, np.log10(float(result.z))).round()],
+            [f"{tick:g}" for tick in ticks],
         )
     panel.set(xlabel="z", ylabel="Density", title="Against noise", ylim=(0, 1.3 * panel.get_ylim()[1]))
     panel.legend(loc="upper center", ncols=2, frameon=False, fontsize=9)
@@ -93,7 +153,25 @@ def null(scanner: Scanner, result: Result, *, sigma: float | None = None) -> Fig
 
 
 def timeline(results: Iterable[Reading | Result], *, alpha: float = 0.01) -> Figure:
-    """A monitor's scores with its threshold and alarms, or a stream's p-values with level `alpha`."""
+    """A monitor's scores with its threshold and alarms, or a stream's p-values with level `alpha`.
+
+    Parameters
+    ----------
+    results : iterable of Reading or of Result
+    alpha : float
+        For results only; readings carry their own threshold.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> signals = np.random.default_rng(0).normal(size=(5, 100))
+    >>> sg.plot.timeline(sg.fit(sg.torus(10)).stream(signals)).axes[0].get_ylabel()
+    '-log10 p'
+    """
     items: list[Any] = list(results)
     require(items, "There are no results to draw.")
     if isinstance(items[0], Reading):

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import __version__
 from .._apps.comparing.compared import Compared
+from .._base.version import __version__
 from .._io.files import PathLike
 from ._report_map import Shown, map_of
 from ._report_tables import cluster_table

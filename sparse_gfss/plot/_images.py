@@ -44,11 +44,11 @@ def image_figure(
     ranks = np.zeros(grid.n_nodes, np.int16)
     for rank, cluster in reversed(list(enumerate(clusters, 1))):
         ranks[cluster.indices] = rank
-    labels = grid.painted(ranks, 0)
+    labels = grid._painted(ranks, 0)
     cuts = _cuts(grid, clusters[through].indices if clusters else np.arange(grid.n_nodes))
     figure, table = _panels(cuts, len(layers))
     for layer, panels in zip(layers, table, strict=True):
-        image = grid.painted(layer.values.astype(np.float32), np.nan)
+        image = grid._painted(layer.values.astype(np.float32), np.nan)
         for cut, panel in zip(cuts, panels, strict=True):
             drawn = cut.draw(panel, image, layer)
             cut.outline(panel, labels, clusters)
@@ -211,7 +211,7 @@ def _cuts(grid: Grid, nodes: Array) -> list[Cut]:
     downward = not grid.frame.stated
     if len(sides) == 2:
         return [Cut(sides[0], sides[1], tuple(whole), "", downward)]
-    middle = _fullest(np.array(grid.cells(nodes)))
+    middle = _fullest(np.array(grid._cells(nodes)))
     cuts = []
     for fixed in sides:
         across, up = (side for side in sides if side is not fixed)

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
 from .._base.checks import Array
 from .._base.errors import require
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex
-from .._graph.signals import Signals, Values, as_signals
+from .._graph.likes import SignalLike
+from .._graph.signals import Signals, as_signals
 from .._inference.results import Cluster
 from .._noise.families import COUNTED
 from .._scanner.scanner import Scanner
@@ -23,10 +25,10 @@ _CLUSTER_COLOURS = {"raised": ("#b2182b", "#e58368", "#67001f"), "lowered": ("#2
 
 def map(
     scanner: Scanner,
-    y: Values,
+    y: SignalLike,
     clusters: Sequence[Cluster] | None = None,
     *,
-    coordinates: Any = None,
+    coordinates: ArrayLike | None = None,
     rho: float | None = None,
 ) -> Figure:
     """One signal's values, its low-pass, and the clusters if given, side by side.
@@ -50,7 +52,7 @@ def map(
 
     Examples
     --------
-    >>> import sparse_gfss as sg
+    >>> import numpy as np, sparse_gfss as sg
     >>> image = np.random.default_rng(0).normal(size=(12, 12))
     >>> sg.plot.map(sg.fit(sg.grid_graph(image.shape)), image).axes[0].get_title()
     'Values'

@@ -4,15 +4,15 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from numpy.typing import ArrayLike
 
 from .._apps.findings import CAVEAT, Findings
 from .._apps.given_findings import given_findings, given_places
+from .._base.choices import Adjustment
 from .._base.errors import optional_import
-from .._graph.shapes import GeoFrame
-from .._graph.signals import Values
+from .._graph.likes import SignalLike
 from .._inference.results import Cluster
 from .._io.files import PathLike
 from .._scanner.request import Options
@@ -20,18 +20,21 @@ from .._scanner.scanner import Scanner
 from ._page import Page
 from ._templates import write_page
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
 
 def report(
     path: str | os.PathLike[str],
     scanner: Scanner,
-    y: Values,
+    y: SignalLike,
     clusters: Sequence[Cluster] | Sequence[Sequence[Cluster]] | None = None,
     *,
     title: str = "the values",
-    labels: Values = None,
-    layer: GeoFrame | None = None,
+    labels: SignalLike | None = None,
+    layer: "GeoDataFrame | None" = None,
     coordinates: ArrayLike | None = None,
-    adjust: Literal["time", "place", "both"] | None = None,
+    adjust: Adjustment | None = None,
     **options: Unpack[Options],
 ) -> None:
     """Write the page that `--report` writes: the answer, a map, the clusters and the methods.

@@ -31,11 +31,11 @@ def ranking_table(findings: Findings) -> Table:
     columns: dict[str, list[str]] = {
         name: [] for name in ("Signal", "p-value", "q-value", "z", "Nodes tested")
     }
-    qvalues = findings.result.qvalue
+    qvalues = findings.qvalues
     for index in findings.ranking[:_LISTED]:
         one = findings.result[index]
         evidence = [
-            format_pvalue(one.log_pvalue) + (" (rough)" if one.rough else ""),
+            format_pvalue(float(one.log_pvalue)) + (" (rough)" if one.rough else ""),
             f"{qvalues[index]:.3g}",
         ]
         if findings.smooth(index):

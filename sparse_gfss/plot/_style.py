@@ -1,13 +1,13 @@
 """What the pictures share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ForwardRef
 
 from .._base.errors import optional_import
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Figure
 else:
-    Figure = Any  # matplotlib is optional
+    Figure = ForwardRef("matplotlib.figure.Figure")  # matplotlib is optional
 
 INK, ACCENT, MUTED = "#1f4e79", "#c0392b", "#8a8f98"
 EDGE_COLOURS = {"raised": "#67001f", "lowered": "#053061"}

@@ -224,8 +224,8 @@ def test_the_canonical_order_ignores_the_orientation(shape, share):
     seen = set()
     for turn in orientations(len(shape)):
         graph, row = sg.grid_graph(turn(mask)), turn(image)[turn(mask)]
-        order = graph.grid.canonical_order(row)
-        parts = row[order], graph.adjacency.toarray()[np.ix_(order, order)], graph.grid.canonical_points()
+        order = graph.grid._canonical_order(row)
+        parts = row[order], graph.adjacency.toarray()[np.ix_(order, order)], graph.grid._canonical_points()
         seen.add(tuple(part.tobytes() for part in parts))
     assert len(seen) == 1
 

@@ -50,7 +50,7 @@ class CountSearch:
     def of(cls, model: Model, means: Array, threads: int) -> "CountSearch":
         ground = model.ground
         threads = threads if len(means) >= _THREADS_FROM else 1
-        order = ground.order if model.grid is None else model.grid.canonical_order(means[None])[ground.order]
+        order = ground.order if model.grid is None else model.grid._canonical_order(means[None])[ground.order]
         shares = means[order] / (means.sum() or 1)
         search = Search(ground.windows, shares, None, _MAX_SHARE, SIGNS, level_sets=False)
         return cls(model, order, Scan(search.prepared(threads), Intervals.of(), threads))

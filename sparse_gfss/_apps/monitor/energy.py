@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._base.checks import Array
+from ..._base.choices import SearchName
 from ..._graph.signals import Signals
 from ..._inference.results import Cluster
 from ..._scanner.scanner import Scanner
@@ -15,7 +16,7 @@ def energy_roots(scanner: Scanner, rows: Array) -> Array:
     return np.cbrt(np.maximum(curve.statistic + scanner.trace, 0))
 
 
-def strongest_cluster(scanner: Scanner, row: Array, search: str) -> Cluster | None:
+def strongest_cluster(scanner: Scanner, row: Array, search: SearchName) -> Cluster | None:
     found = scanner.locate(Signals(row[None], True), n_resamples=0, max_clusters=1, search=search)
     return found[0] if found else None
 

@@ -2,40 +2,37 @@
 
 import math
 import os
-import tempfile
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import timedelta
 from itertools import count
 from typing import Any, Literal
 
 import numpy as np
 
-from ..._base.checks import Array, positive, shaped, valid_indices, whole
-from ..._base.errors import require, require_choice, warn
-from ..._graph.ids import IdIndex
-from ..._graph.signals import Signals, Values, as_signals
-from ..._inference.results import Cluster
+from ..._base.checks import Array, positive, shaped, whole
+from ..._base.errors import require, require_choice
+from ..._graph.likes import Shaped, SignalLike
+from ..._graph.signals import Values, as_signals
 from ..._io.leaps import LEAP
 from ..._io.options import Calendar, DateOrder, Weeks
 from ..._io.steps import Length
 from ..._noise.families import COUNTED
 from ..._scanner.batches import batches
-from ..._scanner.fit import fit
 from ..._scanner.scanner import Scanner, scanner_from_tree, scanner_tree
 from ..._storage.archive import read_archive, write_archive
 from .clock import Clock, Moment, as_moment, time_index
-from .readings import Event, Reading, Verdict
-from .usual import History, Learning
+from .history import in_steps, ordered, spooled, unweighted
+from .progression import extended, placed
+from .readings import Reading
+from .state import MonitorState
+from .usual import Learning
 from .watches import CHOICES, WATCHES, learn_watch
 
 _USUAL_DRIFT = 100  # steps
-_EVENT_PAUSE = 3  # steps without an alarm that do not end an event
-_EVENT_FIELDS = ("start", "start_time", "last", "n_alarms", "peak", "indices", "direction", "size")
 
 
-class Monitor:
+class Monitor(MonitorState):
     """Raises an alarm when a signal is more clustered than ordinary ones were.
 
     The threshold comes from held-out history and not from a white-noise null, so the false-alarm
@@ -62,12 +59,20 @@ class Monitor:
         By default, small whole numbers are counts, and so are a scanner's that was fitted for counts.
     times, timezone, date_order, time_step, weeks : optional
         The history's times if it has no index of them, and how to read times; see `pivot`.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> history = np.random.default_rng(0).normal(size=(40, 100))
+    >>> monitor = sg.Monitor(sg.fit(sg.torus(10)), history, alpha=0.1)
+    >>> monitor.update(history[0] + 3 * (np.arange(100) < 20)).alarm
+    True
     """
 
     def __init__(
         self,
         scanner: Scanner,
-        history: Values,
+        history: SignalLike | Iterator[SignalLike],
         alpha: float = 0.01,
         *,
         period: Length | None = None,
@@ -91,11 +96,11 @@ class Monitor:
         smoothing = None if smoothing is None else positive("smoothing", smoothing, np.nextafter(1, 2))
         if scanner.weighting is not None:
             counts = scanner.weighting in COUNTED if counts is None else counts
-            scanner = _unweighted(scanner)
+            scanner = unweighted(scanner)
         self._begin(scanner, alpha)
         times = time_index(history) if times is None else times
         signals = (
-            _spooled(history, self._nodes)
+            spooled(history, self._nodes)
             if isinstance(history, Iterator)
             else as_signals(history, self._nodes, True)
         )
@@ -106,8 +111,8 @@ class Monitor:
             "more history or a larger alpha.",
         )
         calendar = Calendar(time_step=time_step, date_order=date_order, timezone=timezone, weeks=weeks)
-        past = self._ordered(signals, times, calendar)
-        period = self._in_steps(period)
+        past, self._clock = ordered(signals, times, calendar)
+        period = in_steps(period, self._clock)
         self._step, self._shift = int(past.steps[-1]) + 1, int(past.phases[-1] - past.steps[-1])
         require(
             self._step >= 2 * period,
@@ -122,71 +127,31 @@ class Monitor:
             f"{needed:,}.",
         )
 
-    def _begin(self, scanner: Scanner, alpha: float) -> None:
-        self._scanner = scanner
-        self._alpha = alpha
-        self._nodes: IdIndex = IdIndex(scanner.ids)
-        self._clock: Clock | None = None
-        self._event: Event | None = None
-        self._leapt_from: int | None = None  # the step that was due, if the last signal came far later
-
-    def _in_steps(self, period: Length | None) -> int:
-        if period is None:
-            return 1
-        if self._clock:
-            return whole("period", self._clock.steps.count(period, "A period"))
-        require(
-            not isinstance(period, str | timedelta | np.timedelta64) or str(period).isdecimal(),
-            f"A period of {period} needs a history with times. Give them, or give the period in steps.",
-        )
-        return whole("period", int(period) if isinstance(period, str) else period)
-
-    def _ordered(self, signals: Signals, times: Sequence[Moment] | None, calendar: Calendar) -> History:
-        order = np.arange(len(signals))
-        if times is None:
-            return History(signals, order, order, order)
-        require(
-            len(times) == len(signals), f"The history has {len(signals):,} signals but {len(times):,} times."
-        )
-        self._clock, read = Clock.of(times, calendar)
-        steps, phases = self._clock.steps.index(read), self._clock.steps.phases(read)
-        order = np.argsort(steps, kind="stable")
-        if len(repeats := np.flatnonzero(np.diff(steps[order]) == 0)):
-            require(
-                False,
-                f"The history has two signals for {times[int(order[repeats[0]])]}. Merge them; or if clocks "
-                "went back then, pass timezone= (--timezone).",
-            )
-        return History(signals, order, steps[order], phases[order])
-
-    @property
-    def scanner(self) -> Scanner:
-        return self._scanner
-
-    @property
-    def alpha(self) -> float:
-        return self._alpha
-
-    @property
-    def step(self) -> int:
-        """The step that the next signal will have."""
-        return self._step
-
-    @property
-    def counts(self) -> bool:
-        """Whether the values are taken as counts."""
-        return bool(self._watch.learnt().get("counts"))
-
-    @property
-    def threshold(self) -> float:
-        null = self._watch.null
-        return float(null[-max(1, math.floor(self._alpha * (len(null) + 1) + 1e-9))])
-
     def __repr__(self) -> str:
         return f"Monitor(alpha={self._alpha:g}, threshold={self.threshold:.3g}, step={self._step:,})"
 
-    def update(self, y: Values, *, step: int | None = None, time: Moment | None = None) -> Reading:
-        """Judge the next signal. After a gap, `time` or `step` says where in the period it falls."""
+    def update(self, y: SignalLike, *, step: int | None = None, time: Moment | None = None) -> Reading:
+        """Judge the next signal.
+
+        Parameters
+        ----------
+        y : (n_nodes,)
+            In any form that `Scanner.score` takes, with NaN at gaps.
+        step, time : optional
+            After a gap, either says where in the period the signal falls.
+
+        Returns
+        -------
+        Reading
+
+        Examples
+        --------
+        >>> import numpy as np, sparse_gfss as sg
+        >>> history = np.random.default_rng(0).normal(size=(40, 100))
+        >>> monitor = sg.Monitor(sg.fit(sg.torus(10)), history, alpha=0.1)
+        >>> monitor.update(history[0], step=45).step
+        45
+        """
         signals = as_signals(y, self._nodes, True)
         require(len(signals) == 1, f"update takes one signal; got {len(signals)}. Use stream for many.")
         require(step is None or time is None, "Give step or time, not both.")
@@ -196,9 +161,28 @@ class Monitor:
         )
 
     def stream(
-        self, signals: Iterable[Values], *, times: Iterable[Moment | None] | None = None
+        self, signals: Iterable[SignalLike] | Shaped, *, times: Iterable[Moment | None] | None = None
     ) -> Iterator[Reading]:
-        """`update` for each signal of an iterable, batched as in `Scanner.stream`."""
+        """`update` for each signal of an iterable, batched as in `Scanner.stream`.
+
+        Parameters
+        ----------
+        signals : iterable of signals, or an (n_steps, n_nodes) array
+        times : iterable, optional
+            One for each signal. A pandas table's index serves by default.
+
+        Returns
+        -------
+        iterator of Reading
+
+        Examples
+        --------
+        >>> import numpy as np, sparse_gfss as sg
+        >>> history = np.random.default_rng(0).normal(size=(40, 100))
+        >>> monitor = sg.Monitor(sg.fit(sg.torus(10)), history, alpha=0.1)
+        >>> [reading.step for reading in monitor.stream(history[:2])]
+        [40, 41]
+        """
         times = time_index(signals) if times is None and self._clock else times
         if times is None and self._clock and not hasattr(signals, "shape"):
             named = deque[Moment | None]()
@@ -207,7 +191,7 @@ class Monitor:
         for rows in batches(signals, self._nodes, True, self._scanner.n_jobs):
             yield from self._readings(rows, [next(moments, None) for _ in rows])
 
-    def _noting_times(self, signals: Iterable[Values], times: deque[Moment | None]) -> Iterator[Values]:
+    def _noting_times(self, signals: Values, times: deque[Moment | None]) -> Iterator[Values]:
         for signal in signals:
             times.append(self._time_of(signal))
             yield signal
@@ -218,32 +202,27 @@ class Monitor:
         return name if self._clock and hasattr(name, "isoformat") else None
 
     def place(self, time: Moment, after: int) -> int:
-        """The step of a time that follows step `after`. It raises if the time is unreadable or not later."""
-        return self._placed(time, after + 1, 0, None)[0]
+        """The step of a time, by the monitor's clock.
 
-    def _placed(
-        self, time: Moment | None, next_step: int, shift: int, leapt_from: int | None
-    ) -> tuple[int, int, str | None]:
-        if time is None:
-            return next_step, next_step + shift, None
-        require(
-            self._clock,
-            "This monitor has no clock, because its history had no times. Give it a DatetimeIndex, or pass "
-            "step.",
-        )
-        assert self._clock
-        step, phase, text = self._clock.read(time, next_step)
-        if leapt_from is not None and leapt_from <= step < next_step - 1:
-            warn(
-                f"The signal before {time} lay far ahead, so its time is taken as mistyped. The clock goes "
-                "back."
-            )
-            return step, phase, text
-        require(
-            step >= next_step,
-            f"The time {time} is not after the last signal's. Signals must come in time order.",
-        )
-        return step, phase, text
+        Parameters
+        ----------
+        time : str or datetime
+        after : int
+            The step that it follows. It is an error if the time is not later.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> import numpy as np, sparse_gfss as sg
+        >>> history = np.random.default_rng(0).normal(size=(30, 100))
+        >>> days = [f"2024-04-{day:02}" for day in range(1, 31)]
+        >>> sg.Monitor(sg.fit(sg.torus(10)), history, alpha=0.1, times=days).place("2024-05-03", 29)
+        32
+        """
+        return placed(self._clock, time, after + 1, 0, None)[0]
 
     def _readings(self, rows: Array, times: list[Moment | None]) -> Iterator[Reading]:
         places: list[tuple[int, int, str | None]] = [(self._step - 1, self._step - 1 + self._shift, None)]
@@ -251,7 +230,7 @@ class Monitor:
         try:
             for time in times:
                 step, phase, _ = places[-1]
-                places.append(self._placed(time, step + 1, phase - step, self._leapt_from))
+                places.append(placed(self._clock, time, step + 1, phase - step, self._leapt_from))
                 self._leapt_from = step + 1 if places[-1][0] - step > LEAP else None
         except ValueError as error:  # the signals before it still get their readings
             fault = error
@@ -268,6 +247,8 @@ class Monitor:
             cluster = verdict.where() if alarm else None
             cluster = cluster and replace(cluster, pvalue=pvalue)
             self._step, self._shift = step + 1, phase - step
+            if cluster:
+                self._event = extended(self._event, verdict, cluster, step, text)
             yield Reading(
                 alarm=alarm,
                 pvalue=pvalue,
@@ -279,51 +260,33 @@ class Monitor:
                 cluster=cluster,
                 n_faulty=verdict.n_faulty,
                 time=text,
-                event=self._extended(verdict, cluster, step, text) if cluster else None,
+                event=self._event if cluster else None,
             )
         if fault:
             raise fault
 
-    def _extended(self, verdict: Verdict, cluster: Cluster, step: int, time: str | None) -> Event:
-        departures = verdict.departures[cluster.indices]
-        size = float(np.nansum(departures) / max(np.isfinite(departures).sum(), 1))
-        event, earlier = (
-            Event(
-                step, time, step, 1, verdict.score, cluster.nodes, cluster.indices, cluster.direction, size
-            ),
-            self._event,
-        )
-        if earlier and 0 < step - earlier.last <= 1 + _EVENT_PAUSE:
-            # The return to normal is an onset too, but is not what the event was.
-            stronger = event.peak > earlier.peak and (
-                event.direction == earlier.direction or abs(size) > abs(earlier.size)
-            )
-            event = replace(
-                event if stronger else earlier,
-                start=earlier.start,
-                start_time=earlier.start_time,
-                last=step,
-                n_alarms=earlier.n_alarms + 1,
-            )
-        self._event = event
-        return event
-
-    def state(self) -> dict[str, Any]:
-        """All that changes from step to step, for `restore`."""
-        event = self._event and {name: getattr(self._event, name) for name in _EVENT_FIELDS}
-        return {"step": self._step, "shift": self._shift, "event": event} | self._watch.state()
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._watch.restore(state)
-        self._step, self._shift, event = whole("step", state["step"], 0), int(state["shift"]), state["event"]
-        require(
-            event is None or valid_indices(event["indices"], self._scanner.n_nodes),
-            "its event does not fit its graph",
-        )
-        self._event = event and Event(nodes=self._scanner.ids[event["indices"]], **event)
-
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the scanner, the baseline and the present state to one file."""
+        """Write the scanner, the baseline and the present state to one file.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import numpy as np, sparse_gfss as sg
+        >>> import tempfile
+        >>> history = np.random.default_rng(0).normal(size=(40, 100))
+        >>> monitor = sg.Monitor(sg.fit(sg.torus(10)), history, alpha=0.1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     monitor.save(f"{folder}/monitor.gfss")
+        ...     sg.Monitor.load(f"{folder}/monitor.gfss").step
+        40
+        """
         settings = {"scanner": scanner_tree(self._scanner), "alpha": self._alpha, "watch": self._kind}
         parts = {
             "clock": self._clock and self._clock.to_tree(),
@@ -334,7 +297,27 @@ class Monitor:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Monitor":
-        """Resume from a file written by `save`."""
+        """Resume from a file written by `save`.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Monitor
+
+        Examples
+        --------
+        >>> import numpy as np, sparse_gfss as sg
+        >>> import tempfile
+        >>> history = np.random.default_rng(0).normal(size=(40, 100))
+        >>> monitor = sg.Monitor(sg.fit(sg.torus(10)), history, alpha=0.1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     monitor.save(f"{folder}/monitor.gfss")
+        ...     sg.Monitor.load(f"{folder}/monitor.gfss").step
+        40
+        """
 
         def build(tree: dict[str, Any]) -> Monitor:
             monitor = cls.__new__(cls)
@@ -350,28 +333,3 @@ class Monitor:
             return monitor
 
         return read_archive(path, "monitor", build)
-
-
-def _unweighted(scanner: Scanner) -> Scanner:
-    """The history gives each node its own scale, so the nodes weigh alike."""
-    return fit(
-        scanner.graph,
-        scanner.rho,
-        method=scanner.method,
-        components="separate" if scanner._model.engine.laplacian.separate else "joint",
-        tol=scanner.tol,
-        rng=0,
-        n_signals=10_000,
-        n_jobs=scanner.n_jobs,
-    )
-
-
-def _spooled(history: Iterator[Values], nodes: IdIndex) -> Signals:
-    """The history is read several times, so one that can be read only once goes to a temporary file."""
-    with tempfile.TemporaryFile() as file:
-        for item in history:
-            signals = as_signals(item, nodes, True)
-            file.write(signals.rows(0, len(signals)).astype(np.float64).data)
-        file.flush()
-        table = np.memmap(file, np.float64, "r") if file.tell() else np.zeros(0)
-    return Signals(table.reshape(-1, len(nodes.ids)), False)

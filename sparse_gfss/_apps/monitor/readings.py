@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from ..._base.checks import Array
+from ..._base.choices import Direction
 from ..._inference.results import Cluster
 
 
@@ -24,6 +25,15 @@ class Event:
     direction : "raised" or "lowered"
     size : float
         How far those nodes stood from their usual level, on average, in the units of the values.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> history = np.random.default_rng(0).normal(size=(40, 100))
+    >>> monitor = sg.Monitor(sg.fit(sg.torus(10)), history, alpha=0.1)
+    >>> event = monitor.update(history[0] + 3 * (np.arange(100) < 20)).event
+    >>> event.start, event.direction
+    (40, 'raised')
     """
 
     start: int
@@ -33,7 +43,7 @@ class Event:
     peak: float
     nodes: Array = field(repr=False)
     indices: Array = field(repr=False)
-    direction: str
+    direction: Direction
     size: float
 
 
@@ -61,6 +71,15 @@ class Reading:
         In ISO 8601, if the monitor has a clock.
     event : Event or None
         On an alarm, the run of alarms that it belongs to.
+
+    Examples
+    --------
+    >>> import numpy as np, sparse_gfss as sg
+    >>> history = np.random.default_rng(0).normal(size=(40, 100))
+    >>> monitor = sg.Monitor(sg.fit(sg.torus(10)), history, alpha=0.1)
+    >>> reading = monitor.update(history[0] + 3 * (np.arange(100) < 20))
+    >>> reading.alarm, reading.score > reading.threshold
+    (True, True)
     """
 
     alarm: bool

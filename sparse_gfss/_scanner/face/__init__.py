@@ -1,0 +1,1 @@
+"""The methods of a Scanner, a file for each topic. `scanner.py` puts them together."""
