@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from ._engines.planner import Plan as Plan
     from ._graph.builders import binary_tree as binary_tree
     from ._graph.builders import cartesian_product as cartesian_product
-    from ._graph.builders import knn_graph as knn_graph
     from ._graph.builders import kronecker_graph as kronecker_graph
     from ._graph.builders import torus as torus
     from ._graph.edges import edge_graph as edge_graph
@@ -37,6 +36,7 @@ if TYPE_CHECKING:
     from ._graph.images import Image as Image
     from ._graph.lattice import grid_graph as grid_graph
     from ._graph.meshes import mesh_graph as mesh_graph
+    from ._graph.points import knn_graph as knn_graph
     from ._graph.shapes import contiguity_graph as contiguity_graph
     from ._inference.cluster_list import Clusters as Clusters
     from ._inference.results import BackgroundResult as BackgroundResult
@@ -64,7 +64,8 @@ _MODULES = {
     "._engines.planner": ["Plan"],
     "._base.errors": ["CalibrationWarning", "ConvergenceError", "InputError", "InputWarning", "OrderWarning"],
     "._scanner.fit": ["as_graph", "fit", "gfss", "load", "plan"],
-    "._graph.builders": ["binary_tree", "cartesian_product", "knn_graph", "kronecker_graph", "torus"],
+    "._graph.builders": ["binary_tree", "cartesian_product", "kronecker_graph", "torus"],
+    "._graph.points": ["knn_graph"],
     "._graph.graph": ["Graph"],
     "._graph.edges": ["edge_graph"],
     "._graph.grid": ["Grid"],

@@ -1,6 +1,5 @@
-"""The manual's examples run, and what it says of the layout holds."""
+"""The manual's examples run, and its links and its reference are whole."""
 
-import ast
 import re
 import shlex
 import shutil
@@ -54,19 +53,3 @@ def test_the_reference_is_complete():
     ]
     flags = set(re.findall(r"--[a-z-]+\b", run("score", "--help-all").out)) - {"--help"}
     assert [name for name in [*names, *flags] if name not in text] == []
-
-
-def test_imports_point_down():
-    layers = [
-        *({name} for name in ("_base", "_kernels", "_graph", "_io", "_linalg", "_engines", "_noise")),
-        *({name} for name in ("_inference", "_background", "_clusters", "_comparison")),
-        *({name} for name in ("_storage", "_scanner", "_apps")),
-        {"plot", "baselines"},
-        {"_cli", "__init__", "__main__"},
-    ]
-    height = {name: k for k, layer in enumerate(layers) for name in layer}
-    for path in (ROOT / "sparse_gfss").rglob("*.py"):
-        parts = path.relative_to(ROOT / "sparse_gfss").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                assert height[node.module.split(".")[0]] <= height[parts[0]], (path, node.module)

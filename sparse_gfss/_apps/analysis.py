@@ -22,7 +22,7 @@ from .._scanner.expectation import cell_numbers
 from .._scanner.fit import fit
 from .._scanner.scanner import Scanner
 from .doubts import doubts
-from .findings import LEVEL, Findings, Period, Places
+from .findings import LEVEL, Findings, MapPlaces, Period
 from .options import Analysis, Rescaling, Searching
 
 CHECKED = 20  # detections that are tested again against correlation; the verdict shows no more
@@ -99,9 +99,9 @@ def _rescaled(inputs: Inputs, rescaling: Rescaling) -> Array:
     return np.asarray(-special.ndtri(matrix.clip(inner.min() / 2 or inner.min(), highest)))
 
 
-def _places(inputs: Inputs) -> Places:
+def _places(inputs: Inputs) -> MapPlaces:
     shapes = inputs.features.shapes(inputs.graph.n_nodes) if inputs.features else None
-    return Places(inputs.coordinates, shapes, inputs.labels)
+    return MapPlaces(inputs.coordinates, shapes, inputs.labels)
 
 
 def _maps(inputs: Inputs, analysis: Analysis, scanner: Scanner | None, options: dict[str, Any]) -> Findings:

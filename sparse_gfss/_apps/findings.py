@@ -58,7 +58,7 @@ def cluster_fields(cluster: Cluster) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Places:
+class MapPlaces:
     """What a map shows of the nodes, beyond the scanner's coordinates."""
 
     coordinates: Array | None = None
@@ -91,7 +91,7 @@ class Findings:
     clusters: Sequence[list[Cluster]] | None = None
     beyond: dict[int, Result] = field(default_factory=dict)  # detections, tested again against correlation
     period: Period | None = None
-    places: Places = Places()
+    places: MapPlaces = MapPlaces()
     account: Account = field(default_factory=Account)
     warnings: list[str] = field(default_factory=list)
     _smooth: dict[int, float | None] = field(default_factory=dict, init=False, repr=False)
@@ -193,8 +193,9 @@ class Findings:
                 "Cannot tell: on this one map, a region and the background's own correlation look alike "
                 f"({evidence}, which is only rough). {REPLICATES}"
             )
-        evidence += "; the p-value is rough" * one.rough
-        beyond = ", beyond short-range correlation" * isinstance(one, BackgroundResult)
+        if one.rough:
+            evidence += "; the p-value is rough"
+        beyond = ", beyond short-range correlation" if isinstance(one, BackgroundResult) else ""
         if self.detected(index):
             return f"Detected: some well-connected region differs from the rest{beyond} ({evidence})."
         return f"No evidence that any well-connected region differs from the rest{beyond} ({evidence})."

@@ -18,7 +18,7 @@ def _are_counts(values: Array) -> bool:
     return values.dtype.kind != "b" and not ((values < 0) | (np.floor(values) < values)).any()
 
 
-class Census(NamedTuple):
+class MatrixSummary(NamedTuple):
     totals: Array  # of each spot
     spots_seen: Array  # for each gene
     counts: bool  # whether all values are whole and none is negative
@@ -49,7 +49,7 @@ class GeneMatrix:
         return _are_counts(values) and bool(values.max(initial=0) > 1)
 
     @cached_property
-    def census(self) -> Census:
+    def census(self) -> MatrixSummary:
         totals, seen, counts, is_sparse = [], np.zeros(self.stored.shape[1], np.int64), True, False
         for spots in self._stretches():
             part = self._read(spots)
@@ -64,7 +64,7 @@ class GeneMatrix:
                 if is_sparse
                 else (part != 0).sum(axis=0)
             )
-        return Census(np.concatenate(totals).astype(float), seen, counts, is_sparse)
+        return MatrixSummary(np.concatenate(totals).astype(float), seen, counts, is_sparse)
 
     def blocks(self, spots: Array) -> Iterator[tuple[slice, Any]]:
         """Runs of genes, each with its (genes, kept spots) matrix."""
@@ -73,7 +73,8 @@ class GeneMatrix:
         starts = np.unique(entries // _ENTRIES_AT_ONCE, return_index=True)[1].tolist()
         for genes in map(slice, starts, [*starts[1:], n_genes]):
             parts = [self._read(stretch, genes) for stretch in self._stretches()]
-            block = parts[0] if len(parts) == 1 else (sparse.vstack if census.is_sparse else np.vstack)(parts)
+            stack = sparse.vstack if census.is_sparse else np.vstack
+            block = parts[0] if len(parts) == 1 else stack(parts)
             block = (block if spots.all() else block[spots]).T
             yield genes, sparse.csr_array(block) if census.is_sparse else block
 

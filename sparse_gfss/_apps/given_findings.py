@@ -18,7 +18,7 @@ from .._noise.families import COUNTED
 from .._noise.options import one_weighting
 from .._scanner.scanner import Scanner
 from .analysis import against_correlation, findings_in_time, warn_of_doubts
-from .findings import Findings, Places
+from .findings import Findings, MapPlaces
 
 _TIME_SETTINGS = ("adjust", "period")  # those of a search that change what is expected
 
@@ -97,7 +97,7 @@ def _check_clusters(clusters: list[Cluster], scanner: Scanner, options: dict[str
 
 def given_places(
     scanner: Scanner, labels: Values, layer: GeoFrame | None, coordinates: ArrayLike | None
-) -> Places:
+) -> MapPlaces:
     count = scanner.n_nodes
     points = None if coordinates is None else as_numbers(coordinates).astype(np.float64)
     require(points is None or points.shape == (count, 2), f"coordinates must have shape ({count}, 2).")
@@ -114,7 +114,7 @@ def given_places(
         named = [name for name in columns if is_name_column(str(name)) and _is_text(layer, name)]
     if layer is not None and named and (labels is None or isinstance(labels, str)):
         labels = max((layer[name].tolist() for name in named), key=lambda names: len(set(names)))
-    return Places(points, layer, None if labels is None else _labels(labels, scanner))
+    return MapPlaces(points, layer, None if labels is None else _labels(labels, scanner))
 
 
 def _is_text(layer: Any, name: str) -> bool:

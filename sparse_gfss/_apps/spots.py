@@ -9,9 +9,9 @@ from scipy import sparse
 from .._base.checks import Array
 from .._base.choices import WeightMeaning
 from .._base.errors import require, warn
-from .._graph.builders import knn_graph
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex
+from .._graph.points import knn_graph
 from .._scanner.fit import as_graph
 
 _JOINED = 0.1  # of the edges; slides that merely lie side by side share far fewer

@@ -7,11 +7,12 @@ alike.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.choices import BackgroundName
 from .._engines.protocol import Engine
 from .._inference.energies import Energies, measure
 from .._inference.null import IMPOSSIBLE
@@ -20,7 +21,7 @@ from .._inference.scores import Scores
 from .bands import Bands, Estimate
 from .rest import without_regions
 
-BACKGROUNDS = ("independent", "correlated")
+BACKGROUNDS = get_args(BackgroundName)
 _SUSPECT_RANGE = 2.0  # edges: a region that lengthens the range no further is found anyway
 # Both were set on fields on a torus and on nearest neighbours, whose own peaks seldom reach either.
 _LEAST_HEIGHT = 6.0  # standard deviations of the smoothed rest

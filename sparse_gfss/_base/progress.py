@@ -35,7 +35,9 @@ class ProgressBar:
 
 
 def as_progress(progress: bool | Progress) -> Progress:
-    return progress if callable(progress) else ProgressBar() if progress else silent
+    if callable(progress):
+        return progress
+    return ProgressBar() if progress else silent
 
 
 def tracked(items: Iterable[Item], total: int, stage: str, progress: Progress) -> Iterator[Item]:

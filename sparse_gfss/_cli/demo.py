@@ -12,7 +12,7 @@ from .._apps.findings import Findings
 from .._apps.options import Running
 from .._base.checks import whole
 from .._base.errors import optional_import, require
-from .._graph.builders import knn_graph
+from .._graph.points import knn_graph
 from .._io.options import Flags
 from .._io.spreadsheets import write_table
 from .._scanner.fit import fit

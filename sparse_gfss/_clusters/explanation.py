@@ -18,7 +18,7 @@ from .._base.errors import InputError
 from .looking import Look, Looker, Task, together
 from .regions import redrawn, rough_region
 from .search import ROUNDED_SHARE
-from .significance import HOPELESS, LEVEL, Verdict
+from .significance import HOPELESS, LEVEL, ColumnPvalues
 from .subject import Region, Regions
 
 DIRECTIONS = {"both": (1, -1), "raised": (1,), "lowered": (-1,)}
@@ -68,17 +68,19 @@ class _Story:
                 kept.append(region)
         return kept
 
-    def _columns(self, verdict: Verdict, sign: int | None) -> list[int]:
+    def _columns(self, verdict: ColumnPvalues, sign: int | None) -> list[int]:
         """Best first."""
         ranked = np.lexsort((-verdict.strengths, verdict.pvalues))
         return [int(k) for k in ranked if sign in (None, self.looker.scan.search.column_signs[k])]
 
-    def stands_out(self, look: Look, verdict: Verdict, sign: int) -> bool:
+    def stands_out(self, look: Look, verdict: ColumnPvalues, sign: int) -> bool:
         if not self.looker.budget.n_resamples:
             return self._average(look, sign) >= _CLEAR_WITHOUT_DRAWS
         return bool(verdict.pvalues[self._columns(verdict, sign)[0]] <= LEVEL)
 
-    def _best(self, look: Look, verdict: Verdict, sign: int, fits: Callable[[Region], bool]) -> Found | None:
+    def _best(
+        self, look: Look, verdict: ColumnPvalues, sign: int, fits: Callable[[Region], bool]
+    ) -> Found | None:
         """Of the few most significant kinds of candidate, the one that owes least to following the noise."""
         columns = self._columns(verdict, sign)
         pvalue = verdict.pvalues[columns[0]]
@@ -155,7 +157,7 @@ class _Story:
             else:
                 return found[::-1]
 
-    def _judged(self, region: Region, look: Look, verdict: Verdict) -> Found:
+    def _judged(self, region: Region, look: Look, verdict: ColumnPvalues) -> Found:
         column = self._columns(verdict, region.sign)[0]
         pvalue = float(verdict.pvalues[column])
         return Found(

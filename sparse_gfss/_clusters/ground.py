@@ -10,7 +10,7 @@ from .._graph.graph import Graph
 from .._graph.ids import keys_of
 from .._graph.laplacian import Laplacian, inverse
 from .._kernels.ordering import renumber
-from .._linalg.rows import Rows
+from .._linalg.rows import CsrMatrix
 from .pyramid import Pyramid
 from .windows import Windows
 
@@ -35,8 +35,8 @@ class Ground:
             points = graph.coordinates if placed else None
             order = _canonical_order(graph, points)
             points = None if points is None else points[order]
-        links = Rows.of(graph.adjacency, np.float64)
-        ranked = Rows(*renumber(*links.arrays, order.astype(np.uint32), inverse(order)))
+        links = CsrMatrix.of(graph.adjacency, np.float64)
+        ranked = CsrMatrix(*renumber(*links.arrays, order.astype(np.uint32), inverse(order)))
         laplacian = Laplacian.of(ranked.matrix(len(order)), False)  # it brings neighbours together, for speed
         rows = inverse(laplacian.position).astype(np.intp)
         pyramid = Pyramid(laplacian.matrix(), None if points is None else points[rows])

@@ -13,12 +13,12 @@ import numpy as np
 
 from .._base.checks import Array
 from .._kernels.blocks import WIDTH
-from .scan import Candidate, Reading, Scan, Sighting
-from .significance import Budget, Draws, Verdict
+from .scan import Candidate, CellEvidence, Scan, Sighting
+from .significance import Budget, ColumnPvalues, Draws
 from .subject import Regions, Subject
 
 Outcome = TypeVar("Outcome")
-Wanted: TypeAlias = list[tuple[Scan, Reading]]
+Wanted: TypeAlias = list[tuple[Scan, CellEvidence]]
 Task: TypeAlias = Generator[Wanted, list[Sighting], Outcome]
 
 # Of a signal's weight and of its squared excess. Taking out less leaves the null much as it was.
@@ -92,7 +92,7 @@ class Looker:
     shared: dict[bytes, Draws]
     _looks: dict[Regions, Look] = field(default_factory=dict)
     _nulls: dict[Regions, Draws] = field(default_factory=dict)
-    _verdicts: dict[tuple[Look, Regions, bool], Verdict] = field(default_factory=dict)
+    _verdicts: dict[tuple[Look, Regions, bool], ColumnPvalues] = field(default_factory=dict)
 
     def look(self, without: Regions) -> Task[Look]:
         if without not in self._looks:
@@ -105,11 +105,11 @@ class Looker:
             self._looks[without] = Look(without, terms, sightings, null_key)
         return self._looks[without]
 
-    def first_verdict(self, look: Look) -> Verdict:
+    def first_verdict(self, look: Look) -> ColumnPvalues:
         """Against draws of the whole signal, which is enough to explore by."""
         return self._verdict(look, frozenset(), True)
 
-    def verdict(self, look: Look) -> Verdict:
+    def verdict(self, look: Look) -> ColumnPvalues:
         """Against draws of the part that was searched."""
         whole = self._looks[frozenset()]
         same = look.null_key is not None and look.null_key == whole.null_key
@@ -125,7 +125,7 @@ class Looker:
             for cells in (excess**2, weight)
         )
 
-    def _verdict(self, look: Look, without: Regions, exploring: bool) -> Verdict:
+    def _verdict(self, look: Look, without: Regions, exploring: bool) -> ColumnPvalues:
         if without not in self._nulls:
             draws = Draws(self.scan.search.handicaps, self.budget, len(without))
             key = None if without else self._looks[without].null_key

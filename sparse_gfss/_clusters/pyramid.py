@@ -12,7 +12,7 @@ from .._base.checks import Array
 from .._kernels.blocks import WIDTH, lanes_of, new_block
 from .._kernels.rows import csr_product
 from .._linalg.coarsening import aggregated
-from .._linalg.rows import Rows
+from .._linalg.rows import CsrMatrix
 
 _STALLED = 0.95  # a layer that keeps this share of the edges costs as much as the last, and adds little
 FINE_STEPS, COARSE_STEPS = (2, 8), (8,)  # of the walk: each count is a scale at which level sets are taken
@@ -22,9 +22,9 @@ _FEWEST_GROUPS = 16
 @dataclass(frozen=True, eq=False)
 class Layer:
     adjacency: sparse.csr_array
-    links: Rows
+    links: CsrMatrix
     masses: Array  # how many of the graph's nodes each stands for
-    walk: Rows  # a lazy random walk
+    walk: CsrMatrix  # a lazy random walk
     merge: Any  # sums the finer layer's nodes into these; None on the finest
     points: Array | None  # the mean position of each node's members
 
@@ -34,11 +34,16 @@ class Layer:
         walk = sparse.diags_array(0.5 / np.where(degrees > 0, degrees, 1)) @ adjacency
         walk = walk + sparse.diags_array(np.where(degrees > 0, 0.5, 1))
         return cls(
-            adjacency, Rows.of(adjacency, np.float64), masses, Rows.of(walk, np.float32), merge, points
+            adjacency,
+            CsrMatrix.of(adjacency, np.float64),
+            masses,
+            CsrMatrix.of(walk, np.float32),
+            merge,
+            points,
         )
 
     @cached_property
-    def first_walk(self) -> Rows:
+    def first_walk(self) -> CsrMatrix:
         """A step from sums over each node's members to their means."""
         return replace(
             self.walk, values=(self.walk.values / self.masses[self.walk.indices]).astype(np.float32)
@@ -72,8 +77,8 @@ class Layer:
         return self.merge.tocsc().indices
 
     @cached_property
-    def merging(self) -> Rows:
-        return Rows.of(self.merge, np.float32)
+    def merging(self) -> CsrMatrix:
+        return CsrMatrix.of(self.merge, np.float32)
 
     def among(self, nodes: Array) -> sparse.csr_array:
         return self.adjacency[nodes][:, nodes]

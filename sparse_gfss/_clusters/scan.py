@@ -17,7 +17,7 @@ from .intervals import Intervals
 from .search import Blocks, Column, Search, Seed
 
 
-class Reading(NamedTuple):
+class CellEvidence(NamedTuple):
     """Evidence on all of a table's cells under one reading of the noise, with a row for each signal."""
 
     excess: Array
@@ -46,13 +46,13 @@ class Scan:
     intervals: Intervals
     threads: int
 
-    def sight(self, evidence: Sequence[Reading], threads: int = 1) -> list[Sighting]:
+    def sight(self, evidence: Sequence[CellEvidence], threads: int = 1) -> list[Sighting]:
         """One for each row of each item. Rows are flattened tables, and there are at most 16 of maps."""
         if self.intervals.n_steps > 1:
             return [self._table(item, k, threads) for item in evidence for k in range(len(item.excess))]
         return self._maps(evidence, threads)
 
-    def _maps(self, evidence: Sequence[Reading], threads: int) -> list[Sighting]:
+    def _maps(self, evidence: Sequence[CellEvidence], threads: int) -> list[Sighting]:
         pyramid, count = self.search.windows.pyramid, 0
         excess, weight = self._block(), self._block()
         models = np.zeros((5, WIDTH), np.float32)
@@ -75,7 +75,7 @@ class Scan:
     def _block(self) -> Array:
         return new_block(len(self.search.shares), WIDTH, np.float32)
 
-    def _table(self, evidence: Reading, row: int, threads: int) -> Sighting:
+    def _table(self, evidence: CellEvidence, row: int, threads: int) -> Sighting:
         pyramid, intervals = self.search.windows.pyramid, self.intervals
         cells = evidence.excess[row], evidence.weight[row % len(evidence.weight)]
         running = [self._running(part) for part in cells]
@@ -109,7 +109,7 @@ class Scan:
         return sums
 
 
-def _models(evidence: Reading, totals: Array, log_chances: Array) -> Array:
+def _models(evidence: CellEvidence, totals: Array, log_chances: Array) -> Array:
     rows = np.broadcast_arrays(totals, 1 / np.maximum(totals, 1e-30), *evidence.variance, -log_chances)
     return np.array(rows, np.float32)
 

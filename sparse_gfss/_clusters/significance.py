@@ -36,7 +36,7 @@ class Budget:
     progress: Progress
 
 
-class Verdict(NamedTuple):
+class ColumnPvalues(NamedTuple):
     """For each column of a search, as if it were the best."""
 
     strengths: Array
@@ -44,7 +44,7 @@ class Verdict(NamedTuple):
     fitted: Array
 
 
-def yardstick(table: Array) -> tuple[Array, Array]:
+def location_and_scale(table: Array) -> tuple[Array, Array]:
     """Each column's usual score and its spread.
 
     The signal counts like any draw, which keeps the test exact; quantiles keep it from dominating.
@@ -54,7 +54,7 @@ def yardstick(table: Array) -> tuple[Array, Array]:
 
 
 def standardised(table: Array, handicaps: Array | float = 0.0) -> Array:
-    centre, spread = yardstick(table)
+    centre, spread = location_and_scale(table)
     return (table - centre) / spread - handicaps
 
 
@@ -72,13 +72,13 @@ class Draws:
         self._blocks: list[Array] = []
         self._lock = threading.Lock()
 
-    def verdict(self, scores: Array, drawer: Callable[[], Draw], exploring: bool) -> Verdict:
+    def verdict(self, scores: Array, drawer: Callable[[], Draw], exploring: bool) -> ColumnPvalues:
         """`drawer` sets up the draws, and is called only if more are needed.
 
         When `exploring`, it is enough to know whether the best cluster is significant.
         """
         if not self._budget.n_resamples:
-            return Verdict(scores - self._handicaps, np.ones(len(scores)), np.zeros(len(scores), bool))
+            return ColumnPvalues(scores - self._handicaps, np.ones(len(scores)), np.zeros(len(scores), bool))
         n_blocks = math.ceil(self._budget.n_resamples / WIDTH)
         blocks = self._each_block(drawer, n_blocks)
         tables = [scores[None]]
@@ -116,7 +116,7 @@ class Draws:
                 yield block
 
 
-def judge(table: Array, handicaps: Array) -> Verdict:
+def judge(table: Array, handicaps: Array) -> ColumnPvalues:
     """The signal's scores are the first row, and each draw's follow."""
     strengths = standardised(table, handicaps)
     null = strengths[1:].max(axis=1)
@@ -125,7 +125,7 @@ def judge(table: Array, handicaps: Array) -> Verdict:
     tails = np.maximum(_fitted_tails(table, handicaps, null), SMALLEST_PVALUE)
     tails = np.array([float(f"{tail:.0e}") for tail in tails])
     fitted = (exceedances == 0) & (tails < pvalues)
-    return Verdict(strengths[0], np.where(fitted, tails, pvalues), fitted)
+    return ColumnPvalues(strengths[0], np.where(fitted, tails, pvalues), fitted)
 
 
 def _fitted_tails(table: Array, handicaps: Array, null: Array) -> Array:
@@ -135,7 +135,7 @@ def _fitted_tails(table: Array, handicaps: Array, null: Array) -> Array:
     """
     if len(null) < _FEWEST_TO_FIT:
         return np.ones(table.shape[1])
-    centre, spread = yardstick(table)
+    centre, spread = location_and_scale(table)
     bars = centre + spread * (np.quantile(null, 1 - _TAIL_SHARE) + handicaps)
     mean_excess = 2 * np.maximum(table[1:] - centre, 0).mean(axis=0)
     scales = np.maximum((1 - _TAIL_SHAPE) * mean_excess, _LEAST_SCALE)

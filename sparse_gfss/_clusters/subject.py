@@ -10,7 +10,7 @@ from scipy import special
 from .._base.checks import Array
 from .._noise.protocol import Evidence, Noise
 from .._noise.searched import Searched, for_search
-from .scan import Reading
+from .scan import CellEvidence
 
 _PARTS_KEPT = 2  # each holds several copies of the table
 
@@ -89,11 +89,11 @@ class Part:
     def searched(self) -> Searched:
         return for_search(self.noise, self.values)
 
-    def readings(self, evidence: Evidence) -> list[Reading]:
+    def readings(self, evidence: Evidence) -> list[CellEvidence]:
         pairs = [(evidence, np.zeros(len(evidence.excess))), *([evidence.rival] if evidence.rival else [])]
         log_chances = special.log_softmax([log_odds for _, log_odds in pairs], axis=0)
         return [
-            Reading(self.spread(own.excess), self.spread(own.weight), own.variance, log_chance)
+            CellEvidence(self.spread(own.excess), self.spread(own.weight), own.variance, log_chance)
             for (own, _), log_chance in zip(pairs, log_chances, strict=True)
         ]
 
@@ -103,7 +103,7 @@ class Part:
         return Evidence(excess.reshape(self.free.shape), weight.reshape(self.free.shape), variance)
 
     @cached_property
-    def _plain_readings(self) -> list[Reading]:
+    def _plain_readings(self) -> list[CellEvidence]:
         return self.readings(self.noise.evidence(self.values[None]))
 
     def spread(self, rows: Array) -> Array:

@@ -84,7 +84,8 @@ def tree_like(laplacian: Laplacian) -> bool:
 def jacobi_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> float:
     # The densest region sets the rate, and the mean degree understates it.
     degrees = laplacian.diagonal
-    densest = (2 if laplacian.has_hubs else 1.2) * degrees.mean() if laplacian.tame_weights else degrees.max()
+    over_mean = 2 if laplacian.has_hubs else 1.2
+    densest = over_mean * degrees.mean() if laplacian.tame_weights else degrees.max()
     return jacobi_steps(shift / (shift + densest), accuracy) * (
         JACOBI_STEP * product_seconds(laplacian) + _CALL
     )

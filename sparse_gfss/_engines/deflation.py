@@ -22,7 +22,7 @@ _SOLVE_SHARE = 0.4  # of tol, for the solve; the eigenvectors and rounding take 
 
 
 @dataclass(frozen=True, eq=False)
-class Tail:
+class RemainderTrace:
     """Probes' estimates for 1 / eigenvalue, over the eigenvalues that are not held."""
 
     means: Array  # of it and of its square
@@ -59,11 +59,13 @@ class _Remainder:
     def apply(self, block: Array) -> Array:
         return self.outside(self.solver.laplacian.remove_means(self.solver.solve(block, self.accuracy)))
 
-    def probe(self, settings: Settings, count: int) -> tuple[Tail, Array]:
+    def probe(self, settings: Settings, count: int) -> tuple[RemainderTrace, Array]:
         """The tail's sums, and each replicate's estimate of the diagonal."""
         laplacian = self.solver.laplacian
         if count == 0:
-            return Tail(np.zeros(2), np.zeros(2), 0.0, settings.n_probes), np.zeros((1, laplacian.n_nodes))
+            return RemainderTrace(np.zeros(2), np.zeros(2), 0.0, settings.n_probes), np.zeros(
+                (1, laplacian.n_nodes)
+            )
         local = 200 * (laplacian.rank - count) > laplacian.n_nodes
         probes = Probes.draw(laplacian, settings.n_probes, local, settings.rng("probes"), settings.threads)
         diagonal = np.zeros(probes.signs.shape)
@@ -80,7 +82,7 @@ class _Remainder:
         totals = probes.total(forms)
         means = totals[1:] / totals[0]
         errors = probes.standard_error(forms[:, 1:] - forms[:, :1] * means)
-        return Tail(means, errors, self._lean(means[0], settings), settings.n_probes), diagonal
+        return RemainderTrace(means, errors, self._lean(means[0], settings), settings.n_probes), diagonal
 
     def _lean(self, mean: float, settings: Settings) -> float:
         noise = self.outside(
@@ -103,7 +105,7 @@ class DeflationEngine:
     solver: ExactSolver
     values: Array
     vectors: Array  # columns, padded with zeros to a multiple of four
-    tail: Tail
+    tail: RemainderTrace
     tol: float
 
     @classmethod
@@ -157,7 +159,9 @@ class DeflationEngine:
         total = old.n_probes + new.n_probes
         share = new.n_probes / total
         means = (1 - share) * old.means + share * new.means
-        tail = Tail(means, pooled_error(old.errors, new.errors, share), (old.lean + new.lean) / 2, total)
+        tail = RemainderTrace(
+            means, pooled_error(old.errors, new.errors, share), (old.lean + new.lean) / 2, total
+        )
         diagonal = summary.diagonal_spread, summary.diagonal_skew
         return replace(
             self,
@@ -167,7 +171,12 @@ class DeflationEngine:
 
 
 def _summarise(
-    laplacian: Laplacian, rhos: Array, values: Array, tail: Tail, diagonal: tuple[Array, Array], tol: float
+    laplacian: Laplacian,
+    rhos: Array,
+    values: Array,
+    tail: RemainderTrace,
+    diagonal: tuple[Array, Array],
+    tol: float,
 ) -> Summary:
     inverses, tail_counts = tail.atoms(laplacian.rank - len(values))
     f = np.column_stack([gains(rhos, values), np.outer(rhos, inverses)])

@@ -25,7 +25,7 @@ from .._linalg.coarsening import (
     overlaps_of,
 )
 from .._linalg.operators import LaplacianOperator, from_products
-from .._linalg.rows import Rows
+from .._linalg.rows import CsrMatrix
 from .degree import PILOT_FACTOR, USUAL_TOL, even, least_degree, likely_degree
 from .level_series import LevelFit, LevelSeries, Unseen
 from .polynomial import MARGIN
@@ -53,7 +53,7 @@ _SEEN = 4  # sampled nodes' worth of eigenvalues that pin a stretch down
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
     levels: tuple[CoarseLevel, ...]
-    overlaps: list[Rows]
+    overlaps: list[CsrMatrix]
     run: ReferenceRun
     degree: int  # of the long series
     truncation: Array  # and its error in z
@@ -64,7 +64,7 @@ class Hierarchy:
 
 class _Trial(NamedTuple):
     levels: tuple[CoarseLevel, ...]
-    overlaps: list[Rows]
+    overlaps: list[CsrMatrix]
     bases: list[Array]
     moments: list[Array]
 
@@ -151,7 +151,7 @@ def _fitted(
 
 def _coarsened(
     laplacian: Laplacian, rho: float, dtype: DTypeLike, recipe: Coarsening, threads: Callable[[], int]
-) -> tuple[tuple[CoarseLevel, ...], list[Rows]]:
+) -> tuple[tuple[CoarseLevel, ...], list[CsrMatrix]]:
     levels = []
     for level in coarse_levels(laplacian, dtype, threads, recipe):
         levels.append(level)
@@ -195,14 +195,14 @@ def _seen_on_levels(
     shape = len(run.rows), run.noise.shape[1]
     if (longest + sum(degrees)) * _CELLS_PER_COEFFICIENT > math.prod(shape):
         return None
-    view = Rows(
+    view = CsrMatrix(
         np.arange(shape[0] + 1, dtype=np.uint32),
         run.rows.astype(np.uint32),
         np.ones(shape[0], run.noise.dtype),
     )
     block, n_finer, bases, moments = run.noise, laplacian.n_nodes, [], []
     for level, degree in zip(levels, degrees, strict=True):
-        view = Rows.of((level.restriction.matrix(n_finer) @ view.matrix(n_finer).T).T, block.dtype)
+        view = CsrMatrix.of((level.restriction.matrix(n_finer) @ view.matrix(n_finer).T).T, block.dtype)
         block, n_finer, operator = level.restrict(block), level.graph.n_nodes, LaplacianOperator(level.graph)
         basis, sums = np.empty((degree + 1, *shape), block.dtype), [dot(block, block)[None]]
         csr_product(*view.arrays, block, basis[0], lanes_of(block))

@@ -14,7 +14,7 @@ from .._kernels.rows import csr_product
 from .._linalg.coarsening import CoarseLevel
 from .._linalg.operators import LaplacianOperator, moments
 from .._linalg.probes import Probes
-from .._linalg.rows import Rows
+from .._linalg.rows import CsrMatrix
 from .costs import probe_width, product_seconds
 from .level_series import LevelSeries
 from .protocol import Settings, pooled_error
@@ -29,7 +29,7 @@ _FELT = 0.1  # of the variance: a level with less gets no more probes
 class LevelTrace:
     laplacian: Laplacian
     levels: tuple[CoarseLevel, ...]
-    overlaps: list[Rows]  # B'B of each coarse level
+    overlaps: list[CsrMatrix]  # B'B of each coarse level
     series: LevelSeries
     dtype: DTypeLike
 

@@ -140,7 +140,9 @@ def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> floa
     if dense.fit_seconds <= _EXACT_SECONDS and dense.memory <= settings.memory:
         return float(survey.eigenvalues[rank - 1])
     lanczos = costs.deflation(laplacian, rank, survey.dtype, settings)
-    patience = math.inf if deflating else _INDEX_SECONDS if wanted == "exact" else 0
+    patience = _INDEX_SECONDS if wanted == "exact" else 0
+    if deflating:
+        patience = math.inf
     if lanczos.memory <= settings.memory and lanczos.fit_seconds <= patience:
         survey.search.find(count=rank)
         return float(np.sort(survey.search.values)[rank - 1])

@@ -1,4 +1,8 @@
-"""What every engine offers. An engine sees only the part of a signal outside the zero modes."""
+"""What every engine offers. An engine sees only the part of a signal outside the zero modes.
+
+F is the filter min(1, rho / eigenvalue) of Sharpnack, Rinaldo and Singh (2016), which the code calls the
+paper.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol

@@ -18,7 +18,7 @@ from .._linalg.reduction import Reduction
 from .multilevel import MultilevelEngine
 from .polynomial import PolynomialEngine
 from .protocol import Forms, Settings, Summary, pooled_error
-from .routes import FinerRoutes, Route
+from .routes import FinerRoutes, ReducedRoute
 from .softening import Softened
 
 _SHIFT_SHARE = 0.4  # of the error that n_probes allows
@@ -66,10 +66,10 @@ class ReducedEngine:
         return self.inner.dtype
 
     @cached_property
-    def route(self) -> Route:
+    def route(self) -> ReducedRoute:
         own = self.inner.summary
         inner = self.inner.with_summary(replace(own, trace=own.trace + self.shifts[0]))
-        return Route(self.reduction, inner, self.summary, self.error, self.tol)
+        return ReducedRoute(self.reduction, inner, self.summary, self.error, self.tol)
 
     @cached_property
     def finer(self) -> FinerRoutes:

@@ -34,7 +34,7 @@ _FINER_NOISE = 2  # times tol: its series' error for noise, which is small besid
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class ReducedRoute:
     """A reduction and the engine behind it, whose summary has the trace that real noise gives there."""
 
     reduction: Reduction
@@ -91,12 +91,12 @@ class FinerRoutes:
     laplacian: Laplacian
     summary: Summary
     dtype: DTypeLike
-    usual: Route
-    _built: list[Route] = field(default_factory=list, init=False, repr=False)
+    usual: ReducedRoute
+    _built: list[ReducedRoute] = field(default_factory=list, init=False, repr=False)
     _building: threading.Lock = field(default_factory=threading.Lock, init=False, repr=False)
 
     @cached_property
-    def _long(self) -> Route:
+    def _long(self) -> ReducedRoute:
         return replace(self.usual, inner=self.usual.inner.finer or self.usual.inner)
 
     @cached_property
@@ -122,7 +122,7 @@ class FinerRoutes:
     def _noise(self) -> Array:
         return noise_block(self.laplacian, sample_width(self.laplacian), self.dtype, np.random.default_rng(0))
 
-    def _finer_route(self, threads: int) -> Route:
+    def _finer_route(self, threads: int) -> ReducedRoute:
         """The same noise through both routes gives the difference of their traces."""
         summary, tol = self.summary.at(self._large), self.usual.tol
         rhos = summary.rhos
@@ -151,4 +151,4 @@ class FinerRoutes:
             tol,
             lambda: reduction.restrict(self._noise())[0],
         )
-        return Route(reduction, inner, summary, reduction.worst_error(rhos) / _NEAR_RHO, tol, offset)
+        return ReducedRoute(reduction, inner, summary, reduction.worst_error(rhos) / _NEAR_RHO, tol, offset)

@@ -70,7 +70,8 @@ def from_data_array(array: Any, what: str, missing: Sequence[float] = ()) -> Ima
     require(mask.any(), f"{what} has no value in any cell.")
     long = [dim for dim in series if array.sizes[dim] > 1]
     labels = itertools.product(*(_labels(array, dim, roles[dim]) for dim in long))
-    names = list(map(", ".join, labels)) if long else ["values" if array.name is None else str(array.name)]
+    own_name = "values" if array.name is None else str(array.name)
+    names = list(map(", ".join, labels)) if long else [own_name]
     notes = [f"the grid is {' by '.join(map(str, space))}"]
     notes += [f"a signal for each {' and '.join(map(str, long))}"] if long else []
     times = _times(array, long[0]) if len(long) == 1 else np.full(n_signals, np.nan)

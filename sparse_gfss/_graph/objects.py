@@ -14,6 +14,7 @@ from .ids import IdIndex, as_ids, examples
 from .image_objects import as_image, is_image
 from .lattice import graph_of_cells
 from .libraries import libraries_of as libraries_of
+from .shapes import layer_graph
 
 DISTANCE_NAME = re.compile(r".*(dist|length|cost|miles|km).*")
 
@@ -52,8 +53,6 @@ def from_object(graph: Any, ids: Any, weights: str, weight: str | None = None) -
             weights,
         )
     if "geopandas" in libraries:
-        from .shapes import layer_graph  # which builds on this module
-
         require(weights != "invert", NOTHING_TO_INVERT)
         return layer_graph(graph, ids=ids)
     if "libpysal" in libraries:

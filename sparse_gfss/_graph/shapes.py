@@ -8,11 +8,11 @@ import numpy as np
 from .._base.checks import Array
 from .._base.choices import Contiguity
 from .._base.errors import optional_import, require, require_choice, warn
-from .builders import knn_graph
 from .geography import Geography
 from .graph import Graph, from_pairs
 from .ids import as_ids, examples
 from .likes import IdsLike
+from .points import knn_graph
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -210,6 +210,6 @@ def _centres(shapes: Array) -> Array:
 
 
 def _ids(frame: GeoFrame, ids: Any) -> Array:
-    return as_ids(
-        ids if ids is not None else frame.index if frame.index.is_unique else range(len(frame)), len(frame)
-    )
+    if ids is None:
+        ids = frame.index if frame.index.is_unique else range(len(frame))
+    return as_ids(ids, len(frame))

@@ -1,4 +1,8 @@
-"""The energy's mean, variance and third cumulant under the null, for noise of any shape."""
+"""The energy's mean, variance and third cumulant under the null, for noise of any shape.
+
+These are cumulants of a quadratic form (McCullagh, 1987). For Gaussian noise the r-th is 2^(r - 1) (r - 1)!
+tr F^r.
+"""
 
 from dataclasses import dataclass
 

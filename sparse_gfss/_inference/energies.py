@@ -27,7 +27,7 @@ class Energies:
     total: Array  # y' y after centring
     shape: Array
     unevenness: Array  # how much groups of nodes with unequal noise add to the null's variance, as a share
-    law: Array  # (signals, 5, rhos) from `Laws`, where the null depends on the signal; otherwise zeros
+    cumulants: Array  # (signals, 5, rhos): conditional ones, where the null depends on the signal, or zeros
     strong: Array  # 1 where a signal still needs the engine's finer one
 
     @classmethod

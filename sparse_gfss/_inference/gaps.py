@@ -15,8 +15,8 @@ from .._base.progress import Progress
 from .._kernels.blocks import NARROW_FROM, WIDTH
 from .._kernels.walks import kept_links
 from .._noise.protocol import Noise
+from .conditional_cumulants import Coverage
 from .energies import Energies, measure
-from .laws import Coverage
 from .scores import Scores
 from .scoring import Scorer
 
@@ -34,7 +34,7 @@ class Gaps:
     ) -> Scores:
         summary = self.scorer.engine.summary
         notes, n_observed = np.zeros((3, count, len(summary.rhos))), np.zeros(count, np.int64)
-        _ = self.scorer.laws  # once, before the threads
+        _ = self.scorer.conditional  # once, before the threads
 
         def work(part: slice, threads: int) -> Energies:
             signals = [observed(index) for index in range(part.start, part.stop)]
@@ -62,12 +62,12 @@ class Gaps:
         own = Energies(*(array[starts[:-1]] for array in vars(parts).values()))
         for array in (own.filtered, own.error, own.total):
             array.T[:] *= shares
-        profile = self.scorer.laws.profile
+        profile = self.scorer.conditional.profile
         for k, ((_, keep), group) in enumerate(zip(signals, groups, strict=True)):
             coverage = self._coverage(keep, parts.filtered[starts[k] + 1 : starts[k + 1]])
-            own.law[k] = self.scorer.laws.given_sizes(group[:1], coverage)[0]
-            if self.scorer.mixing:
-                own.unevenness[k] = self.scorer.mixing.unevenness(group[:1])[0]
+            own.cumulants[k] = self.scorer.conditional.given_sizes(group[:1], coverage)[0]
+            if self.scorer.assortativity:
+                own.unevenness[k] = self.scorer.assortativity.unevenness(group[:1])[0]
             squares = coverage.counts @ (
                 coverage.cohesion * profile.links + profile.diagonal**2 + profile.scatter
             )
@@ -91,8 +91,13 @@ class Gaps:
         white = noise.residuals(values[None], self.scorer.weighed)
         if noise.masses is None:
             white = noise.design.without_level(white, np.ones(white.shape[1])) * (np.ptp(white) > 0)
-        exact, n = self.scorer.laws.profile.exact, len(row)
-        n_signs = 0 if exact else _SIGN_ROWS_IF_SMALL if n < NARROW_FROM else 1 if share < _FEW_GAPS else 2
+        exact, n = self.scorer.conditional.profile.exact, len(row)
+        if exact:
+            n_signs = 0
+        elif n < NARROW_FROM:
+            n_signs = _SIGN_ROWS_IF_SMALL
+        else:
+            n_signs = 1 if share < _FEW_GAPS else 2
         rows = np.zeros((1 + (n_signs != 1) + n_signs, n))
         rows[0][seen] = white[0] / (noise.sigma or np.sqrt(np.mean(white**2)) or 1)
         if n_signs != 1:
@@ -104,8 +109,8 @@ class Gaps:
         return rows
 
     def _coverage(self, keep: Array, energies: Array) -> Coverage:
-        laws, laplacian = self.scorer.laws, self.scorer.engine.laplacian
-        profile, by_row = laws.profile, np.zeros(len(keep), np.uint8)
+        conditional, laplacian = self.scorer.conditional, self.scorer.engine.laplacian
+        profile, by_row = conditional.profile, np.zeros(len(keep), np.uint8)
         by_row[laplacian.position] = keep
         links = np.zeros((2, 2))
         kept_links(laplacian.indptr, laplacian.indices, by_row, links)
@@ -119,5 +124,5 @@ class Gaps:
         # The whole graph's fitted level is already out of the mean; the observed nodes' takes its place.
         fitted = self.scorer.fitted
         own_level = 0.0 if fitted is None else fitted.energies[0]
-        trace = laws.gaussian.mean - missing - np.maximum(level - own_level, 0)
+        trace = conditional.gaussian.mean - missing - np.maximum(level - own_level, 0)
         return Coverage(profile.counts - lost, trace, float(cohesion) if links[1].sum() else 1.0, doubt)

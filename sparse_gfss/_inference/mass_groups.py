@@ -20,7 +20,7 @@ def mass_groups(masses: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixing:
+class Assortativity:
     """How often the groups are neighbours, for an engine that does not know the masses."""
 
     nodes: Array  # a sample, in the caller's order
@@ -28,7 +28,7 @@ class Mixing:
     edges: Array  # (groups, groups): shares of all edges
 
     @classmethod
-    def of(cls, laplacian: Laplacian, masses: Array) -> "Mixing":
+    def of(cls, laplacian: Laplacian, masses: Array) -> "Assortativity":
         n, n_entries, rng = laplacian.n_nodes, len(laplacian.indices), np.random.default_rng(0)
         nodes, entries = (
             np.arange(size) if size <= _SAMPLED else np.sort(rng.integers(size, size=_SAMPLED))

@@ -12,7 +12,7 @@ from .cumulants import Cumulants, Fitted, gaussian_cumulants, shaped_cumulants, 
 from .energies import Energies
 from .envelope import widened
 from .routes import Route
-from .saddlepoint import Search, Tail
+from .saddlepoint import MultiplicityCorrection, SaddlepointTail
 
 _MAX_SKEWNESS = 5.0  # past this the cube-root transformation fails
 _FEW_DAMPED = 12  # modes above rho, counted by their effect; with more, the sketch gives the null's shape
@@ -44,18 +44,18 @@ class Null:
         return np.clip(self._error_variance / np.maximum(variance, 1e-300), least, 1e4)
 
     @cached_property
-    def _tails(self) -> list[Tail]:
+    def _tails(self) -> list[SaddlepointTail]:
         summary = self.summary
         values, counts = summary.density.values, summary.density.counts
         if zero_modes := round(summary.dof - counts.sum()):
             values, counts = np.append(0, values), np.append(zero_modes, counts)
         return [
-            Tail.of(f, counts, self.ratio, blur)
+            SaddlepointTail.of(f, counts, self.ratio, blur)
             for f, blur in zip(gains(summary.rhos, values), self._blurs, strict=True)
         ]
 
     @cached_property
-    def _heaviest_tails(self) -> dict[int, Tail]:
+    def _heaviest_tails(self) -> dict[int, SaddlepointTail]:
         """For each rho that damps so few modes that a sketch of the spectrum can miscount them.
 
         A ratio then crowds against its upper end, and one mode too many or few moves that end. Of all
@@ -68,14 +68,16 @@ class Null:
         modes = damping**2 / np.maximum(summary.spread + damping**2 / summary.dof, 1e-300)
         modes = np.maximum(modes, 1)
         return {
-            k: Tail.of(np.array([0.5, 1]), np.array([count, summary.dof - count]), True, self._blurs[k])
+            k: SaddlepointTail.of(
+                np.array([0.5, 1]), np.array([count, summary.dof - count]), True, self._blurs[k]
+            )
             for k, count in enumerate(modes)
             if count < min(_FEW_DAMPED, summary.dof / 2)
         }
 
     @cached_property
-    def _search(self) -> Search:
-        return Search.of(self._tails)
+    def _search(self) -> MultiplicityCorrection:
+        return MultiplicityCorrection.of(self._tails)
 
     def scores(self, energies: Energies, route: Route, fitted: Fitted | None) -> tuple[Array, Array]:
         """The normal score of each (signal, rho), and where it cannot be trusted."""
@@ -97,7 +99,10 @@ class Null:
         base = null = gaussian_cumulants(self.summary, self.ratio, fitted)
         own = route.cumulants != "shuffled"
         if own:
-            energy, (mean, variance, third, plain, jumps) = energies.filtered, energies.law.transpose(1, 0, 2)
+            energy, (mean, variance, third, plain, jumps) = (
+                energies.filtered,
+                energies.cumulants.transpose(1, 0, 2),
+            )
             null = Cumulants(base.dof, mean, variance, third if route.shaped else plain, jumps)
             usual = plain / (variance + self._error_variance) ** 1.5
         else:

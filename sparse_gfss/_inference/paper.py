@@ -1,4 +1,7 @@
-"""The paper's own adaptive test: reject if the statistic passes tau(rho) at any rho."""
+"""The paper's own adaptive test: reject if the statistic passes tau(rho) at any rho.
+
+The formulas are those of "The Adaptive GFSS", in Sharpnack, Rinaldo and Singh (2016).
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""The permutation test."""
+"""The permutation test.
+
+The signal counts as one of the draws (Phipson and Smyth, 2010). The early stop is Besag and Clifford's
+(1991).
+"""
 
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing

@@ -3,6 +3,9 @@
 With sigma known the energy is sum f_i chi2_i. With sigma estimated it is that over sum chi2_i.
 Tilting either gives mode i a variance proportional to 1 / (1 - s f_i), so a grid of s traces the
 whole distribution without solving an equation.
+
+The normal score is that of Kuonen (1999) for quadratic forms. Counting crossings between neighbouring tests
+follows the idea of Efron (1997). The manual's Methods lists all sources in full.
 """
 
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ _SCORES = np.append(np.arange(-6, 6, 0.05), np.arange(6, 30.5, 0.5))
 
 
 @dataclass(frozen=True, eq=False)
-class Tail:
+class SaddlepointTail:
     """Maps a standardised energy to a normal score: the z that has the same p-value."""
 
     gains: Array  # over the largest
@@ -30,7 +33,7 @@ class Tail:
     scores: Array
 
     @classmethod
-    def of(cls, gains: Array, counts: Array, ratio: bool, blur: float) -> "Tail":
+    def of(cls, gains: Array, counts: Array, ratio: bool, blur: float) -> "SaddlepointTail":
         """`blur` is the variance of an independent normal error, over the variance of the energy."""
         gains, dof = gains / gains.max(), counts.sum()
         mean = gains @ counts / dof
@@ -86,7 +89,7 @@ def _tilted(gains: Array, counts: Array, ratio: bool, tilts: Array) -> tuple[Arr
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class MultiplicityCorrection:
     """The price of taking the best of several rho.
 
     The best score passes c if the first does, or if the scores cross c upward between neighbours.
@@ -96,7 +99,7 @@ class Search:
     crossings: Array  # expected upward crossings of each of _SCORES, over the chance of passing it
 
     @classmethod
-    def of(cls, tails: list[Tail]) -> "Search":
+    def of(cls, tails: list[SaddlepointTail]) -> "MultiplicityCorrection":
         crossings = np.zeros(len(_SCORES))
         for first, second in pairwise(tails):
             angles = np.full(len(_LEVELS), np.pi / 2)

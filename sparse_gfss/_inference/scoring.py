@@ -12,10 +12,10 @@ from .._engines.protocol import Engine
 from .._graph.centring import NotFinite
 from .._graph.signals import Signals
 from .._noise.protocol import Noise, Shape
+from .conditional_cumulants import ConditionalCumulants
 from .cumulants import Fitted, gaussian_cumulants, sample_shape
 from .energies import Energies, measure, over_blocks
-from .laws import Laws
-from .mass_groups import Mixing
+from .mass_groups import Assortativity
 from .null import Null
 from .profile import Profile
 from .routes import Route, choose_route
@@ -67,9 +67,9 @@ class Scorer:
         return Fitted(energies.total, energies.filtered)
 
     @cached_property
-    def laws(self) -> Laws:
+    def conditional(self) -> ConditionalCumulants:
         gaussian, directions = gaussian_cumulants(self.engine.summary, False, self.fitted), self._directions
-        return Laws(
+        return ConditionalCumulants(
             self.profile(),
             gaussian,
             directions[0] / np.linalg.norm(directions[0]),
@@ -77,13 +77,13 @@ class Scorer:
         )
 
     @cached_property
-    def mixing(self) -> Mixing | None:
+    def assortativity(self) -> Assortativity | None:
         """For counts whose variation is estimated, on an engine without their masses."""
         exposure = self.noise.exposure
         estimated = self.route.guarded and self.noise.sigma is None
         if self.weighed or exposure is None or not (estimated and np.ptp(exposure)):
             return None
-        return Mixing.of(self.engine.laplacian, exposure)
+        return Assortativity.of(self.engine.laplacian, exposure)
 
     def measure(
         self, rows: Array, threads: int = 1, refine: bool = True, engine: Engine | None = None
@@ -92,28 +92,33 @@ class Scorer:
         energies = measure(engine or self.engine, residuals, self.noise.sigma, threads, refine)
         if self.route.guarded and self.noise.sigma is None and self.noise.design.groups is not None:
             energies = replace(energies, unevenness=self.noise.design.unevenness(residuals))
-        if self.mixing:
-            energies = replace(energies, unevenness=energies.unevenness + self.mixing.unevenness(residuals))
+        if self.assortativity:
+            energies = replace(
+                energies, unevenness=energies.unevenness + self.assortativity.unevenness(residuals)
+            )
         if self.route.cumulants == "shuffled":
             return energies
-        laws, n = self.laws, rows.shape[1]
+        conditional, n = self.conditional, rows.shape[1]
         if self.route.cumulants == "conditional":
             spread = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / n)[:, None]
             spread[spread == 0] = 1
-            law = laws.given_sizes(residuals / spread)
+            cumulants = conditional.given_sizes(residuals / spread)
             # Among mostly zero counts a residual's size gives its sign away, and sizes alone say too little.
             if len(few := np.flatnonzero(np.count_nonzero(rows, axis=1) < min(n / 2, _FEW_COUNTS))):
-                model = laws.of_model(
-                    self.noise.shape(rows[few], laws.sample) or Shape(*np.zeros((3, len(few), 1)))
+                model = conditional.of_model(
+                    self.noise.shape(rows[few], conditional.sample) or Shape(*np.zeros((3, len(few), 1)))
                 )
-                law[few, 1:] = np.maximum(
-                    law[few], model / spread[few, None] ** np.array([[2], [4], [6], [6], [6]])
+                cumulants[few, 1:] = np.maximum(
+                    cumulants[few], model / spread[few, None] ** np.array([[2], [4], [6], [6], [6]])
                 )[:, 1:]
-            return replace(energies, law=law)
-        shape = self.noise.shape(rows, laws.sample) or Shape(
-            *(np.repeat(cumulant, len(laws.sample), axis=1) for cumulant in sample_shape(energies.shape, n))
+            return replace(energies, cumulants=cumulants)
+        shape = self.noise.shape(rows, conditional.sample) or Shape(
+            *(
+                np.repeat(cumulant, len(conditional.sample), axis=1)
+                for cumulant in sample_shape(energies.shape, n)
+            )
         )
-        return replace(energies, law=laws.of_model(shape))
+        return replace(energies, cumulants=conditional.of_model(shape))
 
     def collect(
         self, count: int, work: Callable[[slice, int], Energies], progress: Progress = silent
@@ -137,7 +142,7 @@ class Scorer:
         incomplete: list[int] = []
         plain, finer = self.plain, self.engine.finer
         if self.route.cumulants != "shuffled":
-            _ = self.laws  # once, before the threads
+            _ = self.conditional  # once, before the threads
 
         def work(part: slice, threads: int) -> Energies:
             rows = signals.rows(part.start, part.stop)

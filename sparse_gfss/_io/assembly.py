@@ -12,7 +12,7 @@ from .account import Account
 from .coded import Coded, first_rows
 from .given_graph import GivenGraph
 from .inputs import Features, Inputs
-from .layers import Layer
+from .layers import MapLayer
 from .long_table import Tabulated
 from .options import InputOptions
 from .rows import Rows
@@ -25,7 +25,7 @@ class Joined:
     places: Places
     positions: Array  # each place's node, or -1
     given: GivenGraph
-    own_layer: Layer | None = None  # if the table is one
+    own_layer: MapLayer | None = None  # if the table is one
 
 
 def require_finite(matrix: Array, names: list[str], ids: Array, options: InputOptions) -> None:

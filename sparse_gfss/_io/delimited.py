@@ -18,7 +18,7 @@ _ERROR_CELL = re.compile(r"\s*#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL)!|#{3
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     delimiter: str | None  # None: any run of white space
     skipped: int  # lines above the header, or above the data if there is none
     width: int
@@ -74,7 +74,7 @@ def first_row(rows: list[list[str]]) -> int:
     return start
 
 
-def sniff(text: str, path: object) -> Layout:
+def sniff(text: str, path: object) -> TextLayout:
     lines = list(islice(lines_of(text), _SAMPLE_LINES))
     while lines and (not lines[-1].strip() or is_comment(lines[-1])) and len(lines) % _SAMPLE_LINES == 0:
         more = list(islice(lines_of(text), 2 * len(lines)))
@@ -98,8 +98,8 @@ def sniff(text: str, path: object) -> Layout:
         above = split(lines[start - 1], delimiter)
         above = above[1:] if delimiter is None and above[0] in ("#", "%") and len(above) > width else above
         if len(above) == width > 1 and all(above) and not any(is_number(cell.lstrip("#%")) for cell in above):
-            return Layout(delimiter, start - 1, width, marked_ids, True)
-    return Layout(delimiter, start, width, marked_ids)
+            return TextLayout(delimiter, start - 1, width, marked_ids, True)
+    return TextLayout(delimiter, start, width, marked_ids)
 
 
 def _is_tight(line: str) -> bool:
@@ -140,7 +140,7 @@ def _delimiter(lines: list[str]) -> str | None:
     return mark if counts[mark] else ","
 
 
-def rows_of(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def rows_of(lines: Iterable[str], layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
     """Each row with its line number, less blank rows and comments. Cells are not stripped."""
     number, whole_row, numbered = layout.skipped, True, None
 
@@ -176,7 +176,7 @@ def rows_of(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[st
         raise InputError(f"Near line {number}: {error}. Is a quote left open?") from error
 
 
-def _is_row(line: str, number: int, layout: Layout, numbered: bool) -> bool:
+def _is_row(line: str, number: int, layout: TextLayout, numbered: bool) -> bool:
     """Whether a line that starts with # or % holds data. One that could be either is named."""
     if not _is_tight(line) or len(split(line, layout.delimiter)) != layout.width:
         return False
@@ -193,7 +193,7 @@ def _is_row(line: str, number: int, layout: Layout, numbered: bool) -> bool:
     return is_row
 
 
-def rows_of_text(text: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def rows_of_text(text: str, layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
     return rows_of(chain.from_iterable(map(io.StringIO, blocks_of(text, 0, len(text)))), layout)
 
 

@@ -13,7 +13,7 @@ from .._base.errors import InputError, require, warn
 from .._graph.graph import Graph, check_size, from_pairs
 from .._graph.ids import examples, ids_from_text, unfloated
 from .._kernels.interning import intern
-from .delimited import Layout, lines_of, rows_of, sniff
+from .delimited import TextLayout, lines_of, rows_of, sniff
 from .dense_table import as_matrix
 from .edge_roles import GraphOptions, find_roles, has_header
 from .files import PathLike, read_text
@@ -131,7 +131,7 @@ def _warn_of_stray_ids(labels: list[str], path: PathLike) -> None:
         )
 
 
-def _read_fast(text: str, layout: Layout, path: PathLike, options: GraphOptions) -> Graph | None:
+def _read_fast(text: str, layout: TextLayout, path: PathLike, options: GraphOptions) -> Graph | None:
     """A regular file, with no Python loop over its lines. None sends an odd one to the careful reader."""
     (first_line, first), *rest = islice(rows_of(lines_of(text), layout), _SAMPLE_ROWS)
     first, sample = list(map(clean, first[: layout.width])), [list(map(clean, row)) for _, row in rest]

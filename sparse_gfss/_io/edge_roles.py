@@ -43,7 +43,7 @@ class GraphFile(NamedTuple):
     numbering_unknown: bool = False  # whether its nodes could count from 0 as well as from 1
 
 
-class Roles(NamedTuple):
+class EdgeRoles(NamedTuple):
     source: int
     target: int
     weight: int | None
@@ -88,7 +88,7 @@ def has_header(
 
 def find_roles(
     top: Table, header: bool, options: GraphOptions, distinct_in: Callable[[int], set[str]]
-) -> Roles:
+) -> EdgeRoles:
     """`top` is the first rows, and `distinct_in` reads a whole column."""
     stated = [top.find(name) for name in options.columns or ()]
     require(len(set(stated)) == len(stated), "--edge-columns names one column twice.")
@@ -97,9 +97,8 @@ def find_roles(
     if options.weights == "ignore":
         weight = None
     elif options.weight is not None or stated:
-        weight = (
-            top.find(options.weight) if options.weight is not None else stated[2] if len(stated) > 2 else None
-        )
+        third = stated[2] if len(stated) > 2 else None
+        weight = third if options.weight is None else top.find(options.weight)
         if (
             weight is not None
             and options.weights == "similarity"
@@ -111,7 +110,7 @@ def find_roles(
     options.account.update(
         ends=[top.names[source], top.names[target]], weight=None if weight is None else top.names[weight]
     )
-    return Roles(source, target, weight)
+    return EdgeRoles(source, target, weight)
 
 
 def _overlap(first: set[str], second: set[str]) -> float:

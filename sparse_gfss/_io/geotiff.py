@@ -14,7 +14,7 @@ from .._base.errors import InputError, require, warn
 from .._graph.frame import Frame, counting_ticks, rounded_sides, western_limit
 from .._graph.images import Image, check_cells, has_value
 from .._graph.no_data import Packing, unpacked
-from .image_format import ImageFormat, Labels, Reading
+from .image_format import ImageFormat, ImageOptions, Labels
 
 _UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "unknown": None}
 
@@ -33,7 +33,7 @@ def _opened(
         yield raster
 
 
-def read(path: str, how: Reading, driver: str = "GTiff") -> Image:
+def read(path: str, how: ImageOptions, driver: str = "GTiff") -> Image:
     from rasterio.errors import RasterioIOError
 
     with _opened(path, driver=driver) as raster:
@@ -65,7 +65,7 @@ def read(path: str, how: Reading, driver: str = "GTiff") -> Image:
     return Image(values, mask, frame, names, tuple(notes), header={"geotiff": header})
 
 
-def _band(raster: Any, band: int, path: str, how: Reading) -> Array:
+def _band(raster: Any, band: int, path: str, how: ImageOptions) -> Array:
     """GDAL's own mask follows one of a no-data code, a mask band and alpha, so each is applied here."""
     stored, code = raster.read(band), raster.nodatavals[band - 1]
     flags = {flag.name for flag in raster.mask_flag_enums[band - 1]}

@@ -13,7 +13,7 @@ from .graphs import read_graph_file
 from .image_files import image_format
 from .image_inputs import image_graph
 from .keys import find_key
-from .layers import Layer, layer_kind, read_layer
+from .layers import MapLayer, layer_kind, read_layer
 from .options import GraphSource, Gridding, Nearest, Text, refuse
 from .table import Table
 
@@ -25,10 +25,10 @@ class GivenGraph:
     graph: Graph
     key: str | None = None  # the values' column of ids, if the graph's file tells
     numbering_unknown: bool = False  # whether its nodes could count from 0 as well as from 1
-    layer: Layer | None = None  # with a feature for each node
+    layer: MapLayer | None = None  # with a feature for each node
 
 
-def layer_at(path: PathLike, source: GraphSource) -> Layer | None:
+def layer_at(path: PathLike, source: GraphSource) -> MapLayer | None:
     kind = layer_kind(path)
     return read_layer(path, kind, source.layer, source.text.encoding) if kind else None
 

@@ -95,11 +95,9 @@ def read_graph(
     ...     sg.read_graph(path)
     Graph(n_nodes=3, n_edges=2)
     """
-    named = (
-        None
-        if columns is None
-        else tuple(map(str, columns.split(",") if isinstance(columns, str) else columns))
-    )
+    if isinstance(columns, str):
+        columns = columns.split(",")
+    named = None if columns is None else tuple(map(str, columns))
     return read_graph_file(
         path, format, GraphOptions(weights, header, encoding, decimal, named, weight, sheet)
     ).graph

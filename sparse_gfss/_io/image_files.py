@@ -12,7 +12,7 @@ from .._graph.images import Image
 from .._graph.no_data import warn_of_zeros
 from . import geotiff, netcdf, nifti, png
 from .files import PathLike, Source, first_bytes, reading, suffix_of
-from .image_format import ImageFormat, Reading
+from .image_format import ImageFormat, ImageOptions
 
 FORMATS = (geotiff.FORMAT, netcdf.FORMAT, nifti.FORMAT, png.FORMAT)
 SUFFIXES = tuple(suffix for format in FORMATS for suffix in format.suffixes)
@@ -74,14 +74,14 @@ def read_image(
         codes = tuple(np.ravel(np.array(missing, float)).tolist())
     except (TypeError, ValueError) as error:
         raise InputError(f"An image's no-data codes (--missing) must be numbers; got {missing!r}.") from error
-    image = _read(path, Reading(variable, codes))
+    image = _read(path, ImageOptions(variable, codes))
     if mask is not None:
-        image = _masked(image, _read(mask, Reading(variable, as_mask=True)), f"The mask {mask}")
+        image = _masked(image, _read(mask, ImageOptions(variable, as_mask=True)), f"The mask {mask}")
     warn_of_zeros(image.values[0][image.mask], str(path))
     return image
 
 
-def _read(path: PathLike, how: Reading) -> Image:
+def _read(path: PathLike, how: ImageOptions) -> Image:
     source = Source(path)
     start, format = first_bytes(source, 400), image_format(source)
     require(start, f"{path} is empty.")

@@ -10,7 +10,7 @@ from .._graph.images import Image
 
 
 @dataclass(frozen=True)
-class Reading:
+class ImageOptions:
     """What the user said of a file."""
 
     variable: str | None = None
@@ -33,7 +33,7 @@ class ImageFormat:
     suffixes: tuple[str, ...]
     modules: tuple[str, ...]
     starts: Callable[[bytes], bool]  # given the file's first bytes, unpacked
-    read: Callable[[str, Reading], Image]
+    read: Callable[[str, ImageOptions], Image]
     objection: Callable[[Image], str | None]  # why it cannot hold this image's labels
     write: Callable[[Path, Labels], None]
     read_back: Callable[[Path], Array]  # the labels, in any order

@@ -10,7 +10,7 @@ from .._graph.graph import Graph
 from .._graph.images import Image
 from .._graph.shapes import GeoFrame
 from .account import Account
-from .layers import Layer
+from .layers import MapLayer
 from .timeline import Timeline
 
 _NAME = re.compile(r"(?i)([a-z]*_?)?name(_?\d+)?")
@@ -24,7 +24,7 @@ def is_name_column(name: str) -> bool:
 class Features:
     """A layer, whole, and where each of its features went."""
 
-    layer: Layer
+    layer: MapLayer
     nodes: Array  # -1 for a feature that was not tested; several may share a node
 
     def of_nodes(self, n_nodes: int) -> Array:

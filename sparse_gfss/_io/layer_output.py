@@ -12,7 +12,7 @@ from .._graph.ids import examples
 from . import geojson
 from .files import PathLike, suffix_of
 from .geopackage import LAYER, drafted_package
-from .layers import Column, Layer, column_of, unused
+from .layers import Column, MapLayer, column_of, unused
 
 LAYER_SUFFIXES = (".gpkg", ".geojson")
 _STORED_AS_IS = re.compile(
@@ -21,7 +21,7 @@ _STORED_AS_IS = re.compile(
 _SHAPE_NAMES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
 
 
-def write_layer(path: PathLike, layer: Layer, rows: Array, added: dict[str, list[Any]]) -> None:
+def write_layer(path: PathLike, layer: MapLayer, rows: Array, added: dict[str, list[Any]]) -> None:
     """These features, which may repeat, each with its row of the added columns."""
     package = suffix_of(path) == ".gpkg"
     renamed = _renamed(list(layer.attributes), list(added), package)
@@ -69,7 +69,7 @@ def _storable(column: Column) -> Column:
 
 
 def _write_package(
-    path: PathLike, layer: Layer, rows: Array, renamed: dict[str, str], added: dict[str, list[Any]]
+    path: PathLike, layer: MapLayer, rows: Array, renamed: dict[str, str], added: dict[str, list[Any]]
 ) -> None:
     import pyarrow
     import pyogrio

@@ -25,7 +25,7 @@ Column = Any  # pyarrow is optional
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class MapLayer:
     path: PathLike
     shapes: GeoFrame  # and their coordinate system
     attributes: dict[str, Column]
@@ -72,7 +72,7 @@ def _source(path: PathLike) -> Any:
     return os.path.abspath(path) if os.path.isfile(path) else io.BytesIO(read_bytes(path))
 
 
-def read_layer(path: PathLike, kind: str, name: str | None, encoding: str | None) -> Layer:
+def read_layer(path: PathLike, kind: str, name: str | None, encoding: str | None) -> MapLayer:
     for library in ("geopandas", "pyogrio", "pyarrow"):
         optional_import(library, "geo", f"Reading a map layer such as {path}")
     with reading(path, "a map layer"):
@@ -116,15 +116,17 @@ def column_of(cells: list[Any]) -> Column:
     return pyarrow.chunked_array([texts], pyarrow.string())
 
 
-def _from_geojson(path: PathLike, document: geojson.Document) -> Layer:
+def _from_geojson(path: PathLike, document: geojson.Document) -> MapLayer:
     attributes = {name: column_of(cells) for name, cells in geojson.properties_of(document).items()}
     shapes = geojson.shapes_of(document, path)
     ids = [feature.get("id") for feature in document["features"]]
     if all(label is None for label in ids) or ids == [
         (item.get("properties") or {}).get("id") for item in document["features"]
     ]:
-        return Layer(path, shapes, attributes, document=document)
-    return Layer(path, shapes, attributes, unused("id", attributes, "feature_id"), column_of(ids), document)
+        return MapLayer(path, shapes, attributes, document=document)
+    return MapLayer(
+        path, shapes, attributes, unused("id", attributes, "feature_id"), column_of(ids), document
+    )
 
 
 def unused(name: str, taken: Any, second: str | None = None) -> str:
@@ -134,7 +136,7 @@ def unused(name: str, taken: Any, second: str | None = None) -> str:
     return next(candidate for candidate in candidates if candidate.lower() not in lowered)
 
 
-def _from_parquet(path: PathLike) -> Layer:
+def _from_parquet(path: PathLike) -> MapLayer:
     import geopandas
     from pyarrow import parquet
 
@@ -149,10 +151,10 @@ def _from_parquet(path: PathLike) -> Layer:
             attributes[str(name)] = (
                 stored[name] if name in stored.column_names else column_of(frame[name].tolist())
             )
-    return Layer(path, frame[[frame.geometry.name]], attributes)
+    return MapLayer(path, frame[[frame.geometry.name]], attributes)
 
 
-def _from_gdal(path: PathLike, kind: str, name: str | None, encoding: str | None) -> Layer:
+def _from_gdal(path: PathLike, kind: str, name: str | None, encoding: str | None) -> MapLayer:
     import geopandas
     import pyarrow
     import pyogrio
@@ -178,7 +180,7 @@ def _from_gdal(path: PathLike, kind: str, name: str | None, encoding: str | None
     columns = dict(zip(names, table.columns, strict=True))
     geometry = columns.pop(facts["geometry_name"] or "wkb_geometry")
     ids = columns.pop(key) if key else None
-    return Layer(path, shapes, columns, key or None, ids, None, geometry, facts["geometry_name"] or "geom")
+    return MapLayer(path, shapes, columns, key or None, ids, None, geometry, facts["geometry_name"] or "geom")
 
 
 def _shapefile(path: PathLike, name: str | None) -> tuple[str, str | None]:
@@ -207,7 +209,7 @@ def _chosen(names: list[str], asked: str | None, path: PathLike) -> str:
     return asked or names[0]
 
 
-def points_layer(points: Array, ids: Array, crs: str | None) -> Layer:
+def points_layer(points: Array, ids: Array, crs: str | None) -> MapLayer:
     geopandas = optional_import("geopandas", "geo", "Writing a map layer")
     shapes = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(*points.T), crs=crs)
-    return Layer("The graph", shapes, {"node": column_of(list(map(str, ids.tolist())))})
+    return MapLayer("The graph", shapes, {"node": column_of(list(map(str, ids.tolist())))})

@@ -71,7 +71,8 @@ def read_attribute_dicts(text: str, path: PathLike, options: GraphOptions) -> Gr
             else _attributes(brace + rest, f"{path}, line {number}")
         )
     name = weight_attribute({name for row in rows for name in row}, options.weight, options.weights)
-    cells = [str(row.get(name, 1 if name == "weight" else "")) for row in rows] if name else []
+    absent = 1 if name == "weight" else ""
+    cells = [str(row.get(name, absent)) for row in rows] if name else []
     values = parse_numbers(cells, ".", None, lambda k: f"{path}, edge {k + 1}") if name else None
     options.account.update(format="a NetworkX edge list", weight=name)
     return labelled_graph([a for a, _ in ends], [b for _, b in ends], values, [], options.weights)

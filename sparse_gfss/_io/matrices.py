@@ -40,8 +40,13 @@ def read_matrix_market(text: str, path: PathLike, weights: str) -> Graph:
         len(shape) == (3 if layout == "coordinate" else 2) and shape[0] == shape[1],
         f"{path} must hold a square matrix; its size line is {size.group()!r}.",
     )
-    n, width = shape[0], 1 if layout != "coordinate" else 2 if field == "pattern" else 3
-    count = shape[2] if layout == "coordinate" else n * n if symmetry == "general" else n * (n + 1) // 2
+    n = shape[0]
+    if layout == "coordinate":
+        width = 2 if field == "pattern" else 3
+        count = shape[2]
+    else:
+        width = 1
+        count = n * n if symmetry == "general" else n * (n + 1) // 2
     check_size(n, count // 2)
     rows = number_rows(text[size.end() :], path, width, "%")
     require(

@@ -15,14 +15,14 @@ from .._base.errors import InputError, require
 from .._graph.data_arrays import from_data_array
 from .._graph.ids import examples
 from .._graph.images import MAX_CELLS, MAX_VALUES, Image
-from .image_format import ImageFormat, Labels, Reading
+from .image_format import ImageFormat, ImageOptions, Labels
 
 _VARIABLE = "cluster"
 _DESCRIBING = ("bounds", "climatology", "coordinates", "grid_mapping")  # attributes that name other variables
 _DEGREES = ({"units": "degrees_east", "axis": "X"}, {"units": "degrees_north", "axis": "Y"})
 
 
-def _read(path: str, how: Reading) -> Image:
+def _read(path: str, how: ImageOptions) -> Image:
     import netCDF4
     import xarray
 
@@ -61,7 +61,7 @@ def _fields(group: Any) -> dict[str, Any]:
     return fields
 
 
-def _chosen(fields: dict[str, Any], how: Reading, path: str) -> str:
+def _chosen(fields: dict[str, Any], how: ImageOptions, path: str) -> str:
     require(fields, f"{path} holds no numeric variable on a grid.")
     images = [
         name for name, own in fields.items() if own.ndim > 1 and not name.endswith(("_bnds", "_bounds"))

@@ -12,7 +12,7 @@ from .._base.errors import require
 from .._graph.image_objects import from_nibabel
 from .._graph.images import Image, check_cells
 from .files import opened
-from .image_format import ImageFormat, Labels, Reading
+from .image_format import ImageFormat, ImageOptions, Labels
 
 _MOST_DEFLATED = 1032  # times: no gzip file unpacks to more
 _LONGEST_IN_VERSION_1 = 32767
@@ -24,7 +24,7 @@ def _version(start: bytes) -> int | None:
     return 2 if start[4:8] == b"n+2\0" else None
 
 
-def _read(path: str, how: Reading) -> Image:
+def _read(path: str, how: ImageOptions) -> Image:
     import nibabel
 
     with opened(path) as raw:

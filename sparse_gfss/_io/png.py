@@ -12,14 +12,14 @@ from .._graph.images import Image, check_cells, has_value
 from .._graph.no_data import Packing, unpacked
 from . import geotiff
 from .files import first_bytes
-from .image_format import ImageFormat, Labels, Reading
+from .image_format import ImageFormat, ImageOptions, Labels
 
 _HEADER = struct.Struct(">16xIIBB")  # width, height, bits in a sample, and the type of colour
 _GREY = 0
 _PALETTE = bytes.fromhex("000000 e69f00 56b4e9 009e73 f0e442 0072b2 d55e00 cc79a7")  # black; Okabe and Ito's
 
 
-def _read(path: str, how: Reading) -> Image:
+def _read(path: str, how: ImageOptions) -> Image:
     start = first_bytes(path, _HEADER.size)
     require(len(start) == _HEADER.size, f"{path} is damaged or incomplete.")
     width, height, bits, colour_type = _HEADER.unpack(start)

@@ -17,7 +17,7 @@ from .image_files import image_format
 from .image_inputs import image_inputs
 from .inputs import Features, Inputs
 from .join import places_by_id, places_by_row, positions_by_id, positions_in_order, renumbered, with_caseless
-from .layers import Layer
+from .layers import MapLayer
 from .long_table import CensusOf, Tabulated, tabulate
 from .matrices import load_npy
 from .merging import Roles
@@ -25,7 +25,7 @@ from .numbers import without_codes
 from .options import Baseline, Columns, Counting, GraphSource, InputOptions, Joining, StudyFiles, refuse
 from .recognise import recognise
 from .rows import Rows
-from .satscan import Study
+from .satscan import SatscanFiles
 from .sites import own_graph
 from .strata import Census
 from .suspicions import warn_of_codes, warn_of_numbers, warn_of_rates
@@ -116,7 +116,7 @@ class _Reader:
             InputOptions(missing=options.missing),
             Counting(duplicates=options.counting.duplicates, count_rows=options.counting.count_rows),
         )
-        study = Study(str(self.path), options.study, source.text.encoding)
+        study = SatscanFiles(str(self.path), options.study, source.text.encoding)
         table = study.table(self.path, 2)
         if source.graph or self.purpose.fitted:
             refuse("the graph is given", StudyFiles(geo=options.study.geo, geo_units=options.study.geo_units))
@@ -227,7 +227,7 @@ class _Reader:
             return GivenGraph(self.purpose.fitted)
         return given_graph(self.options.source, self.account, table, key)
 
-    def _on_own_graph(self, table: Table, layer: Layer | None, roles: Roles) -> Joined:
+    def _on_own_graph(self, table: Table, layer: MapLayer | None, roles: Roles) -> Joined:
         options = self.options
         require(options.columns.coords or layer, NO_GRAPH)
         refuse(
@@ -240,7 +240,7 @@ class _Reader:
         return Joined(rows, places, positions, GivenGraph(graph), layer)
 
     def _on_given_graph(
-        self, table: Table, layer: Layer | None, roles: Roles
+        self, table: Table, layer: MapLayer | None, roles: Roles
     ) -> tuple[Joined, CensusOf | None]:
         """A population or a label that the table lacks may be an attribute of the graph's layer."""
         options = self.options

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError, require, warn
-from .._graph.builders import knn_graph
 from .._graph.graph import Graph
 from .._graph.ids import IdIndex, examples, ids_from_text, require_distinct
+from .._graph.points import knn_graph
 from .account import Account
 from .coded import Coded, Coder
 from .dates import DateReader
@@ -56,7 +56,7 @@ class Cases:
 
 
 @dataclass(frozen=True)
-class Study:
+class SatscanFiles:
     """The files beside a .cas file, unless others are named."""
 
     cases: str

@@ -7,15 +7,15 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import require, warn
-from .._graph.builders import knn_graph
 from .._graph.graph import Graph
 from .._graph.ids import examples
+from .._graph.points import knn_graph
 from .._graph.shapes import dimension_of
 from .account import Account
 from .coded import first_rows
 from .given_graph import graph_of_shapes
 from .join import places_by_id, places_by_row, places_by_site
-from .layers import Layer
+from .layers import MapLayer
 from .merging import pooled, varies
 from .options import InputOptions, Nearest, refuse
 from .rows import Rows
@@ -26,7 +26,7 @@ _DEGREES = re.compile(r"(?i)(?<![a-z])(lat|lon|lng)(?:itude|gitude|g)?(?![a-z])"
 
 
 def own_graph(
-    rows: Rows, layer: Layer | None, options: InputOptions, account: Account
+    rows: Rows, layer: MapLayer | None, options: InputOptions, account: Account
 ) -> tuple[Graph, Places]:
     """The graph's nodes are the places that are on the map, in their order."""
     account.values["own_graph"] = True

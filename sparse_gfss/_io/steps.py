@@ -47,7 +47,9 @@ def duration(text: str | timedelta | np.timedelta64) -> tuple[int, bool]:
         f"{text!r} is not a length of time. Write it as 5min, 1h, 1D, 1W, 1M or 1Y.",
     )
     count = int(match[1] or 1) if match else 1
-    return (count * _UNITS[unit], False) if unit in _UNITS else (count * (12 if unit == "y" else 1), True)
+    if unit in _UNITS:
+        return count * _UNITS[unit], False
+    return count * (12 if unit == "y" else 1), True
 
 
 def unit_for(length: int) -> str:
@@ -77,9 +79,8 @@ class Steps:
             )
             length = int(str(step or 0)) or int(np.gcd.reduce(np.diff(np.unique(times.wall)), initial=0)) or 1
             return cls(int(times.wall.min()), length, "number", step is not None, int(times.wall.min()))
-        length, monthly = (
-            _usual_gap(times) if step is None else duration(str(step) if isinstance(step, int) else step)
-        )
+        named = str(step) if isinstance(step, int) else step
+        length, monthly = _usual_gap(times) if named is None else duration(named)
         unit = "month" if monthly else unit_for(length)
         first = int(np.argmin(times.instants))
         origin = int(cls(0, 1, unit).scale(times)[first])

@@ -15,7 +15,7 @@ from .._base.errors import optional_import, require, warn
 from .._base.machine import require_memory
 from .._graph.ids import examples
 from .coded import Coded, Coder
-from .delimited import Layout, filled_width, first_row, rows_of_text, sniff
+from .delimited import TextLayout, filled_width, first_row, rows_of_text, sniff
 from .files import PathLike, read_bytes, read_text, reading, require_size, suffix_of
 from .numbers import is_number
 from .plain_rows import plain_columns
@@ -82,7 +82,7 @@ def table_of_text(text: str, path: PathLike) -> Table:
     return _from_rows(path, rows_of_text(text, layout), layout.delimiter, layout.delimiter is not None)
 
 
-def _with_plain_middle(text: str, layout: Layout, path: PathLike) -> Table | None:
+def _with_plain_middle(text: str, layout: TextLayout, path: PathLike) -> Table | None:
     """Titles, headers and notes stand at the two ends, so only those need the ordinary reader."""
     start = text.find("\n", _ENDS) + 1
     stop = text.rfind("\n", 0, max(len(text) - _ENDS, 0)) + 1

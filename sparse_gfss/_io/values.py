@@ -96,7 +96,7 @@ def _nodes_in_columns(table: Table, selection: Selection, nodes: IdIndex) -> boo
     across = named if named > max(MOST * (len(table.names) - 1), min(_BY_CHANCE, n - 1)) else 0
     if asked.time and across:
         return True
-    keys = [table.find(asked.id)] if asked.id else range(min(len(table.names), 1 if across else 0))
+    keys = [table.find(asked.id)] if asked.id else range(min(len(table.names), int(bool(across))))
     down = 0
     for k in keys:
         own = known(nodes, table.coded(k).labels)

@@ -2,6 +2,8 @@
 
 A coarse graph's operator is B' A B, where A is the finer one's and B's columns are aggregates of nodes,
 smoothed and scaled to about unit norm. It is a Laplacian with masses, but a few of its weights are negative.
+
+Smoothed aggregation is from Vanek, Mandel and Brezina (1996).
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +24,7 @@ from .._kernels.ordering import renumber
 from .._kernels.rows import csr_product
 from .._kernels.walks import pair_up
 from .largest import with_least_bound
-from .rows import Rows
+from .rows import CsrMatrix
 
 
 class Coarsening(NamedTuple):
@@ -68,7 +70,7 @@ class CoarseLaplacian(Laplacian):
 @dataclass(frozen=True, eq=False)
 class CoarseLevel:
     graph: CoarseLaplacian
-    restriction: Rows  # B', from the next finer level
+    restriction: CsrMatrix  # B', from the next finer level
 
     def restrict(self, block: Array) -> Array:
         coarse = new_block(self.graph.n_nodes, block.shape[1], block.dtype)
@@ -81,12 +83,12 @@ class CoarseLevel:
 
 def product(
     left: tuple[Array, Array, Array | None],
-    right: Rows,
+    right: CsrMatrix,
     n_columns: int,
     threads: int,
     own: Any = None,
     scales: Any = None,
-) -> Rows:
+) -> CsrMatrix:
     """(diag(own) + diag(scales) left) @ right in float32, with each thread on its own rows.
 
     `left` is CSR arrays, whose values may be None for ones.
@@ -106,12 +108,12 @@ def product(
         indices += part[1].data
         values += part[2].data
     indptr = np.cumsum(np.concatenate(counts), dtype=np.uint32)
-    return Rows(indptr, np.frombuffer(indices, np.uint32), np.frombuffer(values, np.float32))
+    return CsrMatrix(indptr, np.frombuffer(indices, np.uint32), np.frombuffer(values, np.float32))
 
 
-def overlaps_of(laplacian: Laplacian, levels: Sequence[CoarseLevel], threads: int) -> list[Rows]:
+def overlaps_of(laplacian: Laplacian, levels: Sequence[CoarseLevel], threads: int) -> list[CsrMatrix]:
     """B'B for each coarse level, with B going all the way to the graph."""
-    overlaps: list[Rows] = []
+    overlaps: list[CsrMatrix] = []
     for level, finer in zip(levels, (laplacian, *(level.graph for level in levels)), strict=False):
         basis, count = level.restriction.transposed(finer.n_nodes), level.graph.n_nodes
         basis = product(overlaps[-1].arrays, basis, count, threads) if overlaps else basis
@@ -120,8 +122,8 @@ def overlaps_of(laplacian: Laplacian, levels: Sequence[CoarseLevel], threads: in
 
 
 def aggregated(
-    links: Rows, sizes: Array, pairings: int, pair: Callable[..., int] = pair_up
-) -> tuple[Array, Rows, Array]:
+    links: CsrMatrix, sizes: Array, pairings: int, pair: Callable[..., int] = pair_up
+) -> tuple[Array, CsrMatrix, Array]:
     """Each node's aggregate; and the aggregates' own links and sizes."""
     owners = np.arange(len(sizes))
     for _ in range(pairings):
@@ -130,7 +132,7 @@ def aggregated(
         owners, sizes, links = (
             groups[owners],
             np.bincount(groups, sizes),
-            Rows(*quotient_links(*links.arrays, groups, count)),
+            CsrMatrix(*quotient_links(*links.arrays, groups, count)),
         )
     return owners, links, sizes
 
@@ -163,7 +165,7 @@ def coarse_levels(
 ) -> Iterator[CoarseLevel]:
     """Stops where the graph no longer shrinks. `threads` is asked at each stage."""
     finer, sizes, order = laplacian, laplacian.roots**2, np.arange(laplacian.n_nodes)
-    ties = Rows(
+    ties = CsrMatrix(
         laplacian.indptr,
         laplacian.indices,
         np.ones(len(laplacian.indices)) if laplacian.weights is None else laplacian.weights,
@@ -199,15 +201,15 @@ def _coarser(
     scaled.data /= np.repeat(graph.roots.astype(dtype), np.diff(scaled.indptr))
     if finer.masses is not None:
         scaled.data *= finer.roots[scaled.indices]
-    return CoarseLevel(graph, Rows.of(scaled, dtype)), order
+    return CoarseLevel(graph, CsrMatrix.of(scaled, dtype)), order
 
 
 def _projected(
     finer: Laplacian, owners: Array, count: int, recipe: Coarsening, threads: Callable[[], int]
-) -> tuple[Rows, Rows] | None:
+) -> tuple[CsrMatrix, CsrMatrix] | None:
     """B' L B and B', unless the smoothed aggregates overlap too much."""
     n, links, degrees = finer.n_nodes, (finer.indptr, finer.indices, finer.weights), finer.degrees
-    basis = Rows(np.arange(n + 1, dtype=np.uint32), owners, np.ones(n, np.float32))
+    basis = CsrMatrix(np.arange(n + 1, dtype=np.uint32), owners, np.ones(n, np.float32))
     # Over these, the operator's eigenvalues are at most 2.
     if isinstance(finer, CoarseLaplacian):
         divisors = finer.upper_bound * finer.roots**2 / 2
@@ -224,7 +226,7 @@ def _projected(
 
 
 def _as_laplacian(
-    operator: Rows, masses: Array, labels: Array, threads: int
+    operator: CsrMatrix, masses: Array, labels: Array, threads: int
 ) -> tuple[CoarseLaplacian, Array]:
     """Also the aggregate that each of its rows stands for."""
     links = strong_links(*operator.arrays, _NEGLIGIBLE)

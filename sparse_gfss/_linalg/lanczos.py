@@ -250,7 +250,7 @@ class EigenSearch:
     def _by_blocks(
         self, function: Callable[[Array], Array], columns: Array, out: Array, threads: int
     ) -> None:
-        width = WIDTH // (1 if threads < 2 else 2 if threads < 4 else 4)
+        width = WIDTH // max(parts for parts in (1, 2, 4) if parts <= max(threads, 1))
 
         def work(start: int) -> None:
             part = columns[:, start : start + width]

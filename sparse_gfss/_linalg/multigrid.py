@@ -16,7 +16,7 @@ from .._kernels.cycles import ascend, descend
 from .._kernels.products import multiply
 from .._kernels.rows import csr_product
 from .cg import Iterate, conjugate_gradients
-from .rows import Rows
+from .rows import CsrMatrix
 
 _CLASSICAL_DEGREE = 6.5  # up to planar graphs' mean degree, classical coarsening stays sparse
 _COARSEST = 200
@@ -24,10 +24,10 @@ _COARSEST = 200
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    links: Rows  # the off-diagonal entries, negated
+    links: CsrMatrix  # the off-diagonal entries, negated
     middle: Array  # where each row's columns pass the diagonal
     inverse_diagonal: Array
-    prolongation: Rows
+    prolongation: CsrMatrix
 
     @classmethod
     def of(cls, matrix: sparse.sparray, prolongation: sparse.sparray, dtype: DTypeLike) -> "Level":
@@ -38,7 +38,9 @@ class Level:
         rows = np.repeat(np.arange(len(diagonal)), np.diff(links.indptr))
         middle = links.indptr[:-1] + np.bincount(rows[links.indices < rows], minlength=len(diagonal))
         inverse = _reciprocal(diagonal).astype(dtype)
-        return cls(Rows.of(links, dtype), middle.astype(np.uint32), inverse, Rows.of(prolongation, dtype))
+        return cls(
+            CsrMatrix.of(links, dtype), middle.astype(np.uint32), inverse, CsrMatrix.of(prolongation, dtype)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class MultigridSolver:
     laplacian: Laplacian
     excess: Array
     levels: tuple[Level, ...]
-    coarsest_inverse: Rows
+    coarsest_inverse: CsrMatrix
     floor: float  # an estimate, from below, of the least eigenvalue of the preconditioned matrix
 
     @classmethod
@@ -73,7 +75,7 @@ class MultigridSolver:
             if fine:
                 finest.P = sparse.diags_array(roots) @ finest.P
         levels = tuple(Level.of(level.A, level.P, dtype) for level in fine)
-        solver = cls(laplacian, excess.astype(dtype), levels, Rows.of(_invert(coarsest.A), dtype), 1.0)
+        solver = cls(laplacian, excess.astype(dtype), levels, CsrMatrix.of(_invert(coarsest.A), dtype), 1.0)
         return replace(solver, floor=solver._estimate_floor())
 
     def check(self) -> None:

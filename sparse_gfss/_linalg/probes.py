@@ -3,6 +3,8 @@
 Plain probes put a random sign on every node, and their error comes from every pair of nodes that
 the filter couples. Here each probe holds the nodes of one colour, and near nodes differ in colour,
 so the strongest couplings add no error. Two independent sets of signs give the standard error.
+
+This is the probing of Tang and Saad (2012), with random signs.
 """
 
 from dataclasses import dataclass, replace

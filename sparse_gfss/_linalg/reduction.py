@@ -20,7 +20,7 @@ from .._kernels.blocks import lanes_of, new_block
 from .._kernels.elimination import backward, eliminate_stiff, forward, gather_lists
 from .._kernels.ordering import renumber
 from .._kernels.rows import csr_product
-from .rows import Rows
+from .rows import CsrMatrix
 
 _LOANS = 6  # rounds: a lender that falls under the cap borrows in turn
 _SLACK = 1.05  # times the cap: what the last round of loans leaves is not worth new mass
@@ -29,9 +29,9 @@ _ROOM = 6  # times the graph's entries; only the pages that are written to take 
 
 class _Eliminated(NamedTuple):
     sequence: Array
-    links: Rows  # each one's, when its turn came
+    links: CsrMatrix  # each one's, when its turn came
     kept: Array
-    rest: Rows  # the links among the kept nodes, in their order
+    rest: CsrMatrix  # the links among the kept nodes, in their order
     degrees: Array  # by row of the whole graph, as are the masses
     masses: Array
     lag: float
@@ -48,7 +48,7 @@ class Reduction:
     graph: Laplacian  # the reduced one
     kept: Array  # the row that each of its rows stands for
     sequence: Array  # the eliminated rows, in turn
-    shares: Rows  # of each one's value, for its neighbours
+    shares: CsrMatrix  # of each one's value, for its neighbours
     inverse_pivots: Array
     changed: Array  # the rows that gave their mass away or took some on
     shifts: Array  # that mass over their degree
@@ -91,7 +91,7 @@ class Reduction:
             graph.with_bound(2.00002 * graph.diagonal.max() or 1.0),
             gone.kept,
             gone.sequence,
-            Rows(*gone.links.arrays[:2], gone.links.values * factors / roots[gone.links.indices]),
+            CsrMatrix(*gone.links.arrays[:2], gone.links.values * factors / roots[gone.links.indices]),
             roots[gone.sequence] ** 2 / pivots,
             np.append(gone.sequence, gone.kept[loans > 0]),
             np.append(gone.masses[gone.sequence] / pivots, loans[loans > 0]),
@@ -104,7 +104,7 @@ class Reduction:
         n, count = self.laplacian.n_nodes, len(self.sequence)
         require(
             isinstance(self.graph, Laplacian)
-            and isinstance(self.shares, Rows)
+            and isinstance(self.shares, CsrMatrix)
             and all(
                 shaped(rows, "u", None) and valid_indices(rows, n)
                 for rows in (self.kept, self.sequence, self.changed)
@@ -134,8 +134,8 @@ class Reduction:
         return float(self.graph.component_masses.sum() / self.laplacian.component_masses.sum() - 1)
 
     @cached_property
-    def _selection(self) -> Rows:
-        return Rows(np.arange(len(self.kept) + 1, dtype=np.uint32), self.kept, self.scales)
+    def _selection(self) -> CsrMatrix:
+        return CsrMatrix(np.arange(len(self.kept) + 1, dtype=np.uint32), self.kept, self.scales)
 
     def restrict(self, block: Array) -> tuple[Array, Array]:
         """R y and y' E y. The block is left as `extend` takes it."""
@@ -196,19 +196,19 @@ def _eliminate(laplacian: Laplacian, cap: float, lending: bool) -> _Eliminated:
         room *= 3
     sequence = sequence[:count].copy()
 
-    def lists(nodes: Array, names: Array) -> Rows:
+    def lists(nodes: Array, names: Array) -> CsrMatrix:
         indptr = np.append(0, np.cumsum(lengths[nodes])).astype(np.uint32)
-        return Rows(indptr, *gather_lists(nodes, indptr, starts, others, weights, names))
+        return CsrMatrix(indptr, *gather_lists(nodes, indptr, starts, others, weights, names))
 
     names = np.arange(n, dtype=np.uint32)
     links = lists(sequence, names)
     if not count:
-        rest = Rows(laplacian.indptr, laplacian.indices, weights[:used].copy())
+        rest = CsrMatrix(laplacian.indptr, laplacian.indices, weights[:used].copy())
         return _Eliminated(sequence, links, names, rest, degrees, masses, 0.0)
     kept = np.delete(names, sequence)
     names[kept] = np.arange(len(kept))
     order = by_length(lengths[kept]).astype(np.uint32)
     rest = lists(kept, names)
     others, weights = np.zeros(0, np.uint32), np.zeros(0)  # the fit's memory peaks here
-    rest = Rows(*renumber(*rest.arrays, order, inverse(order)))
+    rest = CsrMatrix(*renumber(*rest.arrays, order, inverse(order)))
     return _Eliminated(sequence, links, kept[order], rest, degrees, masses, float(lags.max()))

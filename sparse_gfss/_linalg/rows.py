@@ -10,7 +10,7 @@ from .._base.checks import Array, shaped, valid_compressed
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class CsrMatrix:
     """A matrix in CSR form."""
 
     indptr: Array
@@ -18,7 +18,7 @@ class Rows:
     values: Array
 
     @classmethod
-    def of(cls, matrix: sparse.sparray, dtype: DTypeLike) -> "Rows":
+    def of(cls, matrix: sparse.sparray, dtype: DTypeLike) -> "CsrMatrix":
         """It shares the matrix's arrays where their types allow."""
         matrix = sparse.csr_array(matrix)
         indptr, indices = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices))
@@ -33,8 +33,8 @@ class Rows:
         indptr, indices = (array.astype(np.uint32, copy=False).view(np.int32) for array in self.arrays[:2])
         return sparse.csr_array((self.values, indices, indptr), shape=(len(indptr) - 1, n_columns))
 
-    def transposed(self, n_columns: int) -> "Rows":
-        return Rows.of(self.matrix(n_columns).T, self.values.dtype)
+    def transposed(self, n_columns: int) -> "CsrMatrix":
+        return CsrMatrix.of(self.matrix(n_columns).T, self.values.dtype)
 
     def fits(self, n_rows: int, n_columns: int) -> bool:
         compressed = valid_compressed(self.indptr, self.indices, n_rows, n_columns)

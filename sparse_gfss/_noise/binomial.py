@@ -1,4 +1,7 @@
-"""Cases among cases and controls."""
+"""Cases among cases and controls.
+
+This is the Bernoulli model of Kulldorff (1997).
+"""
 
 from collections.abc import Iterator
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""The space-time permutation model: cases alone, with their places and their times taken as given."""
+"""The space-time permutation model: cases alone, with their places and their times taken as given.
+
+The model is that of Kulldorff and others (2005).
+"""
 
 from dataclasses import dataclass
 

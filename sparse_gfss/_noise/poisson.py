@@ -1,4 +1,7 @@
-"""Counts in proportion to a population, or to expected counts."""
+"""Counts in proportion to a population, or to expected counts.
+
+The model and its likelihood ratio are Kulldorff's (1997).
+"""
 
 from collections.abc import Iterator
 

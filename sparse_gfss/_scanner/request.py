@@ -18,7 +18,7 @@ from .._base.progress import Progress, silent
 from .._engines.protocol import Settings
 from .._engines.rho import RhoRequest
 from .._graph.signals import Signals, Values, as_signals
-from .._inference import settling
+from .._inference import monte_carlo
 from .._inference.energies import Energies
 from .._inference.gaps import Gaps
 from .._inference.routes import EVEN_COUNTS, NULLS, SIMULATION
@@ -183,9 +183,9 @@ class Request:
                 scores = self._beyond_background(signals, energies)
             else:
                 scores = self.scorer.scores(energies)
-                for index in settling.doubtful(self.scorer, energies, scores):
+                for index in monte_carlo.doubtful(self.scorer, energies, scores):
                     row = signals.rows(index, index + 1)[0].astype(np.float64)
-                    settled = settling.settle(self.scorer, row, scores.log_pvalue[index])
+                    settled = monte_carlo.simulated_pvalue(self.scorer, row, scores.log_pvalue[index])
                     scores.log_pvalue[index], scores.rough[index] = settled
                     scores.method[index] = SIMULATION
         else:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from .._base.errors import require
-from .._engines.deflation import DeflationEngine, Tail
+from .._engines.deflation import DeflationEngine, RemainderTrace
 from .._engines.dense import DenseEngine
 from .._engines.multilevel import MultilevelEngine
 from .._engines.polynomial import PolynomialEngine
@@ -17,7 +17,7 @@ from .._linalg.jacobi import JacobiSolver
 from .._linalg.multigrid import Level, MultigridSolver
 from .._linalg.operators import LaplacianOperator, ResolventOperator
 from .._linalg.reduction import Reduction
-from .._linalg.rows import Rows
+from .._linalg.rows import CsrMatrix
 from .._linalg.series import Density
 
 Tree: TypeAlias = dict[str, Any]
@@ -45,7 +45,7 @@ SCHEMAS = {
     "density": Schema(Density, "values counts"),
     "dense": Schema(DenseEngine, "summary values vectors", True),
     "deflation": Schema(DeflationEngine, "summary solver values vectors tail tol", True),
-    "tail": Schema(Tail, "means errors lean n_probes"),
+    "tail": Schema(RemainderTrace, "means errors lean n_probes"),
     "polynomial": Schema(PolynomialEngine, "summary operator degree traces truncation precision tol", True),
     "multilevel": Schema(MultilevelEngine, "long levels coefficients handed error last_traces", True),
     "reduced": Schema(ReducedEngine, "summary reduction inner error shifts shift_error tol", True),
@@ -62,7 +62,7 @@ SCHEMAS = {
     "jacobi": Schema(JacobiSolver, "shift floor slow_mode slow_decay", True),
     "multigrid": Schema(MultigridSolver, "excess levels coarsest_inverse floor", True),
     "level": Schema(Level, "links middle inverse_diagonal prolongation"),
-    "rows": Schema(Rows, "indptr indices values"),
+    "rows": Schema(CsrMatrix, "indptr indices values"),
 }
 _TAGS = {schema.kind: tag for tag, schema in SCHEMAS.items()}
 

@@ -20,7 +20,7 @@ _EVEN = 0.02  # of a cell: sides within this are drawn as equal
 
 
 @dataclass(frozen=True)
-class Layer:
+class ColouredValues:
     """One value for each node, and how to colour it."""
 
     values: Array
@@ -38,7 +38,11 @@ def is_volume(grid: Grid) -> bool:
 
 
 def image_figure(
-    grid: Grid, layers: Sequence[Layer], clusters: Sequence[Cluster], through: int = 0, bars: bool = True
+    grid: Grid,
+    layers: Sequence[ColouredValues],
+    clusters: Sequence[Cluster],
+    through: int = 0,
+    bars: bool = True,
 ) -> Figure:
     """Images stand side by side. A volume has a row for each layer, cut through the cluster `through`."""
     ranks = np.zeros(grid.n_nodes, np.int16)
@@ -141,7 +145,7 @@ class Cut:
             sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
         return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
-    def draw(self, panel: Any, image: Array, layer: Layer) -> Any:
+    def draw(self, panel: Any, image: Array, layer: ColouredValues) -> Any:
         x, y, plane = self.across.edges, self.up.edges, self._means(self._plane(image))
         style = {"cmap": layer.colours, "vmin": layer.limits[0], "vmax": layer.limits[1]}
         if self.across.even and self.up.even:

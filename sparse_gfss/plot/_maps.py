@@ -16,7 +16,7 @@ from .._graph.signals import Signals, as_signals
 from .._inference.results import Cluster
 from .._noise.families import COUNTED
 from .._scanner.scanner import Scanner
-from ._images import Layer, image_figure, is_drawable, is_volume
+from ._images import ColouredValues, image_figure, is_drawable, is_volume
 from ._style import Figure, panels
 
 _RASTER_FROM, _PIXELS = 30_000, 360
@@ -62,11 +62,11 @@ def map(
     values = signals.rows(0, 1)[0].astype(np.float64)
     seen = np.isfinite(values)
     if scanner.grid and coordinates is None and is_drawable(scanner.grid):
-        layers = [Layer(values, "Values", "viridis", _limits(values))]
+        layers = [ColouredValues(values, "Values", "viridis", _limits(values))]
         if rho is not None or not is_volume(scanner.grid):
             smooth = _low_pass(scanner, values, rho)
             reach = float(np.abs(_limits(smooth)).max())
-            layers.append(Layer(smooth, "Low-pass of the values", "RdBu_r", (-reach, reach)))
+            layers.append(ColouredValues(smooth, "Low-pass of the values", "RdBu_r", (-reach, reach)))
         return image_figure(scanner.grid, layers, clusters or [])
     smooth = _low_pass(scanner, values, rho)
     coordinates = scanner.coordinates if coordinates is None else np.asarray(coordinates, float)

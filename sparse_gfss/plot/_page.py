@@ -15,7 +15,7 @@ from .._scanner.expectation import expected_counts
 from . import _charts as charts
 from ._pictures import Picture
 from ._report_map import Map, Shown, map_of
-from ._report_tables import Table, cluster_table, ranking_table
+from ._report_tables import ReportTable, cluster_table, ranking_table
 
 _DETAILED = 3  # signals that get a map
 _NAMED_FIRST = 5  # places in a cluster's heading
@@ -36,7 +36,7 @@ class Section:
     answer: str
     correlation: str
     map: Map
-    clusters: Table | None
+    clusters: ReportTable | None
     members: list[Members]
     courses: list[Picture]
     numbers: str
@@ -48,7 +48,7 @@ class Page:
     source: str
     n_signals: int
     summary: str
-    ranking: Table | None  # of several signals
+    ranking: ReportTable | None  # of several signals
     warnings: list[str]
     notes: list[str]
     sections: list[Section]

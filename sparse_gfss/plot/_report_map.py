@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._apps.findings import Findings, Places
+from .._apps.findings import Findings, MapPlaces
 from .._base.checks import Array
 from .._graph.grid import Grid
 from .._inference.results import Cluster
 from .._scanner.scanner import Scanner
-from ._images import Layer, image_figure, is_drawable, is_volume
+from ._images import ColouredValues, image_figure, is_drawable, is_volume
 from ._maps import layout
 from ._outlines import FULL_SCALE, Drawing, Svg, colours_of, hex_of
 from ._pictures import Picture
@@ -89,7 +89,7 @@ class Map:
 
 def map_of(
     scanner: Scanner,
-    places: Places,
+    places: MapPlaces,
     shown: Shown,
     clusters: list[Cluster],
     describe: Callable[[Cluster], str],
@@ -107,7 +107,7 @@ def map_of(
 
 
 def _as_image(grid: Grid, shown: Shown, clusters: list[Cluster], notes: list[str]) -> Map:
-    layer = Layer(shown.heights().clip(-1, 1), "", "RdBu_r", (-FULL_SCALE, FULL_SCALE))
+    layer = ColouredValues(shown.heights().clip(-1, 1), "", "RdBu_r", (-FULL_SCALE, FULL_SCALE))
     count = 1
     if is_volume(grid):
         count = max(len(clusters), 1)
@@ -121,7 +121,7 @@ def _as_image(grid: Grid, shown: Shown, clusters: list[Cluster], notes: list[str
 
 def _as_shapes(
     scanner: Scanner,
-    places: Places,
+    places: MapPlaces,
     shown: Shown,
     described: list[tuple[Cluster, str]],
     share: float,

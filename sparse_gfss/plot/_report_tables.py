@@ -19,7 +19,7 @@ _COUNTED = {
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     columns: dict[str, list[str]]  # by their headings
     notes: list[str] = field(default_factory=list)
 
@@ -27,7 +27,7 @@ class Table:
         return list(zip(*self.columns.values(), strict=True))
 
 
-def ranking_table(findings: Findings) -> Table:
+def ranking_table(findings: Findings) -> ReportTable:
     columns: dict[str, list[str]] = {
         name: [] for name in ("Signal", "p-value", "q-value", "z", "Nodes tested")
     }
@@ -43,10 +43,10 @@ def ranking_table(findings: Findings) -> Table:
         cells = [findings.names[index], *evidence, f"{one.z:.2f}", f"{one.n_observed:,}"]
         for column, cell in zip(columns.values(), cells, strict=True):
             column.append(cell)
-    return Table(columns)
+    return ReportTable(columns)
 
 
-def cluster_table(clusters: list[Cluster], tested: bool, steps: list[str] | None = None) -> Table:
+def cluster_table(clusters: list[Cluster], tested: bool, steps: list[str] | None = None) -> ReportTable:
     """`tested` is False where p-values and intervals mean nothing. In time, `steps` has their labels."""
     counted = clusters[0].observed is not None
     columns = {"Cluster": [str(rank + 1) for rank in range(len(clusters))]}
@@ -66,7 +66,7 @@ def cluster_table(clusters: list[Cluster], tested: bool, steps: list[str] | None
         columns["p-value"] = list(map(_pvalue, clusters))
     if tested and any(item.pvalue_fitted for item in clusters):
         notes.append("A fitted p-value lies beyond every resample, and comes from a tail fitted to them.")
-    return Table(columns | _places(clusters), notes)
+    return ReportTable(columns | _places(clusters), notes)
 
 
 def _pvalue(cluster: Cluster) -> str:

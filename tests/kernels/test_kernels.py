@@ -16,7 +16,7 @@ from sparse_gfss._linalg import largest, operators
 from sparse_gfss._linalg.direct import DirectSolver
 from sparse_gfss._linalg.jacobi import JacobiSolver
 from sparse_gfss._linalg.multigrid import MultigridSolver
-from sparse_gfss._linalg.rows import Rows
+from sparse_gfss._linalg.rows import CsrMatrix
 
 SHAPES = pytest.mark.parametrize(
     ("width", "dtype"), [(16, np.float64), (16, np.float32), (4, np.float32), (1, np.float32)]
@@ -139,7 +139,7 @@ def test_single_products():
     close(out, matrix @ x + excess[:503, None] * x)
     close(sums[0], (out * x).sum(axis=0))
 
-    rows.csr_product(*Rows.of(matrix, np.float64).arrays, x, out, lanes)
+    rows.csr_product(*CsrMatrix.of(matrix, np.float64).arrays, x, out, lanes)
     close(out, matrix @ x)
 
     expected = 1.3 * (x + excess[:503, None] * (right - matrix @ x - 0.5 * x)) - 0.3 * previous
@@ -263,7 +263,7 @@ def test_colours_differ_nearby():
 def test_groups_are_small_and_connected():
     adjacency = ref.power_law(600)
     groups = np.full(600, -1)
-    count = walks.pair_up(*Rows.of(adjacency, np.float64).arrays, np.ones(600), groups)
+    count = walks.pair_up(*CsrMatrix.of(adjacency, np.float64).arrays, np.ones(600), groups)
     assert set(groups) == set(range(count)) and np.bincount(groups).max() <= 4 and count < 400
     within = adjacency.toarray() * (groups[:, None] == groups)
     assert csgraph.connected_components(within)[0] == count
@@ -284,7 +284,7 @@ def test_sweep(seed):
             else -np.inf
         )
     best, turn = walks.sweep(
-        *Rows.of(adjacency, np.float64).arrays, np.ones(40), nodes, values[nodes], 40.0, 0.2
+        *CsrMatrix.of(adjacency, np.float64).arrays, np.ones(40), nodes, values[nodes], 40.0, 0.2
     )
     assert (best, turn) == (pytest.approx(max(scores)), np.argmax(scores))
 
@@ -316,7 +316,7 @@ def test_aggregates_leave_soft_nodes_alone_and_cross_no_weak_link():
     weights, masses = np.ones(99), np.ones(100)
     weights[9::10], masses[45] = 0.01, 30
     links, groups = ref.from_edges(np.arange(99), np.arange(1, 100), 100, weights), np.full(100, -1)
-    count = aggregation.pair_stiff(*Rows.of(links, np.float64).arrays, masses, 0.5, 0.45, groups)
+    count = aggregation.pair_stiff(*CsrMatrix.of(links, np.float64).arrays, masses, 0.5, 0.45, groups)
     assert sorted(set(groups)) == list(range(count)) and count <= 52
     assert (groups == groups[45]).sum() == 1 and np.all(groups[9:-1:10] != groups[10::10])
     assert np.all(np.diff(groups) >= 0)  # on a path, that makes each one connected

@@ -13,7 +13,7 @@ from ..._comparison.result import Comparison
 from ..._inference.results import Cluster, Result
 from ..._io.inputs import Inputs
 from ..._scanner.scanner import Scanner
-from ..findings import LEVEL, Findings, Places, cluster_fields, finite_or_none
+from ..findings import LEVEL, Findings, MapPlaces, cluster_fields, finite_or_none
 
 _ESTIMATES = {"one sample": "mean", "regression": "slope"}
 
@@ -39,7 +39,7 @@ class Compared:
             row_of=lambda _: self.comparison.estimate,
             result=Result(unknown, unknown, pvalue, np.log(pvalue), unknown, unknown),
             clusters=[self.comparison.clusters],
-            places=Places(inputs.coordinates, shapes, inputs.labels),
+            places=MapPlaces(inputs.coordinates, shapes, inputs.labels),
             account=inputs.account,
         )
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import optional_import, require, warn
 from ..._base.machine import require_memory
-from ..._graph.builders import knn_graph
 from ..._graph.graph import Graph
 from ..._graph.ids import IdIndex, as_ids, examples
+from ..._graph.points import knn_graph
 from ..._io.account import Account
 from ..._io.files import reading
 from ..._io.given_graph import given_graph

@@ -17,10 +17,10 @@ from .usual import (
     DURING_ALARMS,
     STUCK_AFTER,
     WARM_UP,
-    Baseline,
     History,
     Learning,
-    Usual,
+    PhaseBaseline,
+    SeasonalMoments,
     run_lengths,
     stabilised,
     unstabilised,
@@ -59,7 +59,7 @@ class ChangeWatch:
     def __init__(self, scanner: Scanner, learnt: dict[str, Any]) -> None:
         n, self._scanner, self._learnt = scanner.n_nodes, scanner, learnt
         self._baseline, self._state, self.null = (
-            Baseline(learnt["levels"], learnt["scales"]),
+            PhaseBaseline(learnt["levels"], learnt["scales"]),
             State.fresh(n),
             learnt["null"],
         )
@@ -81,7 +81,7 @@ class ChangeWatch:
     @classmethod
     def learn(cls, scanner: Scanner, history: History, learning: Learning, counts: bool) -> "ChangeWatch":
         period, alpha, smoothing, _ = learning
-        usual = Usual.learn(history, period, counts)
+        usual = SeasonalMoments.learn(history, period, counts)
         window = usual.best_window()
         baseline, blank = usual.baseline(window), np.zeros((4 if smoothing is None else 1, len(scanner.rhos)))
         learnt = baseline._asdict() | {

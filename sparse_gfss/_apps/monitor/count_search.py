@@ -15,7 +15,7 @@ from ..._clusters.effect import corrected
 from ..._clusters.field import Field
 from ..._clusters.intervals import Intervals
 from ..._clusters.outline import outline
-from ..._clusters.scan import Reading, Scan, Sighting
+from ..._clusters.scan import CellEvidence, Scan, Sighting
 from ..._clusters.search import Search
 from ..._inference.results import Cluster
 from ..._kernels.blocks import WIDTH
@@ -29,7 +29,7 @@ _THREADS_FROM = 2000  # nodes
 _HALF_A_CASE = 0.5  # keeps the logarithm of a relative risk finite
 
 
-class Span(NamedTuple):
+class RecentSums(NamedTuple):
     """The latest steps, summed at each node. A running mean's sums give older steps less weight."""
 
     cases: Array
@@ -55,11 +55,11 @@ class CountSearch:
         search = Search(ground.windows, shares, None, _MAX_SHARE, SIGNS, level_sets=False)
         return cls(model, order, Scan(search.prepared(threads), Intervals.of(), threads))
 
-    def sight(self, spans: Iterable[Span]) -> list[Sighting]:
+    def sight(self, spans: Iterable[RecentSums]) -> list[Sighting]:
         """Its scores are the logarithms of the mean likelihood ratio, for a rise and for a fall."""
         order = self.order
         readings = (
-            Reading(
+            CellEvidence(
                 span.excess[None, order], span.weight[None, order], _variance(span), np.zeros(1), span.outside
             )
             for span in spans
@@ -80,7 +80,7 @@ class CountSearch:
     def sparsity(self, rows: Array) -> float:
         return cut_sparsity(self.model.graph, self.order[rows])
 
-    def cluster(self, span: Span, rows: Array, sign: int, log_bayes_factor: float) -> Cluster | None:
+    def cluster(self, span: RecentSums, rows: Array, sign: int, log_bayes_factor: float) -> Cluster | None:
         order = self.order
         excess, weight = span.excess, span.weight
         field = Field(excess[order], weight[order], weight.sum() + span.outside, _variance(span), sign)
@@ -121,5 +121,5 @@ class CountSearch:
         return placed([cluster], self.model)[0]
 
 
-def _variance(span: Span) -> VarianceFunction:
+def _variance(span: RecentSums) -> VarianceFunction:
     return VarianceFunction(up=span.skew)

@@ -14,10 +14,10 @@ from scipy import special
 from ..._base.checks import Array, shaped
 from ..._base.errors import require
 from ..._clusters.scan import Sighting
-from ..._clusters.significance import yardstick
+from ..._clusters.significance import location_and_scale
 from ..._inference.results import Cluster
 from ..._scanner.scanner import Scanner, model_of
-from .count_search import SIGNS, CountSearch, Span
+from .count_search import SIGNS, CountSearch, RecentSums
 from .readings import Verdict
 from .usual import BATCH, DURING_ALARMS, WARM_UP, History, Learning
 from .usual_counts import UsualCounts
@@ -130,7 +130,7 @@ class CountWatch:
                 tables += [[sighting.scores for sighting in sightings] for sightings in sighted]
         if tables:
             # Where cases are correlated in space or in time, each span has a null of its own.
-            learnt["centre"], spread = yardstick(np.array(tables))
+            learnt["centre"], spread = location_and_scale(np.array(tables))
             learnt["spread"] = np.maximum(spread / _POISSON_SPREAD, 1)
             watch.null = learnt["null"] = np.sort(_pooled(watch._terms(np.array(tables))))
         watch._expected = learnt["expected"]
@@ -198,11 +198,11 @@ class CountWatch:
                 yield sums, 1.0
         yield tally.running, (1 - self._kept**2) / (1 - self._kept**3)
 
-    def _spans(self, tally: Tally) -> Iterator[Span]:
+    def _spans(self, tally: Tally) -> Iterator[RecentSums]:
         for (sums, skew), swing in zip(self._summed(tally), self._learnt["swings"], strict=True):
             trust = _MOST_TRUST / swing * special.expit(_STEADY_ODDS - _squared_z(sums) / swing / 2)
             expected, excess, weight = (1 - trust) * sums[_GIVEN_TOTAL] + trust * sums[_AS_USUAL]
-            yield Span(sums[0], expected, excess, weight, weight.sum() * trust / (1 - trust), skew)
+            yield RecentSums(sums[0], expected, excess, weight, weight.sum() * trust / (1 - trust), skew)
 
     def _dispersions(self, expected: Array) -> Array:
         """Extra variation may be a constant factor or grow with the mean, so the larger is allowed for."""

@@ -19,12 +19,12 @@ _PRIOR_WEIGHT = 10  # observations' worth of pull toward a node's overall scale
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
+class FixedBaseline:
     levels: Array  # (period, nodes); NaN for a node that was never seen
     scales: Array
 
     @classmethod
-    def learn(cls, values: Array, phases: Array, period: int, window: int) -> "Baseline":
+    def learn(cls, values: Array, phases: Array, period: int, window: int) -> "FixedBaseline":
         """`window` is how many neighbouring phases share a level."""
         seen = np.isfinite(values)
         counts = _by_phase(seen, phases, period)
@@ -50,7 +50,7 @@ class Baseline:
         return (np.where(np.isfinite(values), values, np.nan) - self.levels[phases]) / self.scales[phases]
 
 
-def learn_and_hold_out(history: Array, period: int) -> tuple[Baseline, Array]:
+def learn_and_hold_out(history: Array, period: int) -> tuple[FixedBaseline, Array]:
     """The baseline of all the history, and each stretch's residuals against a baseline without it."""
     steps = np.arange(len(history))
     phases = steps % period
@@ -61,7 +61,7 @@ def learn_and_hold_out(history: Array, period: int) -> tuple[Baseline, Array]:
         error, residuals = 0.0, np.empty(history.shape)
         for start, stop in pairwise(cuts):
             rest = (steps < start) | (steps >= stop)
-            baseline = Baseline.learn(history[rest], phases[rest], period, window)
+            baseline = FixedBaseline.learn(history[rest], phases[rest], period, window)
             residuals[start:stop] = part = baseline.residuals(history[start:stop], phases[start:stop])
             error += np.nansum(part**2 + 2 * np.log(baseline.scales[phases[start:stop]]))
         return error, residuals
@@ -70,7 +70,7 @@ def learn_and_hold_out(history: Array, period: int) -> tuple[Baseline, Array]:
     window, (error, residuals) = 1, held_out(1)
     while 3 * window <= period // 2 and (wider := held_out(3 * window))[0] < error:
         window, (error, residuals) = 3 * window, wider
-    return Baseline.learn(history, phases, period, window), residuals
+    return FixedBaseline.learn(history, phases, period, window), residuals
 
 
 def _by_phase(values: Array, phases: Array, period: int) -> Array:
@@ -85,7 +85,7 @@ class LevelWatch:
             and all(shaped(learnt[name], "f", len(scanner.rhos)) for name in ("centre", "spread")),
             "its baseline does not fit its graph",
         )
-        self._baseline, self._mean = Baseline(learnt["levels"], learnt["scales"]), np.zeros(n)
+        self._baseline, self._mean = FixedBaseline(learnt["levels"], learnt["scales"]), np.zeros(n)
         self._centre, self._spread, self.null = learnt["centre"], learnt["spread"], learnt["null"]
 
     @classmethod

@@ -7,14 +7,14 @@ import numpy as np
 
 from ..._base.checks import Array
 from .energy import around
-from .usual import PRIOR_WEIGHT, Baseline, History, Usual, scale_window, stabilised
+from .usual import PRIOR_WEIGHT, History, PhaseBaseline, SeasonalMoments, scale_window, stabilised
 
 LARGEST = 8.0  # scales: a residual counts for no more
 _MOST_PERSISTENT = 0.98  # nearer to 1, the change since the last step would be scaled without bound
 _SD_PER_MEAN_SIZE = np.sqrt(np.pi / 2)  # for normal noise
 
 
-def persistence_of(history: History, baseline: Baseline, counts: bool) -> float:
+def persistence_of(history: History, baseline: PhaseBaseline, counts: bool) -> float:
     """The correlation of a residual with the one before it."""
     products = squares = 0.0
     for _, now, before, _ in _pairs(history, baseline, counts, 0, None):
@@ -30,7 +30,9 @@ class Jumps:
     sums: Array  # (stretches, 2, period, nodes): of 1, and of the size of a change in the values' units
 
     @classmethod
-    def learn(cls, history: History, usual: Usual, baseline: Baseline, persistence: float) -> "Jumps":
+    def learn(
+        cls, history: History, usual: SeasonalMoments, baseline: PhaseBaseline, persistence: float
+    ) -> "Jumps":
         sums = np.zeros((len(usual.sums), 2, *baseline.levels.shape))
         for own, first, stop in zip(sums, usual.cuts, usual.cuts[1:], strict=False):
             for phases, now, before, repeats in _pairs(history, baseline, usual.counts, first, stop):
@@ -40,7 +42,7 @@ class Jumps:
                     own[:, phase] += seen, size
         return cls(persistence, sums)
 
-    def spreads(self, baseline: Baseline, without: int | None = None) -> Array:
+    def spreads(self, baseline: PhaseBaseline, without: int | None = None) -> Array:
         """Of a change, in the baseline's scales: (period, nodes)."""
         counts, sizes = self.sums.sum(axis=0) - (0 if without is None else self.sums[without])
         wide, implied = scale_window(len(counts)), np.sqrt(1 - self.persistence**2)
@@ -50,7 +52,7 @@ class Jumps:
 
 
 def _pairs(
-    history: History, baseline: Baseline, counts: bool, first: int, stop: int | None
+    history: History, baseline: PhaseBaseline, counts: bool, first: int, stop: int | None
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
     """For steps that follow another: the phase, the residual, the last one, and where a value repeats."""
     for part, rows in history.chunks(first, stop):

@@ -101,13 +101,13 @@ def run_lengths(row: Array, last: Array, runs: Array) -> Array:
     return np.where(row == last, runs + 1, np.where(np.isnan(row), runs, 0))
 
 
-class Baseline(NamedTuple):
+class PhaseBaseline(NamedTuple):
     levels: Array  # (period, nodes); NaN for a node that was never seen
     scales: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Usual:
+class SeasonalMoments:
     counts: bool
     may_stick: bool
     cuts: Array  # of the history, into stretches
@@ -115,7 +115,7 @@ class Usual:
     sums: Array  # (stretches, 3, period, nodes): of 1, of the value less its centre, and of its square
 
     @classmethod
-    def learn(cls, history: History, period: int, counts: bool) -> "Usual":
+    def learn(cls, history: History, period: int, counts: bool) -> "SeasonalMoments":
         n = history.signals.matrix.shape[1]
         cuts = history.stretches(period)
         picks = history.picks()
@@ -153,7 +153,7 @@ class Usual:
                     sums[:, phase] += sound, shifted, shifted**2
         return usual
 
-    def baseline(self, window: int, without: int | None = None) -> Baseline:
+    def baseline(self, window: int, without: int | None = None) -> PhaseBaseline:
         """`window` is how many neighbouring phases share a level."""
         counts, sums, squares = self.sums.sum(axis=0) - (0 if without is None else self.sums[without])
         total, period = counts.sum(axis=0), len(counts)
@@ -171,7 +171,7 @@ class Usual:
             if self.counts
             else np.where(moved, variances, typical)
         )
-        return Baseline(levels + self.centres, scales)
+        return PhaseBaseline(levels + self.centres, scales)
 
     def best_window(self) -> int:
         """With few periods, borrowing from neighbouring phases predicts better. The held-out error says how

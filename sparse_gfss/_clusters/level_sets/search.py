@@ -14,7 +14,7 @@ from ..._kernels.rows import csr_product
 from ..._kernels.walks import sweep
 from ..._noise.gaussian import Gaussian
 from ..pyramid import COARSE_STEPS, FINE_STEPS, Pyramid
-from ..significance import HOPELESS, settled, yardstick
+from ..significance import HOPELESS, location_and_scale, settled
 from .cuts import outline, strongest_piece
 
 
@@ -73,7 +73,7 @@ class ShuffledSearch:
             return []
         values /= values.std()
         table = self._null_table(values, n_resamples, seed, threads, progress)
-        centre, spread = yardstick(table) if n_resamples else (0.0, 1.0)
+        centre, spread = location_and_scale(table) if n_resamples else (0.0, 1.0)
         null = ((table[1:] - centre) / spread).max(axis=1)
         found: list[LevelSet] = []
         while len(found) < max_clusters and np.abs(values).max() > 1e-9:

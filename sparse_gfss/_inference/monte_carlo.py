@@ -1,4 +1,7 @@
-"""On a small graph, simulation is cheap and cumulants say least: doubtful p-values are drawn there."""
+"""On a small graph, simulation is cheap and cumulants say least: doubtful p-values are drawn there.
+
+The draws stop early, after Besag and Clifford (1991).
+"""
 
 import numpy as np
 
@@ -15,7 +18,7 @@ _SPIKE = 0.6  # of the kurtosis that one spike would have
 
 
 def doubtful(scorer: Scorer, energies: Energies, scores: Scores) -> Array:
-    """The signals to settle."""
+    """The signals whose p-values are to be simulated."""
     n = scorer.engine.laplacian.n_nodes
     if not scorer.route.guarded or n > SMALL_GRAPH:
         return np.zeros(0, int)
@@ -24,7 +27,7 @@ def doubtful(scorer: Scorer, energies: Energies, scores: Scores) -> Array:
     return np.flatnonzero((scores.rough | spiky) & (scores.log_pvalue <= np.log(PROMISING)))
 
 
-def settle(scorer: Scorer, row: Array, log_pvalue: float) -> tuple[float, bool]:
+def simulated_pvalue(scorer: Scorer, row: Array, log_pvalue: float) -> tuple[float, bool]:
     """The log p-value by simulation, and whether it is still rough because no draw came near."""
     extremity, bar = extremity_and_bar(scorer, row)
     draw, rng, exceedances = scorer.noise.sampler(row), np.random.default_rng(0), 0

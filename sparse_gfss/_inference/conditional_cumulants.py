@@ -1,6 +1,9 @@
 """The energy's cumulants where nodes differ: from the noise's model, or given the sizes of the residuals.
 
 Both split the energy into a sum over nodes and a sum over pairs, which are uncorrelated.
+
+The sums expand the cumulants of a quadratic form in independent variables, by the rules of McCullagh (1987).
+The grouping of nodes into classes, and the terms for the fitted level, are this package's own approximations.
 """
 
 from dataclasses import dataclass
@@ -29,7 +32,7 @@ class Coverage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Laws:
+class ConditionalCumulants:
     """Methods return (signals, 5, rhos): mean, variance, third cumulant, its Gaussian part, its jumps."""
 
     profile: Profile
