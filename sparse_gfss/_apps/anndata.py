@@ -184,7 +184,8 @@ class GeneTest:
     def fit(
         self, graph: Any, *, spatial_key: str, knn: int, library_key: str | None, weights: WeightMeaning
     ) -> None:
-        adata, spots = self.adata, self.spots
+        adata = self.adata
+        spots = self.spots
         slides = None if library_key is None else codes_of(obs_column(adata, library_key), library_key)
         if graph is None:
             require(
@@ -216,7 +217,8 @@ class GeneTest:
         """The genes that were tested, and their results."""
         wanted = among & (self.matrix.census.spots_seen >= whole("min_spots", min_spots, 0))
         require(wanted.any(), f"No gene is seen in {min_spots:,} spots. Lower min_spots.")
-        names, parts = np.asarray(self.genes, object), []
+        names = np.asarray(self.genes, object)
+        parts = []
         with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
             warnings.simplefilter("ignore", OrderWarning)
             for genes, block in self.matrix.blocks(self.spots):

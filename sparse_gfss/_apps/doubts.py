@@ -21,7 +21,8 @@ _EDGES_USED = 200_000  # enough for either check
 
 def doubts(findings: Findings, index: int) -> Iterator[str]:
     """For a signal of measurements; the models for counts estimate their own variation."""
-    options, scanner = findings.options, findings.scanner
+    options = findings.options
+    scanner = findings.scanner
     if findings.exposure is not None or scanner.weighting not in (None, "sigma"):
         return
     residuals = scanner.residuals(findings.signal(index), **options)
@@ -29,7 +30,8 @@ def doubts(findings: Findings, index: int) -> Iterator[str]:
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
     if not pairs.size:
         return
-    name, stated = findings.names[index], options.get("sigma")
+    name = findings.names[index]
+    stated = options.get("sigma")
     if (stated is not None or scanner.weighting) and options.get("background") != "correlated":
         level = np.median(np.abs(pairs[0] - pairs[1])) / (np.sqrt(2) * _MEDIAN_SIZE)
         level /= stated if isinstance(stated, float | int) else 1

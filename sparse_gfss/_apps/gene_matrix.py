@@ -50,7 +50,10 @@ class GeneMatrix:
 
     @cached_property
     def census(self) -> MatrixSummary:
-        totals, seen, counts, is_sparse = [], np.zeros(self.stored.shape[1], np.int64), True, False
+        totals = []
+        seen = np.zeros(self.stored.shape[1], np.int64)
+        counts = True
+        is_sparse = False
         for spots in self._stretches():
             part = self._read(spots)
             is_sparse = sparse.issparse(part)
@@ -68,7 +71,8 @@ class GeneMatrix:
 
     def blocks(self, spots: Array) -> Iterator[tuple[slice, Any]]:
         """Runs of genes, each with its (genes, kept spots) matrix."""
-        census, (n_spots, n_genes) = self.census, self.stored.shape
+        census = self.census
+        (n_spots, n_genes) = self.stored.shape
         entries = np.cumsum(census.spots_seen if census.is_sparse else np.full(n_genes, n_spots))
         starts = np.unique(entries // _ENTRIES_AT_ONCE, return_index=True)[1].tolist()
         for genes in map(slice, starts, [*starts[1:], n_genes]):

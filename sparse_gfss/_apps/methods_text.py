@@ -43,7 +43,8 @@ def methods_text(findings: Findings) -> str:
 
 
 def _graph(findings: Findings) -> str:
-    scanner, grid = findings.scanner, findings.scanner.grid
+    scanner = findings.scanner
+    grid = findings.scanner.grid
     text = (
         f"The values were analysed with sparse_gfss {__version__}, on a graph of {scanner.n_nodes:,} nodes "
         f"and {scanner.n_edges:,} edges"
@@ -92,7 +93,8 @@ def _noise(findings: Findings) -> list[str]:
 
 
 def _test(findings: Findings) -> list[str]:
-    scanner, rhos = findings.scanner, findings.scanner.rhos
+    scanner = findings.scanner
+    rhos = findings.scanner.rhos
     best = findings.result[findings.ranking[0]]
     at = f"at rho = {rhos[0]:.4g}"
     if scanner.adaptive:

@@ -49,15 +49,18 @@ def given_graph(adata: Any, graph: Any, weights: WeightMeaning, slides: Array | 
                 f"adata.obsp[{graph!r}] looks like distances, but is used as similarities. Pass "
                 "weights='ignore' or 'invert'."
             )
-        graph, by_row = pick(adata, "obsp", graph), True
+        graph = pick(adata, "obsp", graph)
+        by_row = True
     else:  # a bare matrix, or a builder's graph, has no ids of its own
         by_row = sparse.issparse(graph) or isinstance(graph, np.ndarray)
-    ours, graph = isinstance(graph, Graph), as_graph(graph, weights=weights)
+    ours = isinstance(graph, Graph)
+    graph = as_graph(graph, weights=weights)
     require(
         graph.n_nodes == len(spots),
         f"The graph has {graph.n_nodes:,} nodes, but adata has {len(spots):,} observations.",
     )
-    nodes, numbered = IdIndex(graph.ids), np.array_equal(graph.ids, np.arange(len(spots)))
+    nodes = IdIndex(graph.ids)
+    numbered = np.array_equal(graph.ids, np.arange(len(spots)))
     positions = nodes.positions(spots)
     if numbered and (by_row or (positions < 0).any() or not adata.obs_names.is_unique):
         positions = np.arange(len(spots))

@@ -17,20 +17,26 @@ from .._engines.protocol import Engine, gains
 from .._inference.null import IMPOSSIBLE
 from .spectra import SHORT_RANGE, Backgrounds, demand_nugget, whittle_fit
 
-_LOW_END, _HIGH_END = 0.003, 0.15  # of the spectrum: a grid of rho must span the tested and the fitted bands
-_FITTED_SHARE, _FITTED_MODES = 0.12, 150  # of the spectrum, and at least: the bands that the fit sees
-_TESTED_SHARE, _TESTED_MODES = 0.004, 12  # the same for the largest rho tested
+# Shares of the spectrum that a grid of rho must span, to hold the tested and the fitted bands.
+_LOW_END = 0.003
+_HIGH_END = 0.15
+_FITTED_SHARE = 0.12  # of the spectrum lies in the bands that the fit sees,
+_FITTED_MODES = 150  # and at least this many modes
+_TESTED_SHARE = 0.004  # of the spectrum lies under the largest rho tested,
+_TESTED_MODES = 12  # and at least this many modes
 _LONGEST = 0.7  # tau rho: past this, the background itself falls off within the tested band
 _FEWEST_MODES = 25  # with fewer to fit, the p-value is rough
 _BAND_MODES = 4.0  # a thinner band is joined to the next
-_DRAWS, _TAIL = 10_000, 100
+_DRAWS = 10_000
+_TAIL = 100
 _REGION_MODES = 2.0  # a region of n / k nodes has most of its energy in about this many times k modes
 
 
 def has_bands(engine: Engine) -> bool:
     """Whether the engine's grid of rho is wide and fine enough, as the default one is."""
     summary = engine.summary
-    rhos, below = summary.rhos, summary.density.count_below
+    rhos = summary.rhos
+    below = summary.density.count_below
     fine = len(rhos) > 2 and rhos[1] < 1.5 * rhos[0]
     return (
         fine
@@ -71,17 +77,17 @@ class Bands:
 
     @classmethod
     def of(cls, engine: Engine) -> "Bands":
-        summary, laplacian = engine.summary, engine.laplacian
-        grid, below = summary.rhos, np.array([summary.density.count_below(rho) for rho in summary.rhos])
+        summary = engine.summary
+        laplacian = engine.laplacian
+        grid = summary.rhos
+        below = np.array([summary.density.count_below(rho) for rho in summary.rhos])
         top = int(
             np.clip(np.searchsorted(below, max(_FITTED_SHARE * summary.dof, _FITTED_MODES)) + 1, 1, len(grid))
         )
         from_energies, knots = _hats(grid, summary.trace)
         n_fitted = max(int((knots < top - 1).sum()), 1)
-        values, copies = (
-            np.append(0, summary.density.values),
-            np.append(laplacian.zero_modes, summary.density.counts),
-        )
+        values = np.append(0, summary.density.values)
+        copies = np.append(laplacian.zero_modes, summary.density.counts)
         f = gains(grid, values)
         members = np.maximum(from_energies.T @ f, 0) * copies + 1e-12 * (values <= grid[0])
         members /= members.sum(axis=1, keepdims=True)
@@ -93,7 +99,8 @@ class Bands:
         )
         hops = float(laplacian.diagonal @ laplacian.roots**2 / laplacian.n_nodes) or 1.0
         backgrounds = Backgrounds.of(hops)
-        spectra, filters = backgrounds.at(values) @ members.T + 1e-12, f[:n_tested] @ members[:n_fitted].T
+        spectra = backgrounds.at(values) @ members.T + 1e-12
+        filters = f[:n_tested] @ members[:n_fitted].T
         spread, skewness = _after_fit(
             filters, counts[:n_fitted], backgrounds.slopes(members[:n_fitted] @ values)
         )
@@ -104,16 +111,19 @@ class Bands:
 
     def _fit(self, bands: Array, nugget: bool | None) -> tuple[Array, Array]:
         """Each row's model and level. Unless `nugget` settles it, the bands say whether there is one."""
-        fitted, backgrounds = slice(self.n_fitted), self.backgrounds
+        fitted = slice(self.n_fitted)
+        backgrounds = self.backgrounds
         first = min(int((np.cumsum(self.counts) < self.below[-1] / 2).sum()), self.n_fitted - 1)
         nuggets = (
             demand_nugget(bands[:, first:], self.counts[first:], self.spectra[:, first:], backgrounds)
             if nugget is None
             else np.full(len(bands), nugget)
         )
-        model, level = np.zeros(len(bands), int), np.zeros(len(bands))
+        model = np.zeros(len(bands), int)
+        level = np.zeros(len(bands))
         for kind in np.unique(nuggets):
-            rows, models = nuggets == kind, np.flatnonzero((backgrounds.nuggets > 0) == kind)
+            rows = nuggets == kind
+            models = np.flatnonzero((backgrounds.nuggets > 0) == kind)
             best, level[rows] = whittle_fit(
                 bands[rows, fitted],
                 self.counts[fitted],
@@ -188,10 +198,12 @@ def _hats(knots: Array, traces: Array) -> tuple[Array, Array]:
     scaled = np.diag(1 / knots)
     # Each ramp is 1 below a knot, and 0 above the next.
     ramps = (scaled[:, :-1] - scaled[:, 1:]) / (1 / knots[:-1] - 1 / knots[1:])
-    kept, held = list[int](), 0.0
+    kept = list[int]()
+    held = 0.0
     for k, count in enumerate(traces @ ramps):
         if count - held >= _BAND_MODES or (k == len(knots) - 2 and not kept):
-            kept, held = [*kept, k], count
+            kept = [*kept, k]
+            held = count
     # The largest rho's own filter closes the last band, which holds the rest of the spectrum.
     edges = np.column_stack([ramps[:, kept], np.eye(len(knots))[-1]])
     return np.diff(edges, axis=1, prepend=0), np.array([*kept, len(knots)])

@@ -52,7 +52,8 @@ def judge(
     sure = bands.is_short(first)
     if residuals is None:
         return Judgement(first, ~sure)
-    model, level = first.model.copy(), first.level.copy()
+    model = first.model.copy()
+    level = first.level.copy()
     for index in np.flatnonzero(bands.ranges(first) > _SUSPECT_RANGE).tolist():
         if region := _plain_region(bands, engine, whole[index], residuals(index)):
             model[index], level[index], sure[index] = region
@@ -78,7 +79,8 @@ def _plain_region(bands: Bands, engine: Engine, whole: Array, row: Array) -> _Re
 
 def background_scores(bands: Bands, judgement: Judgement, energies: Energies, independent: Scores) -> Scores:
     """`independent` holds the usual test of the same signals."""
-    estimate, tested = judgement.estimate, len(bands.rhos)
+    estimate = judgement.estimate
+    tested = len(bands.rhos)
     statistic, z, normal = np.zeros((3, *energies.filtered.shape))
     normal[:] = IMPOSSIBLE - 1
     normal[:, :tested] = estimate.normal

@@ -27,7 +27,8 @@ class Rest(NamedTuple):
 
 def without_regions(laplacian: Laplacian, residuals: Array) -> Rest:
     """Values are in the caller's order and in units of each node's noise, scaled to at most 1."""
-    links, masses = laplacian.matrix(), laplacian.roots**2
+    links = laplacian.matrix()
+    masses = laplacian.roots**2
     groups = laplacian.labels if laplacian.separate else np.zeros(laplacian.n_nodes, int)
     values = np.empty(laplacian.n_nodes)
     values[laplacian.position] = residuals

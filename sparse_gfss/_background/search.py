@@ -86,7 +86,8 @@ class Background:
     @classmethod
     def of(cls, request: Tester, noise: Noise, table: Array, max_share: float) -> "Background":
         """One background for all the rows of the table, which are taken to be independent."""
-        bands, engine = request.bands, request.scorer.engine
+        bands = request.bands
+        engine = request.scorer.engine
         n = table.shape[1]
         residuals = noise.residuals(table.reshape(1, -1), request.scorer.weighed).reshape(table.shape)
         energies = request.scorer.collect(

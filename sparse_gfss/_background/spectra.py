@@ -19,7 +19,9 @@ _NUGGETS = {
     8.0: (0.05, 0.1, 0.2, 0.4),
     40.0: (0.01, 0.02, 0.035, 0.06, 0.15, 0.3),
 }
-_SHORT_STEPS, _LONG_STEPS, _LONGEST = 30, 25, 30  # candidate ranges; the longest, in short ranges
+_SHORT_STEPS = 30  # candidate short ranges
+_LONG_STEPS = 25  # candidate long ranges
+_LONGEST = 30  # the longest, in short ranges
 SHORT_RANGE = 4.3  # edges
 _DEMANDED = 6.0  # twice the log likelihood ratio at which a longer range is believed: about 1% by chance
 _NUGGET_DEMANDED = 4.0  # the same for a nugget; lower, because missing one raises false alarms
@@ -70,7 +72,8 @@ def demand_nugget(energies: Array, counts: Array, spectra: Array, backgrounds: B
     Without a nugget, such a field's fit falls short at the smooth end, and rejects. But white noise with a
     raised region looks like a field with a nugget, so the tested bands have no say.
     """
-    deviances, plain = _deviances(energies, counts, spectra)[0], backgrounds.nuggets == 0
+    deviances = _deviances(energies, counts, spectra)[0]
+    plain = backgrounds.nuggets == 0
     return deviances[:, plain].min(axis=1) - deviances[:, ~plain].min(axis=1) > _NUGGET_DEMANDED
 
 

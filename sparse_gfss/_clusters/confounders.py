@@ -14,7 +14,8 @@ from .._noise.levels import Levels
 from .._noise.protocol import Noise
 from .significance import LEVEL
 
-_CLEAR, _VERY_CLEAR = 3.0, 4.0  # standard errors
+_CLEAR = 3.0  # standard errors
+_VERY_CLEAR = 4.0  # standard errors
 _LARGE_PART = 0.25  # of the cluster's own excess
 _MEMORY = 0.05  # a weaker correlation between steps adds under a tenth to the variance of a long sum
 _FEWEST_CELLS = 100  # fewer cannot show such a correlation clearly
@@ -23,7 +24,8 @@ _PERIODS = (7, 12, 24, 52)  # days in a week, months in a year, hours in a day, 
 
 def by_cell(noise: Noise, table: Array) -> Array:
     """The excess and its weight, each shaped like the table. `noise` is that of the cells with a value."""
-    seen, both = np.isfinite(table), np.zeros((2, *table.shape), np.float32)
+    seen = np.isfinite(table)
+    both = np.zeros((2, *table.shape), np.float32)
     for part, values in zip(both, noise.evidence(table[seen][None])[:2], strict=True):
         part[seen] = values[0]
     return both
@@ -56,7 +58,8 @@ class Confounders:
 
     def _missing_level(self, top: Cluster) -> str | None:
         assert top.first is not None and top.last is not None
-        places, steps = np.zeros(self.table.shape[1], bool), np.zeros(len(self.table), bool)
+        places = np.zeros(self.table.shape[1], bool)
+        steps = np.zeros(len(self.table), bool)
         places[top.indices] = steps[top.first : top.last + 1] = True
         sign = 1 if top.direction == "raised" else -1
 

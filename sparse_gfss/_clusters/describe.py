@@ -15,7 +15,8 @@ from .subject import Subject
 
 def describe(found: Found, subject: Subject, graph: Graph, order: Array) -> Cluster:
     """`order` is the graph's node at each of the subject's rows."""
-    region, part = found.region, subject.without(found.without)
+    region = found.region
+    part = subject.without(found.without)
     noise, values = subject.observed(part)
     chosen = np.zeros(part.free.shape, bool)
     chosen[region.cells] = True
@@ -31,7 +32,8 @@ def describe(found: Found, subject: Subject, graph: Graph, order: Array) -> Clus
     effect, interval = corrected(
         part.noise.contrast(part.values, inside), region.optimism, found.log_bayes_factor
     )
-    nodes, timed = np.sort(order[region.rows]), len(chosen) > 1
+    nodes = np.sort(order[region.rows])
+    timed = len(chosen) > 1
     return Cluster(
         nodes=graph.ids[nodes],
         indices=nodes,
@@ -55,7 +57,8 @@ def _split(values: Array, inside: Array) -> tuple[float, float]:
 
 
 def cut_sparsity(graph: Graph, nodes: Array) -> float:
-    n, outside = graph.n_nodes, np.ones(graph.n_nodes, bool)
+    n = graph.n_nodes
+    outside = np.ones(graph.n_nodes, bool)
     outside[nodes] = False
     links = graph.adjacency[nodes]
     return float(n * links.data[outside[links.indices]].sum() / max(len(nodes) * (n - len(nodes)), 1))

@@ -10,7 +10,8 @@ from .._noise.protocol import Contrast
 
 # Fitted together to 1,850 simulated discs and ellipses of 3 to 200 nodes, in counts and measurements.
 _PER_OPTIMISM = 1.55
-_CURSE, _CURSE_FADES_OVER = 1.8, 8.0  # standard errors; units of the log Bayes factor
+_CURSE = 1.8  # standard errors
+_CURSE_FADES_OVER = 8.0  # units of the log Bayes factor
 _DOUBT = 0.5  # the correction's own standard error, as a share of it
 _NINETY_PERCENT = 1.645
 _LARGEST_LOG = 700.0

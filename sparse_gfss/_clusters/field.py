@@ -11,7 +11,8 @@ from .._noise.protocol import VarianceFunction
 
 _TINY = 1e-300
 _QUADRATURE = 16  # points between the two levels
-_REACH, _CLIPS = 2.0, 3  # standard deviations beyond the two levels, and how often they are worked out again
+_REACH = 2.0  # standard deviations beyond the two levels
+_CLIPS = 3  # how often those are worked out again
 _CLEAREST = 1e3  # the most that the levels count as apart, in standard deviations: noise may be nil
 
 

@@ -26,10 +26,8 @@ class Ground:
     def of(cls, graph: Graph) -> "Ground":
         points: Array | None
         if graph.grid is not None:  # its symmetries leave ties that only a signal can break
-            order, points = (
-                graph.grid._canonical_order(np.zeros(graph.n_nodes)),
-                graph.grid._canonical_points(),
-            )
+            order = graph.grid._canonical_order(np.zeros(graph.n_nodes))
+            points = graph.grid._canonical_points()
         else:
             placed = graph.coordinates is not None and np.isfinite(graph.coordinates).all()
             points = graph.coordinates if placed else None

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._base.checks import Array
 
-_GROWTH, _SHIFTS = 1.3, 4  # from one length to the next; starts within a length. Neighbours overlap by 3/4.
+_GROWTH = 1.3  # from one length to the next
+_SHIFTS = 4  # starts within a length, so that neighbours overlap by 3/4
 _ALL_INTERVALS_UP_TO = 160
 
 

@@ -16,8 +16,10 @@ from .pyramid import Pyramid
 from .search import ROUNDED_SHARE, Search
 from .shapes import Guess, Surroundings, as_found, disc, free_form
 
-_SURROUNDINGS, _FEWEST_AROUND = 4, 64  # times the candidate's nodes; nodes
-_OUTGROWN, _PASSES = 1.5, 3  # an outline this much larger than its candidate needs wider surroundings
+_SURROUNDINGS = 4  # times the candidate's nodes
+_FEWEST_AROUND = 64  # nodes
+_OUTGROWN = 1.5  # an outline this much larger than its candidate needs wider surroundings
+_PASSES = 3
 # Set with the constants of the shapes. A difference of this much in log likelihood is worth a factor of e.
 _TEMPERATURE = 3.0
 _SMALLEST_CORE = 48  # nodes; a few large values could make a smaller one
@@ -36,7 +38,8 @@ def outline(
 
     None if nothing there has the right sign.
     """
-    pyramid, rows = search.windows.pyramid, rows[free[rows]]
+    pyramid = search.windows.pyramid
+    rows = rows[free[rows]]
     found = _strongest_piece(search, field, rows, Guess(np.ones(len(rows)), 0.0))
     if found is None:
         return None
@@ -64,11 +67,13 @@ def _core(search: Search, field: Field, whole: Outline) -> Outline:
     """The best of a large candidate's nested cores. Ranks flatten a peak, and take in its foothills."""
     if len(whole.rows) < 2 * _SMALLEST_CORE:
         return whole
-    pyramid, rows = search.windows.pyramid, whole.rows
+    pyramid = search.windows.pyramid
+    rows = whole.rows
     links = pyramid.layers[0].among(rows)
     field = field.despiked(rows, links)
     heights = field.sign * (links @ field.excess[rows]) / np.maximum(links @ field.weight[rows], 1e-300)
-    ranked, cores = rows[np.argsort(-heights, kind="stable")], [whole]
+    ranked = rows[np.argsort(-heights, kind="stable")]
+    cores = [whole]
     while len(ranked := ranked[: len(ranked) // 2]) >= _SMALLEST_CORE:
         piece = _strongest_piece(search, field, np.sort(ranked), Guess(np.ones(len(ranked)), 0.0))
         if piece and len(piece.rows) >= _SMALLEST_CORE:
@@ -90,7 +95,8 @@ def _vote(around: Surroundings) -> Guess:
 
 def _strongest_piece(search: Search, field: Field, rows: Array, guess: Guess) -> Outline | None:
     """Of as many of the likely rows as the cap on shares allows."""
-    likely, cap = _likely(guess), search.max_share * ROUNDED_SHARE
+    likely = _likely(guess)
+    cap = search.max_share * ROUNDED_SHARE
     rows = rows[likely]
     if search.shares[rows].sum() > cap:
         rows = rows[np.lexsort((-field.sign * field.excess[rows], -guess.chances[likely]))]

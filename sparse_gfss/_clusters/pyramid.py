@@ -15,7 +15,8 @@ from .._linalg.coarsening import aggregated
 from .._linalg.rows import CsrMatrix
 
 _STALLED = 0.95  # a layer that keeps this share of the edges costs as much as the last, and adds little
-FINE_STEPS, COARSE_STEPS = (2, 8), (8,)  # of the walk: each count is a scale at which level sets are taken
+FINE_STEPS = (2, 8)  # of the walk: each count is a scale at which level sets are taken
+COARSE_STEPS = (8,)
 _FEWEST_GROUPS = 16
 
 
@@ -85,7 +86,8 @@ class Layer:
 
     def around(self, nodes: Array, size: int, allowed: Array) -> Array:
         """These nodes and whole rings of allowed neighbours, until there are that many; sorted."""
-        unreached, rings = allowed.copy(), [nodes]
+        unreached = allowed.copy()
+        rings = [nodes]
         unreached[nodes] = False
         while len(rings[-1]) and sum(map(len, rings)) < size:
             starts, stops = (self.adjacency.indptr[rings[-1] + shift] for shift in (0, 1))
@@ -104,7 +106,8 @@ class Layer:
 
     def coarser(self) -> "Layer":
         owners, links, masses = aggregated(self.links, self.masses, 2)
-        n, count = len(owners), len(masses)
+        n = len(owners)
+        count = len(masses)
         merge = sparse.csc_array((np.ones(n, np.float32), owners, np.arange(n + 1)), shape=(count, n)).tocsr()
         points = (
             None if self.points is None else merge @ (self.points * self.masses[:, None]) / masses[:, None]

@@ -39,7 +39,8 @@ def _drawn(
     looker: Looker, without: Regions, region: Region, reading: int, refine: bool, depth: int = 0
 ) -> Region | None:
     evidence = looker.subject.without(without).plain_evidence(reading)
-    total, drawn = float(evidence.weight.sum(dtype=float)), None
+    total = float(evidence.weight.sum(dtype=float))
+    drawn = None
     for _ in range(_PASSES):
         steps = slice(region.start, region.stop)
         free = np.ones(evidence.excess.shape[1], bool)

@@ -53,8 +53,10 @@ class Scan:
         return self._maps(evidence, threads)
 
     def _maps(self, evidence: Sequence[CellEvidence], threads: int) -> list[Sighting]:
-        pyramid, count = self.search.windows.pyramid, 0
-        excess, weight = self._block(), self._block()
+        pyramid = self.search.windows.pyramid
+        count = 0
+        excess = self._block()
+        weight = self._block()
         models = np.zeros((5, WIDTH), np.float32)
         for item in evidence:
             lanes = slice(count, count + len(item.excess))
@@ -76,14 +78,16 @@ class Scan:
         return new_block(len(self.search.shares), WIDTH, np.float32)
 
     def _table(self, evidence: CellEvidence, row: int, threads: int) -> Sighting:
-        pyramid, intervals = self.search.windows.pyramid, self.intervals
+        pyramid = self.search.windows.pyramid
+        intervals = self.intervals
         cells = evidence.excess[row], evidence.weight[row % len(evidence.weight)]
         running = [self._running(part) for part in cells]
         log_chance = evidence.log_chances[row]
         models = _models(evidence, np.full(WIDTH, cells[1].sum(dtype=float)), log_chance)
 
         def part(first: int) -> list[Column]:
-            starts, stops = intervals.starts[first : first + WIDTH], intervals.stops[first : first + WIDTH]
+            starts = intervals.starts[first : first + WIDTH]
+            stops = intervals.stops[first : first + WIDTH]
             stacks = []
             for sums in running:
                 interval_sums(sums, starts, stops, block := self._block())

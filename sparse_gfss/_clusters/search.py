@@ -24,7 +24,8 @@ from .windows import Neighbourhoods, Windows
 # maps of New York and North Carolina.
 _LEVEL_SET_HANDICAP = 0.4
 # Log ratios under log(windows) less the margin add too little to count.
-_LEAST_FLOOR, _FLOOR_MARGIN = 2.0, 6.0
+_LEAST_FLOOR = 2.0
+_FLOOR_MARGIN = 6.0
 _SMOOTHED_OVER = 8  # about how many of a layer's nodes its smallest level sets hold
 _QUANTILE_SAMPLE = 8_000
 ROUNDED_SHARE = 1 + 1e-6  # a share that is at the cap but for rounding is within it
@@ -96,7 +97,9 @@ class Search:
             if _SMOOTHED_OVER * layer.masses.mean() < self.smallest:
                 continue
             usual = np.ones(len(layer.masses)) if weights is None else weights[depth] / layer.masses
-            usual, done, scalings[depth] = usual.astype(np.float32), 0, {}
+            usual = usual.astype(np.float32)
+            done = 0
+            scalings[depth] = {}
             for steps in COARSE_STEPS if depth else FINE_STEPS:
                 for _ in range(0 if weights is None else steps - done):
                     usual = layer.walk_matrix @ usual
@@ -120,13 +123,15 @@ class Search:
 
     def averages(self, blocks: Blocks, count: int, copies: int = 1) -> list[Column]:
         """For each sign, the log of the average likelihood ratio. Each window is tried `copies` times."""
-        tops, sums = np.full((2, WIDTH), -50.0), np.ones((2, WIDTH))
+        tops = np.full((2, WIDTH), -50.0)
+        sums = np.ones((2, WIDTH))
         best = np.full((2, WIDTH, 3), -1)  # the likeliest window's family, centre and size
         for number, (family, lengths, least) in enumerate(self.families):
             # Nested windows are much alike, so a centre's count as the root of their number.
             distinct = len(family.orders) * math.sqrt(family.orders.shape[1] * copies)
             floor = max(_LEAST_FLOOR, math.log(distinct) - _FLOOR_MARGIN)
-            excess, weight = blocks.excess[family.depth], blocks.weight[family.depth]
+            excess = blocks.excess[family.depth]
+            weight = blocks.weight[family.depth]
             average_ratios(
                 number, family.orders, lengths, family.log_priors, least, floor, excess, weight,
                 blocks.models, tops, sums, best, lanes_of(excess),
@@ -143,17 +148,22 @@ class Search:
         return [Column(scores[side, :count], partial(seed, side)) for side in map(_side, self.signs)]
 
     def _level_sets(self, blocks: Blocks, count: int, depth: int) -> list[Column]:
-        layer, excess, weight = self.windows.pyramid.layers[depth], blocks.excess[depth], blocks.weight[depth]
-        field, spare = zeros_like(excess), zeros_like(excess)
+        layer = self.windows.pyramid.layers[depth]
+        excess = blocks.excess[depth]
+        weight = blocks.weight[depth]
+        field = zeros_like(excess)
+        spare = zeros_like(excess)
         csr_product(*layer.first_walk.arrays, excess, field, lanes_of(field))
-        columns, done = [], 1
+        columns = []
+        done = 1
         for steps, scales in self._scalings[depth].items():
             repeated_product(*layer.walk.arrays, layer.reach, steps - done, field, spare, lanes_of(field))
             if (steps - done) % 2:
                 field, spare = spare, field
             done = steps
             for sign, orders in zip(self.signs, _extremes(field, scales, self.signs, count), strict=True):
-                scores, turns = np.zeros(count), np.zeros(count, np.int64)
+                scores = np.zeros(count)
+                turns = np.zeros(count, np.int64)
                 sweep_lanes(
                     *layer.links.arrays, self._shares[depth], orders, excess, weight, blocks.models,
                     float(sign), layer.penalty(steps), self.max_share * ROUNDED_SHARE, scores, turns,
@@ -176,7 +186,8 @@ def _extremes(field: Array, scales: Array, signs: tuple[int, ...], count: int) -
     A large layer gives only a small share: any larger set is a coarser layer's to find.
     """
     n = len(field)
-    kept, stride = max(min(n // 2, 5_000), n // 80, 1), 1 + n // _QUANTILE_SAMPLE
+    kept = max(min(n // 2, 5_000), n // 80, 1)
+    stride = 1 + n // _QUANTILE_SAMPLE
     sample = np.sort(field[::stride, :count].T * scales[::stride], axis=1)
     rank = min(kept // stride, sample.shape[1] - 1)
     bars = np.full((2, WIDTH), np.nan, np.float32)

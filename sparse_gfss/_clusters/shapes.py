@@ -16,14 +16,19 @@ from .field import Field
 from .pyramid import Layer, Pyramid
 
 _DISC_NODES = 8_000  # larger surroundings are searched for discs on a coarser layer
-_DISC_CELLS, _FEWEST_CENTRES, _MOST_CENTRES = 60_000, 8, 48  # centres times nodes, at each zoom
-_ZOOMS, _RADII = 3, 128
+_DISC_CELLS = 60_000  # centres times nodes, at each zoom
+_FEWEST_CENTRES = 8
+_MOST_CENTRES = 48
+_ZOOMS = 3
+_RADII = 128
 _TELLING = 2.5  # the squared contrast, in standard deviations, at which a layer's nodes tell the levels apart
 _FEWEST_CELLS = 48  # of a layer in a candidate; a coarser layer would not show its shape
-_COUPLING, _FINER_COUPLING = 4.0, 6.0  # the log odds that a node's neighbours give it, if all agree
+_COUPLING = 4.0  # the log odds that a node's neighbours give it, if all agree
+_FINER_COUPLING = 6.0
 # Log odds for the candidate's nodes and for the others, over the squared contrast. They lean toward
 # belonging, because the search chose a candidate whose level looks too high.
-_INSIDE_PRIOR, _OUTSIDE_PRIOR = 0.4, -0.2
+_INSIDE_PRIOR = 0.4
+_OUTSIDE_PRIOR = -0.2
 _SWEEPS = 20
 _CHOSEN = 2.0  # on the optimism of the search's candidate, which was the best of many and has no soft edge
 
@@ -51,7 +56,8 @@ class Patch:
 
         These are Metropolis's weights. They add up to at most 1, so that no hub outvotes the data.
         """
-        links, degrees = self.layer.adjacency[self.nodes], self.layer.degrees
+        links = self.layer.adjacency[self.nodes]
+        degrees = self.layer.degrees
         own = np.repeat(degrees[self.nodes], np.diff(links.indptr))
         links.data = links.data / np.maximum(own, degrees[links.indices])
         return links[:, self.nodes], links.sum(axis=1)
@@ -62,7 +68,8 @@ class Patch:
         stein = float((information * chances * (1 - chances)).sum())
         if not free:
             return stein
-        (links, pull), inside = self.agreement, chances >= 0.5 * chances.max()
+        (links, pull) = self.agreement
+        inside = chances >= 0.5 * chances.max()
         # By Chernoff's bound on the chance of a node's being misread.
         return stein + float(((pull - links @ inside) * np.exp(-information / 8))[inside].sum())
 
@@ -109,10 +116,13 @@ def as_found(around: Surroundings, depth: int = 0) -> Guess:
 
 def free_form(around: Surroundings) -> Guess:
     """The mean field of an Ising model, whose neighbours tend to agree, from coarse layers to fine."""
-    chances, optimism = around.inside.astype(float), 0.0
+    chances = around.inside.astype(float)
+    optimism = 0.0
     for depth in range(around.telling_depth, -1, -1):
-        patch, first = around.patch(depth), depth == around.telling_depth
-        (links, pull), before = patch.agreement, patch.pooled(chances)
+        patch = around.patch(depth)
+        first = depth == around.telling_depth
+        (links, pull) = patch.agreement
+        before = patch.pooled(chances)
         log_odds, information = patch.field.log_odds(before)
         log_odds += around.doubt * information * (_OUTSIDE_PRIOR + (_INSIDE_PRIOR - _OUTSIDE_PRIOR) * before)
         coupling = _COUPLING if first else _FINER_COUPLING
@@ -130,11 +140,10 @@ def disc(around: Surroundings) -> Guess:
     depth = int(np.ceil(np.log(max(len(around.rows) / _DISC_NODES, 1)) / np.log(4)))
     patch = around.patch(min(depth, len(around.pyramid.layers) - 1))
     count = int(np.clip(_DISC_CELLS // len(patch.nodes), _FEWEST_CENTRES, _MOST_CENTRES))
-    centres, tried = (
-        _first_centres(patch, patch.pooled(around.inside), count),
-        np.zeros(len(patch.nodes), bool),
-    )
-    rings, terms = np.zeros((0, len(patch.nodes)), np.intp), np.zeros((0, _RADII))
+    centres = _first_centres(patch, patch.pooled(around.inside), count)
+    tried = np.zeros(len(patch.nodes), bool)
+    rings = np.zeros((0, len(patch.nodes)), np.intp)
+    terms = np.zeros((0, _RADII))
     for _ in range(_ZOOMS):
         tried[centres] = True
         rings = np.vstack([rings, _rings(patch, centres)])

@@ -22,10 +22,12 @@ SMALLEST_PVALUE = 1e-6  # a fitted tail is not followed further, for it would no
 _OVERWHELMING = 1e-7  # a tail this small stays under that floor if its scale grows by half
 _ENOUGH_EXCEEDANCES = 20  # once this many draws beat the best cluster, more cannot make it significant
 _TIE = 1e-4  # float32 sums in another order differ by this much
-_TAIL_SHARE, _FEWEST_TO_FIT = 0.2, 15  # of the draws; draws
+_TAIL_SHARE = 0.2  # of the draws
+_FEWEST_TO_FIT = 15  # draws
 # Measured tails have a shape from 0, for normal values, to 0.2, where rates vary widely. None had a smaller
 # scale. Both were set on eight nulls of 30,000 draws.
-_TAIL_SHAPE, _LEAST_SCALE = 0.15, 0.6
+_TAIL_SHAPE = 0.15
+_LEAST_SCALE = 0.6
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,9 @@ class Draws:
     """One null's scores, drawn as they are needed and kept. Neither threads nor sharing change a verdict."""
 
     def __init__(self, handicaps: Array, budget: Budget, stream: int) -> None:
-        self._handicaps, self._budget, self._stream = handicaps, budget, stream
+        self._handicaps = handicaps
+        self._budget = budget
+        self._stream = stream
         self._blocks: list[Array] = []
         self._lock = threading.Lock()
 
@@ -101,7 +105,8 @@ class Draws:
 
     def _each_block(self, drawer: Callable[[], Draw], n_blocks: int) -> Generator[Array, None, None]:
         yield from self._blocks
-        budget, missing = self._budget, range(len(self._blocks), n_blocks)
+        budget = self._budget
+        missing = range(len(self._blocks), n_blocks)
         if not missing:
             return
         draw = drawer()

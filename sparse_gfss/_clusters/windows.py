@@ -13,7 +13,9 @@ from .pyramid import Layer, Pyramid
 
 _CENTRES_AT_ONCE = 2**15  # for one thread
 _WINDOWS_PER_LAYER = 60_000  # a small graph gets every size from its finest layer
-_FEWEST, _MOST = 10, 256  # nodes of a layer in one neighbourhood; the next layer's are four times as large
+# Nodes of a layer in one neighbourhood. The next layer's are four times as large.
+_FEWEST = 10
+_MOST = 256
 _CIRCLES_UP_TO = 70_000  # nodes in a layer; on larger ones windows are too small for their shape to matter
 
 
@@ -47,7 +49,9 @@ class Windows:
         return self._families
 
     def _grown(self, threads: int) -> list[Neighbourhoods]:
-        families, covered, n_nodes = [], 0.0, len(self.pyramid.layers[0].masses)
+        families = []
+        covered = 0.0
+        n_nodes = len(self.pyramid.layers[0].masses)
         for depth, layer in enumerate(self.pyramid.layers):
             n = len(layer.masses)
             size = min(n, int(np.clip(_WINDOWS_PER_LAYER // n, _FEWEST, _MOST)))

@@ -124,7 +124,8 @@ def _sparse(
     probe: float,
     vectors: float,
 ) -> Cost:
-    itemsize, threads = np.dtype(dtype).itemsize, settings.threads
+    itemsize = np.dtype(dtype).itemsize
+    threads = settings.threads
     slowdown = 1.7 if itemsize == 8 else 1
     intake = 6e-8 * laplacian.n_nodes + 10 * _CALL
     fit = setup + (settings.n_probes / WIDTH) * (slowdown * probe + intake) / threads
@@ -156,8 +157,10 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Set
 
     Thin graphs keep more on their coarse levels, and those fill in where neighbourhoods grow quickly.
     """
-    operator, product = LaplacianOperator(laplacian), product_seconds(laplacian)
-    degree, entries = likely_degree(operator.angle(rho), settings.tol), len(laplacian.indices)
+    operator = LaplacianOperator(laplacian)
+    product = product_seconds(laplacian)
+    degree = likely_degree(operator.angle(rho), settings.tol)
+    entries = len(laplacian.indices)
     if 1.25 * degree > operator.max_degree or not coarsenings(laplacian):
         return Cost(math.inf, math.inf, _graph_bytes(laplacian))
     stretch = math.sqrt(laplacian.upper_bound / bulk_stiffness(laplacian))
@@ -208,7 +211,8 @@ def resolvent(
 
 
 def deflation(laplacian: Laplacian, below: float, dtype: DTypeLike, settings: Settings) -> Cost:
-    n, held = laplacian.n_nodes, min(below + WIDTH, laplacian.rank)
+    n = laplacian.n_nodes
+    held = min(below + WIDTH, laplacian.rank)
     setup, solve = solve_seconds(laplacian, 0, settings.tol / 10)
     basis = 4 * held + 8 * WIDTH
     setup += basis / WIDTH * solve + 4e-11 * n * basis**2 + 2e-6 * min(basis, 1024) ** 2 * basis / 256

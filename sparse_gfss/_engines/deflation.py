@@ -112,7 +112,8 @@ class DeflationEngine:
     def fit(
         cls, solver: ExactSolver, rhos: Array, values: Array, rows: Array, settings: Settings
     ) -> "DeflationEngine":
-        laplacian, n = solver.laplacian, solver.laplacian.n_nodes
+        laplacian = solver.laplacian
+        n = solver.laplacian.n_nodes
         vectors = np.zeros((n, len(values) + -len(values) % 4), rows.dtype)
         diagonal = np.tile(laplacian.zero_mode_diagonal(), (len(rhos), 1))
         for start in range(0, n, 4096):  # a transpose in pieces that fit the cache
@@ -141,7 +142,8 @@ class DeflationEngine:
         return self.vectors.dtype
 
     def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
-        summary, rhos = self.summary, self.summary.rhos
+        summary = self.summary
+        rhos = self.summary.rhos
         loadings = project_out(self.vectors, block)[: len(self.values)]
         # With sigma estimated the null is narrower than null_sd, and the p-value must hold there too.
         width = np.maximum(np.sqrt(2 * summary.spread), 1e-3 * summary.null_sd)
@@ -153,7 +155,8 @@ class DeflationEngine:
         return Forms(energy, np.hypot(np.outer(shortfall, rhos), vector_error))
 
     def with_probes(self, settings: Settings) -> "DeflationEngine":
-        old, summary = self.tail, self.summary
+        old = self.tail
+        summary = self.summary
         remainder = _Remainder(self.solver, self.vectors, self.tol / 10)
         new = remainder.probe(settings, self.laplacian.rank - len(self.values))[0]
         total = old.n_probes + new.n_probes
@@ -180,7 +183,8 @@ def _summarise(
 ) -> Summary:
     inverses, tail_counts = tail.atoms(laplacian.rank - len(values))
     f = np.column_stack([gains(rhos, values), np.outer(rhos, inverses)])
-    points, counts = np.append(values, 1 / inverses), np.append(np.ones(len(values)), tail_counts)
+    points = np.append(values, 1 / inverses)
+    counts = np.append(np.ones(len(values)), tail_counts)
     order = np.argsort(points)
     errors = rhos * tail.errors[0], rhos**2 * tail.errors[1]
     return Summary.of(

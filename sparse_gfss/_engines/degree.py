@@ -44,7 +44,8 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: Array |
     """
     top = pilot.shape[1] - 1
     t = series.nodes(top)
-    f, weights = gains(rhos, operator.eigenvalue(t)), series.blurred(pilot, len(t)).T
+    f = gains(rhos, operator.eigenvalue(t))
+    weights = series.blurred(pilot, len(t)).T
     sharpening = series.quadrature(pilot.mean(axis=0), len(t)) - weights.mean(axis=1)
     full = series.coefficients(f, top)
     counts = series.confined(pilot.mean(axis=0), len(t))
@@ -54,7 +55,8 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: Array |
     limits = allowed * np.clip(2 * np.sqrt((1 - f) ** 2 @ counts / norms), _LEAST_SHARE, 1)
 
     at_rho = np.cos(np.outer([operator.angle(rho) for rho in rhos], np.arange(top + 1)))
-    copies, smear = _copies_at(at_rho, pilot.mean(axis=0)), series.blurred(at_rho, len(t))
+    copies = _copies_at(at_rho, pilot.mean(axis=0))
+    smear = series.blurred(at_rho, len(t))
 
     def errors(degree: int) -> Array:
         kept = full[:, : degree + 1]
@@ -96,7 +98,8 @@ def low_pass_series(operator: Operator, rho: float, typical_gain: float, tol: fl
     while top <= 4 * operator.max_degree:
         t = series.nodes(top)
         h = np.sqrt(gains(np.array([rho]), operator.eigenvalue(t))[0])
-        full, allowed = series.coefficients(h, top), tol * np.maximum(h, typical_gain)
+        full = series.coefficients(h, top)
+        allowed = tol * np.maximum(h, typical_gain)
 
         def enough(degree: int, full: Array = full, h: Array = h, allowed: Array = allowed) -> bool:
             return bool((np.abs(series.evaluate(full[: degree + 1], len(h)) - h) <= allowed).all())

@@ -53,7 +53,9 @@ class DenseEngine:
 
     @classmethod
     def fit(cls, laplacian: Laplacian, rhos: Array, values: Array, vectors: Array) -> "DenseEngine":
-        f, ones, exact = gains(rhos, values), np.ones(len(values)), np.zeros(len(rhos))
+        f = gains(rhos, values)
+        ones = np.ones(len(values))
+        exact = np.zeros(len(rhos))
         diagonal = f @ vectors**2 + laplacian.zero_mode_diagonal()
         sums = diagonal_sums(laplacian, np.array([diagonal] * 3))
         summary = Summary.of(
@@ -70,7 +72,8 @@ class DenseEngine:
         return cls(laplacian, summary, values, vectors)
 
     def check(self) -> None:
-        rank, n = self.laplacian.rank, self.laplacian.n_nodes
+        rank = self.laplacian.rank
+        n = self.laplacian.n_nodes
         intact = shaped(self.values, "f", rank) and shaped(self.vectors, "f", rank, n)
         require(intact, "the eigenvectors do not fit the graph")
 

@@ -15,15 +15,15 @@ def likely_diagonal(stiffness: Array, means: Array, shares: Array | None = None)
     A node's stiffness is its degree over its mass. Heavy or loosely tied nodes pass the filter alone.
     """
     stride = 1 + len(stiffness) // _SOLVED_ON
-    sample, weights = (
-        stiffness[::stride] / (stiffness.mean() or 1),
-        None if shares is None else shares[::stride],
-    )
-    low, high = np.full(len(means), -30.0), np.full(len(means), 40.0)
+    sample = stiffness[::stride] / (stiffness.mean() or 1)
+    weights = None if shares is None else shares[::stride]
+    low = np.full(len(means), -30.0)
+    high = np.full(len(means), 40.0)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         above = np.average(1 / (1 + np.outer(np.exp(middle), sample)), axis=1, weights=weights) > means
-        low, high = np.where(above, middle, low), np.where(above, high, middle)
+        low = np.where(above, middle, low)
+        high = np.where(above, high, middle)
     return 1 / (1 + np.outer(np.exp(low) / (stiffness.mean() or 1), stiffness))
 
 

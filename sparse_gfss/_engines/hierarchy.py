@@ -41,10 +41,12 @@ _MARGIN = 0.85  # of tol, for the levels' error and the reference's own together
 # Of tol, for noise. The long series serves only strong signals, and refines itself for those that need it.
 _LONG_MARGIN = 1.1
 # The reference's degree over the likely one, and its growth if it errs too much.
-_FIRST_RUN, _LONGER_RUN = 1.25, 1.5
+_FIRST_RUN = 1.25
+_LONGER_RUN = 1.5
 _HANDED_ANGLE = 0.4  # above it the term is local, and colours serve it better than the next level
 # Over n_probes: the relative error of the series that probes meet, which the reference's lanes make up.
-_SURROGATE_ERROR, _ROUGHEST_SURROGATE = 10, 0.1
+_SURROGATE_ERROR = 10
+_ROUGHEST_SURROGATE = 0.1
 _CELLS_PER_COEFFICIENT = 16
 _STRETCHES = 64  # of the spectrum: about as many as a short series can tell apart
 _SEEN = 4  # sampled nodes' worth of eigenvalues that pin a stretch down
@@ -73,7 +75,8 @@ def find_hierarchy(
     laplacian: Laplacian, rhos: Array, dtype: DTypeLike, settings: Settings
 ) -> Hierarchy | None:
     """None if the graph does not coarsen, or not even well enough for the trace."""
-    operator, recipes = LaplacianOperator(laplacian), coarsenings(laplacian)
+    operator = LaplacianOperator(laplacian)
+    recipes = coarsenings(laplacian)
     degree = even(_FIRST_RUN * likely_degree(operator.angle(rhos[0]), min(settings.tol, _ROUGHEST_RUN)))
     if degree > operator.max_degree or not recipes:
         return None
@@ -115,7 +118,8 @@ def _fitted(
 ) -> Hierarchy | None:
     graphs = [operator.laplacian, *(level.graph for level in trial.levels)]
     costs = np.array([len(graph.indices) + 3.0 * graph.n_nodes for graph in graphs])
-    budget, rough = settings.left_of(_MARGIN), min(_SURROGATE_ERROR / settings.n_probes, _ROUGHEST_SURROGATE)
+    budget = settings.left_of(_MARGIN)
+    rough = min(_SURROGATE_ERROR / settings.n_probes, _ROUGHEST_SURROGATE)
     series = None
     for last_try in (False, True):
         if not (long := _long_series(run, operator, rhos, degree, _LONG_MARGIN * settings.tol, settings)):
@@ -123,7 +127,8 @@ def _fitted(
         blur = long[1] * (long[0] / run.degree) ** 1.5  # the reference's own error
         fit = LevelFit([run.early, *trial.bases], run.exact, _unseen(run, operator, rhos), costs)
         allowed = np.sqrt(np.maximum(budget**2 - blur**2, 0))
-        best, degrees = fit.errors(fit.longest)[: len(rhos)], fit.longest
+        best = fit.errors(fit.longest)[: len(rhos)]
+        degrees = fit.longest
         if (best <= allowed).all():
             shortest = fit.needed(fit.shortest(degrees, allowed), allowed)
             if costs[: len(shortest)] @ shortest >= costs[0] * long[0]:  # the long series is quicker
@@ -200,11 +205,17 @@ def _seen_on_levels(
         run.rows.astype(np.uint32),
         np.ones(shape[0], run.noise.dtype),
     )
-    block, n_finer, bases, moments = run.noise, laplacian.n_nodes, [], []
+    block = run.noise
+    n_finer = laplacian.n_nodes
+    bases = []
+    moments = []
     for level, degree in zip(levels, degrees, strict=True):
         view = CsrMatrix.of((level.restriction.matrix(n_finer) @ view.matrix(n_finer).T).T, block.dtype)
-        block, n_finer, operator = level.restrict(block), level.graph.n_nodes, LaplacianOperator(level.graph)
-        basis, sums = np.empty((degree + 1, *shape), block.dtype), [dot(block, block)[None]]
+        block = level.restrict(block)
+        n_finer = level.graph.n_nodes
+        operator = LaplacianOperator(level.graph)
+        basis = np.empty((degree + 1, *shape), block.dtype)
+        sums = [dot(block, block)[None]]
         csr_product(*view.arrays, block, basis[0], lanes_of(block))
         for term, step in zip(
             basis[1:], operator.steps(as_block(block, block.dtype), degree, settings.threads, 1), strict=True
@@ -223,9 +234,13 @@ def _unseen(run: ReferenceRun, operator: LaplacianOperator, rhos: Array) -> Unse
     """The largest eigenvalues belong to a few busy nodes, which a sample misses. Left free there, a fitted
     series runs wild. No coarse level holds such vectors, so the graph's own series must be f.
     """
-    moments, n, n_terms = run.moments.mean(axis=0), operator.laplacian.n_nodes, len(run.early)
-    t, share = chebyshev.nodes(len(moments)), len(run.rows) / n
-    counts, per_stretch = chebyshev.blurred(moments * n / moments[0], len(t)), len(t) / _STRETCHES
+    moments = run.moments.mean(axis=0)
+    n = operator.laplacian.n_nodes
+    n_terms = len(run.early)
+    t = chebyshev.nodes(len(moments))
+    share = len(run.rows) / n
+    counts = chebyshev.blurred(moments * n / moments[0], len(t))
+    per_stretch = len(t) / _STRETCHES
     sparse = (t < 0) & (counts * per_stretch * share < _SEEN)
     roots = np.sqrt(share * (1 - share) * (np.maximum(counts[sparse], 0) + 1 / per_stretch))
     f = gains(rhos, operator.eigenvalue(t[sparse]))

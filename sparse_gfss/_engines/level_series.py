@@ -14,7 +14,8 @@ from .degree import even
 
 _RIDGE = 1e-8  # keeps the levels from cancelling each other where their ranges overlap
 _HANDING_RIDGE = 1e-4
-_SHRINK, _LEAST_DEGREE = 0.88, 4
+_SHRINK = 0.88
+_LEAST_DEGREE = 4
 _IDLE_SHARE = 0.3  # of the degree that the kink would take: so short a series does not hold it
 _CELLS_AT_ONCE = 1024  # so that they stay in cache
 _WORST_FIRST = 6  # the power of each error: only those near their limit should count
@@ -51,8 +52,10 @@ class _Normal:
 
     @classmethod
     def of(cls, bases: Sequence[Array], exact: Array, unseen: Unseen, lanes: slice) -> "_Normal":
-        n_lanes, own = len(range(exact.shape[-1])[lanes]), slice(len(unseen.terms))
-        n_terms, n_rows = sum(map(len, bases)), exact.shape[1]
+        n_lanes = len(range(exact.shape[-1])[lanes])
+        own = slice(len(unseen.terms))
+        n_terms = sum(map(len, bases))
+        n_rows = exact.shape[1]
         sums = np.zeros((n_terms + len(exact),) * 2)
         step = _CELLS_AT_ONCE // n_lanes
         for start in range(0, n_rows, step):
@@ -60,7 +63,8 @@ class _Normal:
             cells = np.empty((len(sums), *parts[0].shape[1:]))
             cells = np.concatenate(parts, out=cells).reshape(len(sums), -1)
             sums += cells @ cells.T
-        gram, right = sums[:n_terms, :n_terms], sums[:n_terms, n_terms:]
+        gram = sums[:n_terms, :n_terms]
+        right = sums[:n_terms, n_terms:]
         gram[own, own] += n_lanes * unseen.terms @ unseen.terms.T
         right[own] += n_lanes * unseen.terms @ unseen.values.T
         norms = sums.diagonal()[n_terms:] + n_lanes * (unseen.values**2).sum(axis=1)
@@ -81,7 +85,8 @@ class LevelFit:
         self._fitting, self._fresh = (
             _Normal.of(bases, exact, unseen, lanes) for lanes in (slice(half), slice(half, None))
         )
-        self._starts, self._costs = np.cumsum([0, *map(len, bases)]), costs
+        self._starts = np.cumsum([0, *map(len, bases)])
+        self._costs = costs
         self.longest = [(len(terms) - 1) // 2 * 2 for terms in bases]
 
     def _solved(self, degrees: Sequence[int]) -> tuple[Array, Array]:
@@ -119,10 +124,8 @@ class LevelFit:
                 if trial[level] < _LEAST_DEGREE or (load := loads(trial)).max() > 1:
                     shrinking.remove(level)
                 else:
-                    saving, own = (
-                        self._costs[level] * (degrees[level] - trial[level]),
-                        (load**_WORST_FIRST).sum(),
-                    )
+                    saving = self._costs[level] * (degrees[level] - trial[level])
+                    own = (load**_WORST_FIRST).sum()
                     offers.append(((own - burden) / saving, own, trial))
             if not offers:
                 return degrees
@@ -138,7 +141,8 @@ class LevelFit:
         return degrees
 
     def series(self, degrees: Sequence[int]) -> LevelSeries:
-        (coefficients, errors), gram = self._solved(degrees), self._fitting.gram
+        (coefficients, errors) = self._solved(degrees)
+        gram = self._fitting.gram
         tables = np.split(coefficients, np.cumsum(np.add(degrees, 1))[:-1])
         spans = [slice(start, start + len(table)) for start, table in zip(self._starts, tables, strict=False)]
         handed = [0 * tables[0]]

@@ -38,7 +38,8 @@ class LevelTrace:
 
         Each level starts with `first` probes, or with all that are allowed where they cost next to nothing.
         """
-        most, allowed = settings.n_probes, _SHARE * widths / np.sqrt(settings.n_probes)
+        most = settings.n_probes
+        allowed = _SHARE * widths / np.sqrt(settings.n_probes)
         graphs = [self.laplacian, *(level.graph for level in self.levels)]
         prices = np.array(
             [
@@ -70,7 +71,8 @@ class LevelTrace:
 
         The term's smooth part, which colours cannot help with, is handed on to the next level.
         """
-        graph, handed = self.levels[depth - 1].graph if depth else self.laplacian, self.series.handed
+        graph = self.levels[depth - 1].graph if depth else self.laplacian
+        handed = self.series.handed
         table = self.series.coefficients[depth] + handed[depth]
 
         def forms(block: Array) -> Array:

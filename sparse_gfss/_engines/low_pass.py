@@ -19,7 +19,8 @@ from .protocol import Engine, Settings
 from .softening import soften
 from .survey import Survey
 
-_SERIES_SHARE, _SOLVED_SHARE = 0.8, 0.6  # of tol, for the series; solves need the difference
+_SERIES_SHARE = 0.8  # of tol, for the series
+_SOLVED_SHARE = 0.6  # the same with solves, which need the difference
 _REDUCTION_SHARE = 0.4  # of tol
 _LIGHT = 0.005  # of the mean mass: sqrt(f) couples a lighter node to its neighbours by well under tol
 
@@ -28,7 +29,8 @@ def plan_filter(engine: Engine, rho: float, settings: Settings) -> Callable[[Arr
     """A function of (block, threads) that applies sqrt(f) outside the zero modes."""
     if isinstance(engine, DenseEngine):
         return lambda block, threads: engine.low_pass(block, rho)
-    laplacian, summary = engine.laplacian, engine.summary
+    laplacian = engine.laplacian
+    summary = engine.summary
     gain = 1.0
     if isinstance(engine, DeflationEngine) and len(engine.values) and rho < engine.values.min():
         gain, rho = math.sqrt(rho / engine.values.min()), engine.values.min()  # only a factor differs
@@ -73,7 +75,8 @@ def _through(
     reduction: Reduction, apply: Callable[[Array, int], Array], root: float, block: Array, threads: int
 ) -> Array:
     """A changed node passes its own value as an eigenvector of its stiffness would."""
-    whole, rows = reduction.laplacian, reduction.changed
+    whole = reduction.laplacian
+    rows = reduction.changed
     held = np.zeros(whole.n_nodes)  # what the reduced graph's series gives it already
     held[reduction.kept] = reduction.scales**2 / math.sqrt(reduction.cap)
     own = block[rows] * (root * (whole.diagonal[rows] ** -0.5 - held[rows]))[:, None]

@@ -45,8 +45,10 @@ class MultilevelEngine:
         """The long series alone if the levels serve only the trace; None if they do not serve even that."""
         if (found := find_hierarchy(laplacian, rhos, dtype, settings)) is None:
             return None
-        operator, traces = LaplacianOperator(laplacian), normalised(found.moments[0], laplacian)
-        blank, table = np.zeros(len(rhos)), Series.of(operator, rhos, found.degree).coefficients
+        operator = LaplacianOperator(laplacian)
+        traces = normalised(found.moments[0], laplacian)
+        blank = np.zeros(len(rhos))
+        table = Series.of(operator, rhos, found.degree).coefficients
         rough = summarise(
             operator, rhos, table, traces, density(operator, traces), diagonal=found.run.diagonal(),
             errors=(blank, blank), truncation=found.series.error if found.series else found.truncation,
@@ -73,7 +75,8 @@ class MultilevelEngine:
         return cls(laplacian, long, found.levels, *found.series, found.moments[-1][: own[-1].shape[1]])
 
     def check(self) -> None:
-        sizes, n_rhos = [graph.n_nodes for graph in self._graphs], len(self.summary.rhos)
+        sizes = [graph.n_nodes for graph in self._graphs]
+        n_rhos = len(self.summary.rhos)
         require(
             isinstance(self.long, PolynomialEngine)
             and len(self.coefficients) == len(sizes) > 1
@@ -112,7 +115,8 @@ class MultilevelEngine:
         )
 
     def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
-        summary, blocks = self.summary, [block]
+        summary = self.summary
+        blocks = [block]
         for level in self.levels:
             blocks.append(level.restrict(blocks[-1]))
         own = [
@@ -136,7 +140,8 @@ class MultilevelEngine:
         return replace(self, long=self.long.with_summary(summary))
 
     def with_probes(self, settings: Settings) -> "MultilevelEngine":
-        old, own = self.summary, LevelSeries(self.coefficients, self.handed, self.error)
+        old = self.summary
+        own = LevelSeries(self.coefficients, self.handed, self.error)
         overlaps = overlaps_of(self.laplacian, self.levels, settings.threads)
         trace, error = LevelTrace(self.laplacian, self.levels, overlaps, own, self.dtype).estimate(
             old.null_sd, settings, settings.n_probes
@@ -160,22 +165,27 @@ def _sampled_trace(found: Hierarchy, tables: tuple[Array, ...], laplacian: Lapla
 
 def _with_probes(rough: Summary, found: Hierarchy, laplacian: Laplacian, settings: Settings) -> Summary:
     """The reference's sums of f, f^2 and f^3, corrected by what its lanes get wrong of the surrogate's."""
-    surrogate, n_lanes, count = found.surrogate, found.run.width, len(rough.rhos)
+    surrogate = found.surrogate
+    n_lanes = found.run.width
+    count = len(rough.rhos)
     probing = LevelTrace(laplacian, found.levels, found.overlaps, surrogate, found.run.dtype)
     traces, errors = probing.estimate(np.sqrt(2 * rough.spread), settings, FEWEST_PROBES)
     first, second = (traces - _sampled_trace(found, surrogate.coefficients, laplacian)).reshape(2, count)
-    f, counts = gains(rough.rhos, rough.density.values), rough.density.counts
+    f = gains(rough.rhos, rough.density.values)
+    counts = rough.density.counts
     left = surrogate.error * np.sqrt(2 * np.vstack([f**2, f**4]) @ counts / n_lanes)
     if found.series and all(
         a.shape == b[:count].shape
         for a, b in zip(found.series.coefficients, surrogate.coefficients, strict=True)
     ):
         left[:count] = 0  # the probes met the very series that signals do
-    errors, trace = np.hypot(errors, left), rough.trace + first
+    errors = np.hypot(errors, left)
+    trace = rough.trace + first
     squares = rough.spread + rough.trace**2 / rough.dof + second
     spread = np.maximum(squares - trace**2 / rough.dof, rough.spread / 4)
     # The cubes follow the other two sums closely, so regression over the spectrum corrects them.
-    third, roots = np.zeros(count), np.sqrt(counts)[:, None]
+    third = np.zeros(count)
+    roots = np.sqrt(counts)[:, None]
     for k, row in enumerate(f):
         slopes = np.linalg.lstsq(
             roots * np.vander(row, 3), roots[:, 0] * (row - rough.trace[k] / rough.dof) ** 3, 1e-9

@@ -66,7 +66,8 @@ def goes_dense(n_nodes: int, method: str, n_signals: int, settings: Settings) ->
 
 
 def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) -> Plan:
-    laplacian, settings = survey.laplacian, survey.settings
+    laplacian = survey.laplacian
+    settings = survey.settings
     dense = costs.dense(laplacian.n_nodes)
 
     if goes_dense(laplacian.n_nodes, method, n_signals, settings):
@@ -133,7 +134,8 @@ def _series_costs(survey: Survey, rhos: Array) -> dict[str, Cost]:
 
 
 def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> float:
-    laplacian, settings = survey.laplacian, survey.settings
+    laplacian = survey.laplacian
+    settings = survey.settings
     if wanted == "rough":
         return survey.rough_eigenvalue(rank)
     dense = costs.dense(laplacian.n_nodes)
@@ -153,7 +155,8 @@ def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> floa
 
 def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Plan]:
     """Also the plan as it was carried out: the multilevel engine may give way to another."""
-    laplacian, rhos = survey.laplacian, plan.rhos
+    laplacian = survey.laplacian
+    rhos = plan.rhos
     softened = survey.softened(rhos) if plan.method in ("chebyshev", "multilevel") else None
     modes = survey.modes_below(rhos[0])
     survey.forget_sketches()

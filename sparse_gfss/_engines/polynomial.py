@@ -85,7 +85,8 @@ class PolynomialEngine:
             require_degree(operator, degree, rhos[0])
             pilot = _advanced(runs, PILOT_FACTOR * degree // 2, settings)
             degree, truncation = least_degree(operator, rhos, pilot, allowed)
-        traces, diagonal = normalised(pilot.sum(axis=0), laplacian), runs[0].diagonal(runs[1:])
+        traces = normalised(pilot.sum(axis=0), laplacian)
+        diagonal = runs[0].diagonal(runs[1:])
         del runs
         sketch = density(operator, traces)
         coefficients = Series.of(operator, rhos, degree).coefficients
@@ -127,7 +128,8 @@ class PolynomialEngine:
         return Series.of(self.operator, self.summary.rhos, self.degree)
 
     def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
-        recurrence, lanes = Recurrence(self.operator, block), np.arange(len(noise))
+        recurrence = Recurrence(self.operator, block)
+        lanes = np.arange(len(noise))
         own = recurrence.moments(self.degree, threads)
         energy = own @ self.truncated.coefficients.T
         unit = np.outer(noise, self.summary.null_sd)
@@ -165,7 +167,8 @@ class PolynomialEngine:
     ) -> tuple[Array, Array]:
         """Energies and excess from a longer series. Its further terms are centred on their own traces."""
         finer, traces = self._finer_series(factor * self.degree, threads)
-        own, usual = recurrence.moments(factor * self.degree, threads), self.degree + 1
+        own = recurrence.moments(factor * self.degree, threads)
+        usual = self.degree + 1
         beyond = (own - np.outer(noise, traces))[:, usual:] @ finer.coefficients[:, usual:].T
         return own[:, :usual] @ self.truncated.coefficients.T + beyond, finer.excess(own, traces, noise)
 
@@ -186,7 +189,8 @@ class PolynomialEngine:
         return replace(self, summary=summary)
 
     def with_probes(self, settings: Settings) -> "PolynomialEngine":
-        old, coefficients = self.summary, self.truncated.coefficients
+        old = self.summary
+        coefficients = self.truncated.coefficients
         new, errors = probe_moments(self.operator, old.rhos, coefficients, old.density, self.dtype, settings)
         traces = np.append(new, self.traces[len(new) :])
         fresh = summarise(
@@ -244,7 +248,8 @@ def summarise(
     n_probes: int,
 ) -> Summary:
     n_nodes = len(series.nodes(len(traces)))
-    values, counts = series.evaluate(coefficients, n_nodes), series.quadrature(traces, n_nodes)
+    values = series.evaluate(coefficients, n_nodes)
+    counts = series.quadrature(traces, n_nodes)
     return Summary.of(
         operator.laplacian,
         rhos,

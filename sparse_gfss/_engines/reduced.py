@@ -103,10 +103,13 @@ def _trace_shifts(
 
     R R' is near the identity on smooth vectors, so a few probes do where the whole trace takes hundreds.
     """
-    graph, rhos, half = reduction.graph, inner.summary.rhos, WIDTH // 2
+    graph = reduction.graph
+    rhos = inner.summary.rhos
+    half = WIDTH // 2
     rng = settings.rng("shift")
     allowed = share * inner.summary.null_sd / math.sqrt(settings.n_probes)
-    shifts, owns = [], []
+    shifts = []
+    owns = []
     for _ in range(1 + settings.n_probes // (2 * WIDTH)):
         block = noise_block(graph, WIDTH, inner.dtype, rng)
         block[:, half:] = block[:, :half]
@@ -134,12 +137,15 @@ def _whole_summary(
     shift_error: Array,
 ) -> Summary:
     """The two graphs' spectra differ only far above rho, where f is rho / eigenvalue."""
-    reduction, own = softened.reduction, inner.summary
-    rhos, mean = own.rhos, own.trace / own.dof
+    reduction = softened.reduction
+    own = inner.summary
+    rhos = own.rhos
+    mean = own.trace / own.dof
     square_shift, square_error = np.outer(softened.square_shift, (rhos / rhos[-1]) ** 2)
     squares = own.spread + own.trace * mean
     cubes = own.skew + 3 * mean * own.spread + own.trace * mean**2 + 1.5 * square_shift * rhos / reduction.cap
-    dof, trace = own.dof + len(reduction.sequence), own.trace + shift
+    dof = own.dof + len(reduction.sequence)
+    trace = own.trace + shift
     spread = np.maximum(squares + square_shift - trace**2 / dof, own.spread / 4)
     values = np.append(own.density.values, 1 / reduction.shifts[: len(reduction.sequence)])
     counts = np.append(own.density.counts, np.ones(len(reduction.sequence)))

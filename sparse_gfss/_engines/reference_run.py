@@ -36,7 +36,8 @@ def sample_width(laplacian: Laplacian, modes: float = 0.0) -> int:
 
 def pilot_runs(operator: Operator, rhos: Array, dtype: DTypeLike, settings: Settings) -> list["ReferenceRun"]:
     """Two samples' lanes. Where each row misses the cache, one wide block is cheaper than two."""
-    laplacian, width = operator.laplacian, sample_width(operator.laplacian, settings.modes)
+    laplacian = operator.laplacian
+    width = sample_width(operator.laplacian, settings.modes)
     if width < WIDTH and laplacian.has_hubs:
         return [ReferenceRun(operator, rhos, dtype, settings, width=2 * width)]
     return [ReferenceRun(operator, rhos, dtype, settings, index) for index in range(2)]
@@ -58,12 +59,16 @@ class ReferenceRun:
         n_early: int = 0,
         width: int | None = None,
     ) -> None:
-        laplacian, rng, n = operator.laplacian, settings.rng("watched"), operator.laplacian.n_nodes
-        self._operator, self._rhos = operator, rhos
+        laplacian = operator.laplacian
+        rng = settings.rng("watched")
+        n = operator.laplacian.n_nodes
+        self._operator = operator
+        self._rhos = rhos
         self._front = settings.front
         self._finest = min(settings.tol / USUAL_TOL, 1) ** (2 / 3)
         width = width or sample_width(laplacian, settings.modes)
-        self.dtype, self.width = dtype, width
+        self.dtype = dtype
+        self.width = width
         self.noise = noise_block(laplacian, width, dtype, settings.rng(f"pilot {index}"))
         self._loose, self._shares = _sample_nodes(laplacian, rng)
         self.rows = np.sort(rng.choice(n, min(n, _SAMPLED_CELLS // width) if n_early else 0, False))
@@ -83,11 +88,13 @@ class ReferenceRun:
             self._absorb(self.noise[None, self._watched], 0, tables)
         while self.degree < degree:
             report(self.degree, degree)
-            count, terms = min(_STEPS_AT_ONCE, degree - self.degree), []
+            count = min(_STEPS_AT_ONCE, degree - self.degree)
+            terms = []
             for step in self._operator.steps(
                 self._current, count, threads(), count, self._previous, self._watched
             ):
-                self._current, self._previous = step.current, step.previous
+                self._current = step.current
+                self._previous = step.previous
                 self._sums.append(step.sums)
                 assert step.seen is not None
                 terms.append(step.seen)
@@ -130,7 +137,8 @@ class ReferenceRun:
     def diagonal(self, others: Sequence["ReferenceRun"] = ()) -> tuple[Array, Array]:
         """Central sums of the diagonal of F, which is the variance of low-passed noise at each node."""
         passed = [run._passed for run in (self, *others)]
-        squares, laplacian = np.concatenate(passed, axis=2, dtype=float) ** 2, self._operator.laplacian
+        squares = np.concatenate(passed, axis=2, dtype=float) ** 2
+        laplacian = self._operator.laplacian
         estimates = np.array([squares[..., group::3].mean(axis=2) for group in range(3)])
         if self._front is not None:
             return self._front.diagonal_sums(estimates, self._loose, self._shares)
@@ -140,7 +148,8 @@ class ReferenceRun:
 
 def _sample_nodes(laplacian: Laplacian, rng: np.random.Generator) -> tuple[Array, Array]:
     """Rare, loosely attached nodes have the largest diagonal, so those are all taken."""
-    n, half = laplacian.n_nodes, _SAMPLED_NODES // 2
+    n = laplacian.n_nodes
+    half = _SAMPLED_NODES // 2
     if n <= _SAMPLED_NODES:
         return np.arange(n), np.ones(n)
     looseness = np.argpartition(

@@ -76,7 +76,8 @@ class RhoRequest:
         return _grid(*sorted(2 ** (round(2 * math.log2(end)) / 2) for end in ends))
 
     def _rank(self, laplacian: Laplacian) -> int:
-        n, zeros = laplacian.n_nodes, len(laplacian.sizes)
+        n = laplacian.n_nodes
+        zeros = len(laplacian.sizes)
         index = self.index or math.floor((self.quantile or 0) * n + 1e-9)
         named = f"rho_index={index}" if self.index else f"rho_quantile={self.quantile:g} (eigenvalue {index})"
         require(index <= n, f"{named} is past the graph's {n:,} eigenvalues.")

@@ -54,7 +54,8 @@ class ReducedRoute:
 
     def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> tuple[Forms, Array]:
         """Also the lanes for which this reduction is too coarse. Consumes the block."""
-        summary, whole = self.summary, self.reduction.laplacian
+        summary = self.summary
+        whole = self.reduction.laplacian
         # A row can hold less noise than its null assumes: a covariate holds none.
         level = np.minimum(noise, dot(block, block) / whole.rank)
         unit = np.outer(noise, summary.null_sd)
@@ -71,7 +72,8 @@ class ReducedRoute:
 
     def _exposed(self, block: Array, noise: Array, level: Array) -> Array:
         """The error from holding more, or less, than noise would on the nodes whose mass was changed."""
-        weights, null_sd = self._exposures, self.summary.null_sd
+        weights = self._exposures
+        null_sd = self.summary.null_sd
         held = weighted_squares(block, weights)
         chance = _CHANCE * math.sqrt(2 * weights @ weights)
         unusual = np.maximum(np.abs(held - level * weights.sum()) - noise * chance, 0)
@@ -124,7 +126,8 @@ class FinerRoutes:
 
     def _finer_route(self, threads: int) -> ReducedRoute:
         """The same noise through both routes gives the difference of their traces."""
-        summary, tol = self.summary.at(self._large), self.usual.tol
+        summary = self.summary.at(self._large)
+        tol = self.usual.tol
         rhos = summary.rhos
         cap = max(rhos[-1] / (_FINER_SHARE * tol), self.usual.reduction.cap)
         reduction = Reduction.of(self.laplacian, cap, lending=True)
@@ -133,7 +136,8 @@ class FinerRoutes:
         degree = min(likely_degree(operator.angle(rhos[0]), _FINER_NOISE * tol), operator.max_degree)
         reduced, own = reduction.restrict(self._noise())
         traces = moments(operator, reduced, degree, threads).mean(axis=0)
-        coefficients, t = Series.of(operator, rhos, degree).coefficients, series.nodes(degree)
+        coefficients = Series.of(operator, rhos, degree).coefficients
+        t = series.nodes(degree)
         ripples = series.evaluate(coefficients, len(t)) - gains(rhos, operator.eigenvalue(t))
         truncation = np.sqrt(2 * ripples**2 @ series.blurred(traces, len(t))) / summary.null_sd
         usual = self.usual.energies(self._noise(), np.ones(len(own)), threads, False)[0].energy

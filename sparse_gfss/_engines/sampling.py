@@ -41,15 +41,18 @@ def probe_moments(
     show how many it takes to bring the error within bounds. The first terms hold nearly all of the variance,
     so the probes stop where the pilot's few lanes do for the others, and the traces may end there.
     """
-    laplacian, degree = operator.laplacian, coefficients.shape[1] - 1
+    laplacian = operator.laplacian
+    degree = coefficients.shape[1] - 1
     if laplacian.n_nodes <= settings.n_probes or not _pilot_suffices(laplacian, rhos, sketch, settings.tol):
-        coefficients, pilot = np.pad(coefficients, ((0, 0), (0, (PILOT_FACTOR - 1) * degree))), None
+        coefficients = np.pad(coefficients, ((0, 0), (0, (PILOT_FACTOR - 1) * degree)))
+        pilot = None
         degree *= PILOT_FACTOR
     if laplacian.rank == 0:
         return np.zeros(degree + 1), (np.zeros(len(rhos)), np.zeros(len(rhos)))
     local = 200 * sketch.count_below(rhos[-1]) > laplacian.n_nodes
     modes = sketch.count_below(rhos[0]) + laplacian.zero_modes
-    smooth, exact = None, np.zeros(degree + 1)
+    smooth = None
+    exact = np.zeros(degree + 1)
     if modes < FEW_MODES and laplacian.n_nodes > settings.n_probes:
         smooth = _smoothest_space(operator, sketch, degree, dtype, settings)
         exact = moments(operator, as_block(smooth, dtype), degree, settings.threads).sum(axis=0)
@@ -100,8 +103,10 @@ def _errors(probes: Probes, forms: Array, tables: Array) -> Array:
 
 def _left_to_pilot(tables: Array, pilot: Array, degree: int) -> Array:
     """The standard error of the pilot's sums of the terms beyond this degree."""
-    n_nodes, beyond = len(series.nodes(pilot.shape[1])), tables * (np.arange(tables.shape[1]) > degree)
-    values, counts = series.evaluate(beyond, n_nodes), series.blurred(pilot.mean(axis=0), n_nodes)
+    n_nodes = len(series.nodes(pilot.shape[1]))
+    beyond = tables * (np.arange(tables.shape[1]) > degree)
+    values = series.evaluate(beyond, n_nodes)
+    counts = series.blurred(pilot.mean(axis=0), n_nodes)
     values -= (values @ counts / max(counts.sum(), 1e-300))[:, None]
     return np.sqrt(2 * values**2 @ counts / len(pilot))
 
@@ -120,7 +125,8 @@ def _pilot_suffices(laplacian: Laplacian, rhos: Array, sketch: series.Density, t
     It leaves an error of about tol * norm(f) in their sums. That swamps the null's variance and
     skewness if f hardly varies, as when rho lies well below every eigenvalue.
     """
-    f, counts = gains(rhos, np.append(0, sketch.values)), np.append(laplacian.zero_modes, sketch.counts)
+    f = gains(rhos, np.append(0, sketch.values))
+    counts = np.append(laplacian.zero_modes, sketch.counts)
     spread = (f - (f @ counts / max(counts.sum(), 1))[:, None]) ** 2 @ counts
     return bool((tol * np.sqrt(f**2 @ counts) <= 0.01 * spread**1.5).all())
 

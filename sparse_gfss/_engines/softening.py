@@ -46,7 +46,8 @@ class Softened:
 
     def diagonal_sums(self, estimates: Array, rows: Array, shares: Array) -> tuple[Array, Array]:
         """The kept nodes stand for the eliminated ones too."""
-        reduction, whole = self.reduction, self.reduction.laplacian
+        reduction = self.reduction
+        whole = self.reduction.laplacian
         own = estimates * reduction.scales[rows] ** 2 + whole.zero_mode_diagonal()[reduction.kept[rows]]
         return diagonal_sums(whole, own, reduction.kept[rows], shares * whole.n_nodes / len(reduction.kept))
 
@@ -58,7 +59,8 @@ def likely_cap(laplacian: Laplacian, rho: float, tol: float) -> float:
     if cap * _WORTH >= stiffest:
         return math.inf
     # A node's error averages out over its links.
-    stiffness, lopsided = laplacian.diagonal[laplacian.sample], 1 / laplacian.effective_links
+    stiffness = laplacian.diagonal[laplacian.sample]
+    lopsided = 1 / laplacian.effective_links
     while _FIRST_GUESS * rho / cap * math.sqrt(np.mean(lopsided * (stiffness > cap))) > SHARE * tol:
         cap *= 1.05
     return cap if cap * _WORTH < stiffest else math.inf
@@ -68,7 +70,8 @@ def soften(
     laplacian: Laplacian, rhos: Array, dtype: DTypeLike, settings: Settings, first: Reduction | None
 ) -> Softened | None:
     """From a first trial on to one whose error is within its share. None if no reduction pays."""
-    lending, trial = not laplacian.has_hubs, first
+    lending = not laplacian.has_hubs
+    trial = first
     for turn in range(_TRIALS):
         if trial is None:
             return None
@@ -89,7 +92,8 @@ def _measured(reduction: Reduction, rhos: Array, dtype: DTypeLike, settings: Set
     if not reduction.graph.rank:
         return Softened(reduction, np.full(len(rhos), np.inf), (0.0, 0.0), math.inf)
     error, squares = _error_and_squares(reduction, rhos, dtype, settings, turn)
-    load, shift = error.max() / (SHARE * settings.tol), (0.0, 0.0)
+    load = error.max() / (SHARE * settings.tol)
+    shift = (0.0, 0.0)
     if load <= 1:
         shift = _square_shift(reduction, rhos[-1], 4 if squares > _MANY_MODES else WIDTH, dtype, settings)
         load = max(load, (abs(shift[0]) + shift[1]) / (_SQUARES * settings.tol * squares))
@@ -100,14 +104,17 @@ def _square_shift(
     reduction: Reduction, rho: float, width: int, dtype: DTypeLike, settings: Settings
 ) -> tuple[float, float]:
     """The trace of F^2 less that of f(A)^2, and its standard error."""
-    whole, graph = reduction.laplacian, reduction.graph
-    rng, third = settings.rng("squares"), width // 3
+    whole = reduction.laplacian
+    graph = reduction.graph
+    rng = settings.rng("squares")
+    third = width // 3
     white, mixed, real = (slice(k * third, (k + 1) * third) for k in range(3))
 
     def mix(block: Array) -> Array:
         return reduction.restrict(whole.remove_means(reduction.extend(block)))[0]
 
-    block, noise = noise_block(graph, width, dtype, rng), noise_block(whole, width, dtype, rng)
+    block = noise_block(graph, width, dtype, rng)
+    noise = noise_block(whole, width, dtype, rng)
     block[:, mixed] = mix(block)[:, white]
     block[:, real] = reduction.restrict(noise)[0][:, real]
     image = _rough_filter(graph, np.array([rho]), block, settings.threads)
@@ -126,7 +133,8 @@ def _error_and_squares(
     The reduction changes only the mass matrix, by some D. To first order that changes F by F D P, where P
     passes the modes below rho, and both can be applied on the reduced graph.
     """
-    whole, graph = reduction.laplacian, reduction.graph
+    whole = reduction.laplacian
+    graph = reduction.graph
     # Mass that only moves errs in proportion to rho. Mass that is made may err at any rho.
     moved = abs(reduction.made) < settings.tol / 20
     points = rhos[-1:] if moved else np.geomspace(rhos[0], rhos[-1], 4)
@@ -164,7 +172,9 @@ def _low_modes(graph: Laplacian, rhos: Array, block: Array, threads: int) -> tup
     """Roughly, the part of each lane below its own rho, and its form of f^2. Consumes the block."""
     operator = LaplacianOperator(graph)
     f, degree = _rough_gains(operator, rhos)
-    coefficients, low, sums = series.coefficients(f == 1, degree).T, zeros_like(block), [dot(block, block)]
+    coefficients = series.coefficients(f == 1, degree).T
+    low = zeros_like(block)
+    sums = [dot(block, block)]
     combine(low, 0, block, coefficients[0])
     for coefficient, step in zip(coefficients[1:], operator.steps(block, degree, threads, 1), strict=True):
         combine(low, 1, step.current, coefficient)

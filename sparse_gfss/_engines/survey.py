@@ -52,7 +52,9 @@ def _sketch_width(n_nodes: int) -> int:
 
 class Survey:
     def __init__(self, laplacian: Laplacian, settings: Settings, solver: str = "auto") -> None:
-        self.laplacian, self.settings, self._solver = laplacian, settings, solver
+        self.laplacian = laplacian
+        self.settings = settings
+        self._solver = solver
         self._sketches: dict[float, Density] = {}
         self._resolvents: dict[tuple[float, float], ResolventOperator] = {}
         self._softened: dict[tuple[float, float], Softened | None] = {}
@@ -141,7 +143,8 @@ class Survey:
         )
 
     def _direct(self, shift: float, dtype: DTypeLike) -> DirectSolver | None:
-        laplacian, entries = self.laplacian, len(self.laplacian.indices)
+        laplacian = self.laplacian
+        entries = len(self.laplacian.indices)
         if self._solver == "direct":
             room = int(min(self.settings.memory / 40, 2**31, laplacian.n_nodes**2 * 4))
             if solver := DirectSolver.attempt(laplacian, shift, dtype, math.inf, room):
@@ -165,7 +168,8 @@ class Survey:
         return self._resolvents[low, high]
 
     def _build_resolvent(self, low: float, shift: float) -> ResolventOperator:
-        laplacian, tol = self.laplacian, self.settings.tol
+        laplacian = self.laplacian
+        tol = self.settings.tol
         # A relative error in the resolvent becomes up to 1 + shift / rho times that in f.
         jacobi_shift = max(shift, _JACOBI_SHIFT * low)
         linear = min(tol, _LOOSEST_SOLVE) / 2 / (1 + jacobi_shift / low)
@@ -232,7 +236,8 @@ class Survey:
         degrees = np.sort(self.laplacian.diagonal[self.laplacian.degrees > 0])
         rho = float(degrees[min(rank, len(degrees)) - 1]) / 2
         self._prepare_for(1.7 * rho)  # the eigenvalue mostly lies a little under that degree
-        low, high = 0.0, math.inf
+        low = 0.0
+        high = math.inf
         for _ in range(30):
             estimate = float(np.clip(self.sketch(rho).value_at(rank), rho / 16, rho * 16))
             if rho / 1.5 <= estimate <= rho * 3 or high < 2 * low:

@@ -46,11 +46,9 @@ def centre(laplacian: Laplacian, rows: Array, width: int, dtype: DTypeLike) -> C
         low = -high
     constant = high - low < np.finfo(float).tiny
     frame = np.array([low + high, np.where(constant, 0, 1 / np.where(constant, 1, high - low))])
-    block, labels, sizes = (
-        new_block(n, width, dtype),
-        laplacian.caller_labels,
-        laplacian.component_masses[:, None],
-    )
+    block = new_block(n, width, dtype)
+    labels = laplacian.caller_labels
+    sizes = laplacian.component_masses[:, None]
     # One read-only signature serves every caller's array, so each width compiles once.
     rows = rows.view()
     rows.flags.writeable = False

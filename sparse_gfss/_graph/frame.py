@@ -115,7 +115,8 @@ def rounded_sides(sides: Array) -> tuple[float, ...]:
 
 def western_limit(longitudes: Array) -> float:
     """Where a file's longitudes start: at -180, at 0, or else at its own least."""
-    low, high = float(longitudes.min()), float(longitudes.max())
+    low = float(longitudes.min())
+    high = float(longitudes.max())
     return next((west for west in (-180.0, 0.0) if west <= low and high <= west + 360), low)
 
 
@@ -177,7 +178,8 @@ def _matching(have: Array, want: Array, tolerance: float, period: float | None) 
         return None
     if period is not None:
         start = want.min() - tolerance
-        have, want = (have - start) % period, (want - start) % period
+        have = (have - start) % period
+        want = (want - start) % period
     picks = np.empty(len(want), np.intp)
     picks[np.argsort(want, kind="stable")] = np.argsort(have, kind="stable")
     return picks if np.abs(have[picks] - want).max() <= tolerance else None

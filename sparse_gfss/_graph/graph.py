@@ -152,17 +152,21 @@ def from_pairs(
     n = len(ids)
     check_size(n, len(sources))
     distinct = sources != targets
-    sources, targets = sources[distinct], targets[distinct]
-    low, high = np.minimum(sources, targets), np.maximum(sources, targets)
+    sources = sources[distinct]
+    targets = targets[distinct]
+    low = np.minimum(sources, targets)
+    high = np.maximum(sources, targets)
     if values is None or weights == "ignore":
         require(weights != "invert", NOTHING_TO_INVERT)
         upper = sparse.csr_array((np.ones(len(low)), (low, high)), shape=(n, n))
         upper.data[:] = 1
     else:
         values = _similarities(values[distinct], sources, targets, ids, weights)
-        keys, values = (low.astype(np.int64) * n + high)[values > 0], values[values > 0]
+        keys = (low.astype(np.int64) * n + high)[values > 0]
+        values = values[values > 0]
         order = np.argsort(keys)
-        keys, values = keys[order], values[order]
+        keys = keys[order]
+        values = values[order]
         firsts = np.flatnonzero(np.diff(keys, prepend=-1))
         largest = np.maximum.reduceat(values, firsts)
         if clashes := np.count_nonzero(largest > np.minimum.reduceat(values, firsts) * (1 + 1e-9)):
@@ -182,7 +186,9 @@ def from_matrix(matrix: Any, ids: Any = None, weights: str = "similarity") -> Gr
             "Pass the adjacency matrix W = diag(L) - L, whose weights are not negative."
         )
     if not keep.all():
-        rows, columns, values = rows[keep], columns[keep], values[keep]
+        rows = rows[keep]
+        columns = columns[keep]
+        values = values[keep]
     _similarities(values, rows, columns, ids, "similarity")
     adjacency = sparse.csr_array((values, (rows, columns)), shape=(n, n))
     # A matrix of ones only lists pairs. Repeated entries of any other matrix add up, as in SciPy.

@@ -122,7 +122,8 @@ class IdIndex:
         require_distinct(self.ids[positions[positions >= 0]], "The table of values", "Spell each id one way.")
         covered = np.zeros(len(self.ids), bool)
         covered[positions[positions >= 0]] = True
-        strangers, bare = labels[positions < 0], self.ids[~covered]
+        strangers = labels[positions < 0]
+        bare = self.ids[~covered]
         faults = []
         if len(strangers):
             faults.append(f"{len(strangers):,} values have no node (unknown ids: {examples(strangers)})")

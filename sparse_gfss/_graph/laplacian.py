@@ -23,8 +23,10 @@ from .._kernels.products import MAX_AHEAD, fill_slices, scale_slices
 _CACHE_BYTES = 2.5e6  # the share of the last-level cache that one thread can count on
 _TAME_SPAN = 1e5  # of weights or masses: what float32's seven digits leave room for
 _SAMPLED = 30_000  # rows
-_BALL, _BALLS = 400, 12  # the size and number of the neighbourhoods that show how a graph grows
-_STRETCH, _STRETCHES = 8192, 8  # the length and number of the runs of entries that show how they scatter
+_BALL = 400  # the size of a neighbourhood that shows how a graph grows
+_BALLS = 12  # how many such neighbourhoods are grown
+_STRETCH = 8192  # the length of a run of entries that shows how they scatter
+_STRETCHES = 8  # how many such runs are read
 _PAGE_ROWS = 64  # of a block, in 4 kB
 _THREADED_ENTRIES = 400_000  # below this, waking a thread costs more than half a product
 
@@ -46,11 +48,13 @@ class Laplacian:
     @classmethod
     def of(cls, adjacency: sparse.csr_array, separate: bool, masses: Array | None = None) -> "Laplacian":
         arrays = adjacency.indptr.astype(np.uint32), adjacency.indices.astype(np.uint32)
-        counts, weights = np.diff(arrays[0]), adjacency.data.astype(float, copy=False)
+        counts = np.diff(arrays[0])
+        weights = adjacency.data.astype(float, copy=False)
         order, labels = breadth_first(*arrays, _ascending(counts))
         # With hubs no order is banded: keep the rows that most entries point to together.
         turns = _ascending(counts.max() - counts[order]) if _has_hubs(counts) else by_length(counts[order])
-        order, unweighted = order[turns], (weights == 1).all()
+        order = order[turns]
+        unweighted = (weights == 1).all()
         position = inverse(order)
         indptr, indices, weights = renumber(*arrays, None if unweighted else weights, order, position)
         masses = None if masses is None else masses[order]
@@ -179,7 +183,8 @@ class Laplacian:
             return False
         if self.weights is None:
             return True
-        least, most = self.weights.min(), self.weights.max()
+        least = self.weights.min()
+        most = self.weights.max()
         return bool(least > 1e-9 and most < 1e9 and most < _TAME_SPAN * least)
 
     @cached_property
@@ -213,7 +218,9 @@ class Laplacian:
         return float(np.exp(np.mean([np.log(self._last_hop(seed)) for seed in seeds.tolist()])))
 
     def _last_hop(self, seed: int) -> float:
-        ball, front, before = {seed}, {seed}, 1
+        ball = {seed}
+        front = {seed}
+        before = 1
         while front and len(ball) < _BALL:
             before = len(ball)
             lists = [self.indices[self.indptr[node] : self.indptr[node + 1]][: 4 * _BALL] for node in front]
@@ -333,7 +340,9 @@ def _upper_bound(adjacency: sparse.csr_array, degrees: Array, masses: Array | No
     for _ in range(12 if bound > 0 else 0):
         vector = np.maximum(vector / vector.max(), 1e-100)
         image = (degrees * vector + adjacency @ vector) * inverse
-        previous, bound, vector = bound, min(bound, (image / vector).max()), image
+        previous = bound
+        bound = min(bound, (image / vector).max())
+        vector = image
         if bound > 0.99 * previous:
             break
     return float(bound) * (1 + 1e-5) if bound > 0 else 1.0

@@ -60,7 +60,8 @@ def grid_graph(
     """
     if is_image(mask):
         image = as_image(mask)
-        cells, frame = image._marked() if image._is_binary() else image.mask, image.frame
+        cells = image._marked() if image._is_binary() else image.mask
+        frame = image.frame
         if spacing is not None:
             frame = replace(frame, spacing=_sides(spacing, cells.ndim))
     else:

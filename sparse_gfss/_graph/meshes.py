@@ -35,7 +35,8 @@ def mesh_graph(faces: ArrayLike, vertices: ArrayLike | None = None) -> Graph:
     """
     corners = _corners(faces)
     points = None if vertices is None else _points(vertices)
-    lowest, highest = int(corners.min()), int(corners.max())
+    lowest = int(corners.min())
+    highest = int(corners.max())
     n = highest + 1 if points is None else len(points)
     require(
         points is not None or lowest != 1,

@@ -38,11 +38,13 @@ def _untied(points: Array, rows: Array, count: int, ids: Array, tree: Any) -> Ar
     buried = np.append(np.zeros(count, bool), (placed[count:] == placed[:-count]).all(axis=1))
     order = order[~buried]
     if buried.any():
-        tree, ranks = type(tree)(points[order]), np.arange(len(order))
+        tree = type(tree)(points[order])
+        ranks = np.arange(len(order))
     else:
         ranks = np.argsort(order)
     chosen = np.empty((len(rows), count), np.intp)
-    waiting, reach = np.arange(len(rows)), count
+    waiting = np.arange(len(rows))
+    reach = count
     while len(waiting):
         reach = min(2 * reach, len(order))
         unsettled = []

@@ -86,7 +86,8 @@ def undeclared_codes(values: Array) -> list[float]:
             return [*kinds.tolist(), *undeclared_codes(values[~huge])]
     suspects = [value for value in extremes.tolist() if np.isclose(value, _CODES, rtol=1e-6).any()]
     if suspects and (rest := values[~np.isin(values, suspects) & ~np.isnan(values)]).size:
-        low, high = float(rest.min()), float(rest.max())
+        low = float(rest.min())
+        high = float(rest.max())
         codes = [code for code in suspects if max(low - code, code - high) > _CODE_GAP * (high - low)]
     return codes
 

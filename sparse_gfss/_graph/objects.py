@@ -35,10 +35,8 @@ def from_object(graph: Any, ids: Any, weights: str, weight: str | None = None) -
     )
     if "networkx" in libraries:
         row_of = {node: row for row, node in enumerate(graph)}
-        ends, attributes = (
-            [(row_of[a], row_of[b]) for a, b in graph.edges()],
-            [own for *_, own in graph.edges(data=True)],
-        )
+        ends = [(row_of[a], row_of[b]) for a, b in graph.edges()]
+        attributes = [own for *_, own in graph.edges(data=True)]
         name = weight_attribute({name for own in attributes for name in own}, weight, weights)
         values = None if name is None else [own.get(name, _absent(name)) for own in attributes]
         return _from_edges(ends, values, as_ids(list(graph) if ids is None else ids, len(graph)), weights)

@@ -25,7 +25,8 @@ class Place:
 
 
 def place_on_surface(surface: Surface, nodes: Array) -> Place:
-    points, areas = surface.vertices[nodes], surface.areas[nodes]
+    points = surface.vertices[nodes]
+    areas = surface.areas[nodes]
     centre = np.average(points, axis=0, weights=areas if areas.any() else None)
     box = _floats(points.min(axis=0)), _floats(points.max(axis=0))
     return Place(("x", "y", "z")[: points.shape[1]], _floats(centre), box, area=float(areas.sum()))
@@ -33,7 +34,8 @@ def place_on_surface(surface: Surface, nodes: Array) -> Place:
 
 def place_on_grid(grid: Grid, nodes: Array) -> Place:
     """The box holds the whole of each cell, and the centre weighs cells by their size."""
-    frame, cells = grid.frame, grid._cells(nodes)
+    frame = grid.frame
+    cells = grid._cells(nodes)
     linear = frame.affine[:, :-1]
     ticks = np.array([_unrolled(grid, axis, indices) for axis, indices in enumerate(cells)])
     widths = np.array([frame.widths[axis][indices] for axis, indices in enumerate(cells)])
@@ -49,7 +51,8 @@ def place_on_grid(grid: Grid, nodes: Array) -> Place:
         area = float(sizes.sum()) if len(long) == 2 else None
         volume = float(sizes.sum()) if len(long) == 3 else None
     centre = points @ sizes / sizes.sum()
-    low, high = (points - halves).min(axis=1), (points + halves).max(axis=1)
+    low = (points - halves).min(axis=1)
+    high = (points + halves).max(axis=1)
     for coordinate, (start, period) in _cycles(grid).items():
         inset = halves[coordinate].min()  # an edge goes round with its cell
         centre[coordinate] -= (centre[coordinate] - start) // period * period
@@ -58,7 +61,8 @@ def place_on_grid(grid: Grid, nodes: Array) -> Place:
         low[coordinate] -= (low[coordinate] + inset - start + 1e-6 * inset) // period * period
         high[coordinate] -= (high[coordinate] - inset - start + 1e-6 * inset) // period * period
     if frame.geographic:
-        low[1], high[1] = max(low[1], -90), min(high[1], 90)
+        low[1] = max(low[1], -90)
+        high[1] = min(high[1], 90)
     unit = "km" if frame.geographic else frame.unit
     return Place(frame.axes, _floats(centre), (_floats(low), _floats(high)), area, volume, unit)
 

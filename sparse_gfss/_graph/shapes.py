@@ -61,7 +61,9 @@ def contiguity_graph(
     shapely = optional_import("shapely", "geo", "contiguity_graph")
     require_choice("rule", rule, RULES)
     require(tolerance is None or tolerance >= 0, f"tolerance cannot be negative; got {tolerance}.")
-    shapes, ids, dimension = _shapes(frame), _ids(frame, ids), dimension_of(frame)
+    shapes = _shapes(frame)
+    ids = _ids(frame, ids)
+    dimension = dimension_of(frame)
     require(dimension > 0, "Points do not touch. Use as_graph or knn_graph, which join nearest neighbours.")
     require(dimension == 2 or rule == "queen", "Lines share no sides, so the rook rule cannot apply.")
     _warn_of_repeats(shapes)
@@ -76,7 +78,8 @@ def contiguity_graph(
     boxes = shapely.bounds(shapes) + np.outer(gaps, [-1, -1, 1, 1])
     first, second = shapely.STRtree(shapes).query(shapely.box(*boxes.T))
     first, second = first[first < second], second[first < second]
-    gaps, touching = np.minimum(gaps[first], gaps[second]), shapely.intersects(shapes[first], shapes[second])
+    gaps = np.minimum(gaps[first], gaps[second])
+    touching = shapely.intersects(shapes[first], shapes[second])
     joined = touching.copy()
     joined[~touching] = (
         shapely.distance(shapes[first[~touching]], shapes[second[~touching]]) <= gaps[~touching]
@@ -142,7 +145,8 @@ def layer_graph(
         rule is None and tolerance is None,
         "Nearest neighbours are joined here, so --contiguity and --tolerance cannot apply.",
     )
-    points, in_degrees = _centres(_shapes(frame)), frame.crs is not None and frame.crs.is_geographic
+    points = _centres(_shapes(frame))
+    in_degrees = frame.crs is not None and frame.crs.is_geographic
     if repeats := len(points) - len(np.unique(points[:, 0] + 1j * points[:, 1])):
         warn(
             f"{repeats:,} features lie on top of another, and become its nearest neighbours. {_ONE_ROW_EACH}"
@@ -160,7 +164,8 @@ def layer_graph(
 
 def dimension_of(frame: GeoFrame) -> int:
     """0 for points, 1 for lines, 2 for polygons."""
-    shapely, shapes = optional_import("shapely", "geo", "A map layer"), _shapes(frame)
+    shapely = optional_import("shapely", "geo", "A map layer")
+    shapes = _shapes(frame)
     kinds = np.unique(shapely.get_dimensions(shapes[~shapely.is_missing(shapes)]))
     require(
         len(kinds) == 1,

@@ -99,7 +99,8 @@ def per_node(name: str, values: Any, nodes: IdIndex, allow_missing: bool) -> Arr
     """One number for each node, or several as columns: (nodes, columns)."""
     labelled = _has_ids(values) or _is_located(values, nodes) or _lists_labelled(values, nodes)
     if not (isinstance(values, Signals) or labelled):
-        values, n = as_numbers(values), len(nodes.ids)
+        values = as_numbers(values)
+        n = len(nodes.ids)
         if nodes.grid and (stack := _as_stack(values, nodes.grid)) is not None:
             return nodes.grid._rows(stack).astype(np.float64).T
         require(
@@ -194,7 +195,8 @@ def _from_pandas(table: Any, nodes: IdIndex, allow_missing: bool) -> Signals:
         shared = int((nodes.positions(labels) >= 0).sum())
         return shared / max(len(labels) + len(nodes.ids) - shared, 1)
 
-    down, across = agreement(index), agreement(columns)
+    down = agreement(index)
+    across = agreement(columns)
     require(
         not down == across == 1,
         "Both the index and the columns hold the graph's ids. Name the signals otherwise.",

@@ -167,7 +167,8 @@ def spectral_scan(graph: GraphObject, y: SignalLike, rho: float) -> float | Arra
     2.0
     """
     graph, rows, single = _on_graph(graph, y)
-    rho, laplacian = positive("rho", rho), Laplacian.of(graph.adjacency, False)
+    rho = positive("rho", rho)
+    laplacian = Laplacian.of(graph.adjacency, False)
     survey = Survey(laplacian, Settings(0.005, 0, 0, core_count(), available_memory(), silent))
     exact = costs.dense(laplacian.n_nodes).fit_seconds < 5
     statistics = []
@@ -177,7 +178,8 @@ def spectral_scan(graph: GraphObject, y: SignalLike, rho: float) -> float | Arra
             values, vectors = survey.eigenpairs
             loadings = ((vectors @ centred.block) ** 2).T
         else:
-            operator, t = survey.resolvent(rho, rho), series.nodes(160)
+            operator = survey.resolvent(rho, rho)
+            t = series.nodes(160)
             values = operator.eigenvalue(t)
             loadings = series.quadrature(moments(operator, centred.block, 160, core_count()), len(t))
         loadings = np.column_stack([loadings, centred.zero_energy])
@@ -215,7 +217,8 @@ def likelihood_ratio_scan(graph: GraphObject, y: SignalLike, rho: float) -> floa
     1.5
     """
     graph, rows, single = _on_graph(graph, y)
-    n, rho = graph.n_nodes, positive("rho", rho)
+    n = graph.n_nodes
+    rho = positive("rho", rho)
     require(
         n <= MAX_EXACT_NODES,
         f"The exact scan takes at most {MAX_EXACT_NODES} nodes, not {n:,}. Use spectral_scan.",
@@ -233,12 +236,14 @@ def likelihood_ratio_scan(graph: GraphObject, y: SignalLike, rho: float) -> floa
 
 def _least_dual(loadings: Array, ratios: Array, margin: float) -> Array:
     """Bisection on the slope of a convex function of t."""
-    low, high = np.full(len(loadings), margin), np.full(len(loadings), 1 - margin)
+    low = np.full(len(loadings), margin)
+    high = np.full(len(loadings), 1 - margin)
     for _ in range(50):
         t = (low + high) / 2
         divisors = t[:, None] + np.outer(1 - t, ratios)
         rising = (loadings * (ratios - 1) / divisors**2).sum(axis=1) > 0
-        low, high = np.where(rising, low, t), np.where(rising, t, high)
+        low = np.where(rising, low, t)
+        high = np.where(rising, t, high)
     return (loadings / divisors).sum(axis=1)
 
 

@@ -62,15 +62,15 @@ class ConditionalCumulants:
 
     def of_model(self, shape: Shape) -> Array:
         """For independent residuals with these cumulants at `sample`, given the fitted level."""
-        profile, classes = self.profile, self.profile.classes[self.sample]
+        profile = self.profile
+        classes = self.profile.classes[self.sample]
         share = len(self.level) / len(classes)
-        d, links = profile.diagonal[classes], profile.links[classes]
+        d = profile.diagonal[classes]
+        links = profile.links[classes]
         u = self.level[self.sample] / np.sqrt(share * (self.level[self.sample] ** 2).sum() + _TINY)
         k3, k4, k6 = (share * cumulant for cumulant in shape)
-        k33, k5 = (
-            k3 * shape.third,
-            k3 * np.where(shape.fourth > 0, shape.fourth, 2 * shape.fourth - shape.third**2),
-        )
+        k33 = k3 * shape.third
+        k5 = k3 * np.where(shape.fourth > 0, shape.fourth, 2 * shape.fourth - shape.third**2)
         # What of the nodes' own terms follows the total is fixed with it.
         slope = (k3 * u) @ d
         variance = self.gaussian.variance + k4 @ (d**2 + profile.scatter[classes]) - slope**2
@@ -97,21 +97,25 @@ class ConditionalCumulants:
 
     def given_sizes(self, residuals: Array, coverage: Coverage | None = None) -> Array:
         """For residuals whose sizes are given and whose places are not. It assumes no model of the noise."""
-        profile, (squares, triangles) = self.profile, self._pairs
-        d, links = profile.diagonal, profile.links
+        profile = self.profile
+        (squares, triangles) = self._pairs
+        d = profile.diagonal
+        links = profile.links
         sums = np.zeros((len(residuals), len(d), 4))
         for row, total in zip(residuals, sums, strict=True):
             power_sums(row, profile.classes, total)
         s2, s3, s4, s6 = np.ascontiguousarray(sums.transpose(2, 0, 1))
         counts, free = self._counts(coverage)
         scale = s2 @ d / np.maximum(free @ d, _TINY)
-        reach, pooled = counts @ links, s2 @ links
+        reach = counts @ links
+        pooled = s2 @ links
         kept = reach / profile.link_total
         pair_scale = np.maximum(pooled**2 - s4 @ links**2, 0) / np.maximum(
             (free @ links) ** 2 - (free**2 / np.maximum(counts, 1)) @ links**2, _TINY
         )
         trace, cohesion, doubt = (self.gaussian.mean, 1.0, 0.0) if coverage is None else coverage[1:]
-        scatter, lean = profile.scatter, profile.lean
+        scatter = profile.scatter
+        lean = profile.lean
         variance = (
             2 * squares * kept * cohesion * pair_scale
             + np.maximum(s4 @ scatter - 2 * scale * (s2 @ scatter) + scale**2 * (counts @ scatter), 0)

@@ -39,14 +39,18 @@ class Fitted:
 
 def gaussian_cumulants(summary: Summary, ratio: bool, fitted: Fitted | None) -> Cumulants:
     """With `ratio`, the energy is that of a signal scaled to a squared norm of `dof`."""
-    dof, trace, spread, skew = float(summary.dof), summary.trace, summary.spread, summary.skew
+    dof = float(summary.dof)
+    trace = summary.trace
+    spread = summary.spread
+    skew = summary.skew
     if fitted is not None:
         # Exact for the mean. The rest treats each direction as eigenvectors, which errs on the wide side.
         copies = np.maximum(fitted.norms, 1)[:, None]
         gap = (fitted.energies - np.outer(fitted.norms, trace / dof)) / copies
         spread = np.maximum(spread - (copies * gap**2).sum(axis=0), 0.01 * spread)
         skew = skew - (copies * gap**3).sum(axis=0)
-        dof, trace = dof - fitted.norms.sum(), trace - fitted.energies.sum(axis=0)
+        dof = dof - fitted.norms.sum()
+        trace = trace - fitted.energies.sum(axis=0)
     if ratio:
         return Cumulants(
             dof, trace, 2 * spread * dof / (dof + 2), 8 * skew * dof**2 / ((dof + 2) * (dof + 4))
@@ -85,18 +89,25 @@ def shaped_cumulants(base: Cumulants, summary: Summary, ratio: bool, shape: Arra
     squares to sum to a common multiple of d (1 - d).
     """
     skew, kurtosis, sixth = sample_shape(shape, n)
-    spike, skew_squared = kurtosis / n, skew**2
+    spike = kurtosis / n
+    skew_squared = skew**2
 
-    d, d2, d3 = summary.trace / n, summary.diagonal_spread, summary.diagonal_skew
+    d = summary.trace / n
+    d2 = summary.diagonal_spread
+    d3 = summary.diagonal_skew
     d2 = np.minimum(d2, summary.spread)
     row_total = np.maximum(n * d * (1 - d) - d2, 1e-300)
     multiple = np.minimum((summary.spread - d2) / row_total, 1)
     off_cubes = CUBE_FACTOR * multiple**2 * np.maximum(n * d**2 * (1 - d) + (1 - 3 * d) * d2 - d3, 0)
     coupling = multiple * ((1 - 2 * d) * d2 - d3)
     if ratio:
-        squares, cubes, rest = d2, d3, np.maximum(1 - spike, 0)
+        squares = d2
+        cubes = d3
+        rest = np.maximum(1 - spike, 0)
     else:
-        squares, cubes, rest = d2 + n * d**2, d3 + 3 * d * d2 + n * d**3, np.ones_like(spike)
+        squares = d2 + n * d**2
+        cubes = d3 + 3 * d * d2 + n * d**3
+        rest = np.ones_like(spike)
         coupling = coupling + d * multiple * row_total
     variance = np.maximum(rest * base.variance + kurtosis * squares, _LEAST_VARIANCE * base.variance)
     third = (

@@ -12,9 +12,11 @@ from .._base.checks import Array
 
 _ONSET = 0.05  # of skewness beyond the Gaussian null's; less is within the error of its estimate
 # Further out, ever tighter pairs rule, which jump further than typical ones. Set on simulated uneven points.
-_UNEVENNESS, _UNEVENNESS_RATE = 2.75, 0.5
+_UNEVENNESS = 2.75
+_UNEVENNESS_RATE = 0.5
 # Three cumulants hold to a p-value of about 0.01, so the heavy tail sets in by degrees up to this z.
-_FAR, _EASING = 3.5, 0.6
+_FAR = 3.5
+_EASING = 0.6
 _FULL_SHARE = 0.3  # of the skewness: once the values' shape gives this much, it rules the far tail
 _LUMPY = 3.0  # the skewness from which a Poisson count is mostly 0 or 1, and needs no continuity correction
 
@@ -25,8 +27,11 @@ def widened(scores: Array, standardised: Array, usual: Array, jumps: Array) -> A
     excess, usual = (
         np.broadcast_to(part, scores.shape) for part in (unevenness * jumps, np.maximum(usual, 0))
     )
-    scores, heavy = scores.copy(), (excess > _ONSET) & (standardised > 1)
-    t, skew, bulk = standardised[heavy], (usual + excess)[heavy], scores[heavy]
+    scores = scores.copy()
+    heavy = (excess > _ONSET) & (standardised > 1)
+    t = standardised[heavy]
+    skew = (usual + excess)[heavy]
+    bulk = scores[heavy]
     spread = 2 * np.sinh(np.arcsinh(skew / 2) / 3)  # the lognormal's coefficient of variation
     log_variance = np.log1p(spread**2)
     lognormal = (np.log1p(t * spread) + log_variance / 2) / np.sqrt(log_variance)

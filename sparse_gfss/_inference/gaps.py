@@ -33,7 +33,8 @@ class Gaps:
         self, count: int, observed: Callable[[int], tuple[Array, Array]], progress: Progress
     ) -> Scores:
         summary = self.scorer.engine.summary
-        notes, n_observed = np.zeros((3, count, len(summary.rhos))), np.zeros(count, np.int64)
+        notes = np.zeros((3, count, len(summary.rhos)))
+        n_observed = np.zeros(count, np.int64)
         _ = self.scorer.conditional  # once, before the threads
 
         def work(part: slice, threads: int) -> Energies:
@@ -42,7 +43,8 @@ class Gaps:
             return self._energies(signals, threads, notes[:, part])
 
         energies = self.scorer.collect(count, work, progress)
-        scores, (trace, null_sd, doubt) = self.scorer.scores(energies), notes
+        scores = self.scorer.scores(energies)
+        (trace, null_sd, doubt) = notes
         statistic = energies.filtered - trace
         z_error = np.sqrt((scores.z_error * summary.null_sd) ** 2 + doubt) / null_sd
         return replace(
@@ -87,11 +89,14 @@ class Gaps:
     def _rows(self, row: Array, keep: Array) -> Array:
         """The standardised residuals; then, where they are needed, the observed level and rows of signs."""
         seen, gaps = np.flatnonzero(keep), np.flatnonzero(~keep)  # far quicker to index by than a mask
-        noise, share, values = self.noise.restricted(keep), len(gaps) / len(keep), row[seen]
+        noise = self.noise.restricted(keep)
+        share = len(gaps) / len(keep)
+        values = row[seen]
         white = noise.residuals(values[None], self.scorer.weighed)
         if noise.masses is None:
             white = noise.design.without_level(white, np.ones(white.shape[1])) * (np.ptp(white) > 0)
-        exact, n = self.scorer.conditional.profile.exact, len(row)
+        exact = self.scorer.conditional.profile.exact
+        n = len(row)
         if exact:
             n_signs = 0
         elif n < NARROW_FROM:
@@ -109,8 +114,10 @@ class Gaps:
         return rows
 
     def _coverage(self, keep: Array, energies: Array) -> Coverage:
-        conditional, laplacian = self.scorer.conditional, self.scorer.engine.laplacian
-        profile, by_row = conditional.profile, np.zeros(len(keep), np.uint8)
+        conditional = self.scorer.conditional
+        laplacian = self.scorer.engine.laplacian
+        profile = conditional.profile
+        by_row = np.zeros(len(keep), np.uint8)
         by_row[laplacian.position] = keep
         links = np.zeros((2, 2))
         kept_links(laplacian.indptr, laplacian.indices, by_row, links)

@@ -29,7 +29,9 @@ class Assortativity:
 
     @classmethod
     def of(cls, laplacian: Laplacian, masses: Array) -> "Assortativity":
-        n, n_entries, rng = laplacian.n_nodes, len(laplacian.indices), np.random.default_rng(0)
+        n = laplacian.n_nodes
+        n_entries = len(laplacian.indices)
+        rng = np.random.default_rng(0)
         nodes, entries = (
             np.arange(size) if size <= _SAMPLED else np.sort(rng.integers(size, size=_SAMPLED))
             for size in (n, n_entries)
@@ -49,7 +51,9 @@ class Assortativity:
         """
         squares = residuals[:, self.nodes] ** 2
         squares /= np.maximum(squares.mean(axis=1, keepdims=True), 1e-300)
-        sums, fourths, sizes = squares @ self.members, squares**2 @ self.members, self.members.sum(axis=0)
+        sums = squares @ self.members
+        fourths = squares**2 @ self.members
+        sizes = self.members.sum(axis=0)
         pairs = self.edges / np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
         near = ((sums @ pairs) * sums).sum(axis=1) - fourths @ pairs.diagonal()
         n = len(self.nodes)

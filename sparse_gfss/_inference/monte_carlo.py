@@ -12,7 +12,8 @@ from .scores import Scores
 from .scoring import PROMISING, Scorer
 
 SMALL_GRAPH = 128
-_DRAWS, _BATCH = 10_000, 500
+_DRAWS = 10_000
+_BATCH = 500
 _ENOUGH = 100  # exceedances, which give the p-value to a tenth
 _SPIKE = 0.6  # of the kurtosis that one spike would have
 
@@ -30,7 +31,9 @@ def doubtful(scorer: Scorer, energies: Energies, scores: Scores) -> Array:
 def simulated_pvalue(scorer: Scorer, row: Array, log_pvalue: float) -> tuple[float, bool]:
     """The log p-value by simulation, and whether it is still rough because no draw came near."""
     extremity, bar = extremity_and_bar(scorer, row)
-    draw, rng, exceedances = scorer.noise.sampler(row), np.random.default_rng(0), 0
+    draw = scorer.noise.sampler(row)
+    rng = np.random.default_rng(0)
+    exceedances = 0
     for used in range(_BATCH, _DRAWS + 1, _BATCH):  # noqa: B007
         rows = draw(rng, _BATCH)
         energies = scorer.collect(_BATCH, lambda part, _, rows=rows: scorer.measure(rows[part], refine=False))  # type: ignore[misc]

@@ -17,7 +17,8 @@ from .saddlepoint import MultiplicityCorrection, SaddlepointTail
 _MAX_SKEWNESS = 5.0  # past this the cube-root transformation fails
 _FEW_DAMPED = 12  # modes above rho, counted by their effect; with more, the sketch gives the null's shape
 IMPOSSIBLE = -40.0  # a score whose p-value is exactly 1
-_WILD_SKEWNESS, _WILD_SPIKINESS = 2.0, 0.15  # past either, a handful of values rule the energy
+_WILD_SKEWNESS = 2.0  # past this or the next, a handful of values rule the energy
+_WILD_SPIKINESS = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,11 @@ class Null:
     @cached_property
     def _tails(self) -> list[SaddlepointTail]:
         summary = self.summary
-        values, counts = summary.density.values, summary.density.counts
+        values = summary.density.values
+        counts = summary.density.counts
         if zero_modes := round(summary.dof - counts.sum()):
-            values, counts = np.append(0, values), np.append(zero_modes, counts)
+            values = np.append(0, values)
+            counts = np.append(zero_modes, counts)
         return [
             SaddlepointTail.of(f, counts, self.ratio, blur)
             for f, blur in zip(gains(summary.rhos, values), self._blurs, strict=True)
@@ -99,10 +102,8 @@ class Null:
         base = null = gaussian_cumulants(self.summary, self.ratio, fitted)
         own = route.cumulants != "shuffled"
         if own:
-            energy, (mean, variance, third, plain, jumps) = (
-                energies.filtered,
-                energies.cumulants.transpose(1, 0, 2),
-            )
+            energy = energies.filtered
+            (mean, variance, third, plain, jumps) = energies.cumulants.transpose(1, 0, 2)
             null = Cumulants(base.dof, mean, variance, third if route.shaped else plain, jumps)
             usual = plain / (variance + self._error_variance) ** 1.5
         else:
@@ -138,7 +139,8 @@ class Null:
 
     def log_pvalue(self, best: Array, route: Route) -> Array:
         """Of the best score over all rho."""
-        single, n_rhos = special.log_ndtr(-best), len(self.summary.rhos)
+        single = special.log_ndtr(-best)
+        n_rhos = len(self.summary.rhos)
         if n_rhos == 1:
             return single
         if route.tail != "saddlepoint":  # a union bound: over the grid, or the paper's over all knots
@@ -147,7 +149,8 @@ class Null:
 
     def density(self, k: int, z: Array) -> Array:
         """The Gaussian null's density of z at the k-th rho, on a fine grid of z."""
-        null, summary = gaussian_cumulants(self.summary, self.ratio, None), self.summary
+        null = gaussian_cumulants(self.summary, self.ratio, None)
+        summary = self.summary
         energy = (z * summary.null_sd[k] + summary.trace[k]) * (null.dof / self.n_nodes if self.ratio else 1)
         standardised = (energy - null.mean[k]) / np.sqrt(null.variance[k] + self._error_variance[k])
         return np.gradient(special.ndtr(self._tails[k].score(standardised)), z)

@@ -33,12 +33,15 @@ def over_all_knots(
     def above(terms: Array) -> Array:
         return np.append(np.cumsum(terms[::-1])[::-1], 0)
 
-    slope, inverse_squares = above(excess / values), above(values**-2.0)
+    slope = above(excess / values)
+    inverse_squares = above(values**-2.0)
     passed = np.append(0, np.cumsum(excess)) + centred.zero_energy[0] * factor - laplacian.zero_modes
     count = np.arange(len(values) + 1) + laplacian.zero_modes
-    left, right = np.append(0, values), np.append(values, laplacian.upper_bound)
+    left = np.append(0, values)
+    right = np.append(values, laplacian.upper_bound)
     level = 4 * np.log((laplacian.n_nodes - 1) / alpha)
-    a, b = level * inverse_squares, level * count
+    a = level * inverse_squares
+    b = level * count
     with np.errstate(divide="ignore", invalid="ignore"):
         stationary = np.where(slope**2 < a, slope * np.sqrt(b / (a * (a - slope**2))), np.inf)
     rho = np.clip(np.where(slope > 0, stationary, 0), left, right)

@@ -34,8 +34,10 @@ class Resampling:
     seed: int
 
     def __call__(self, span: range) -> Energies:
-        engine, draw = self.scorer.engine, self.scorer.noise.sampler(self.row)
-        energies, size = Energies.empty(len(span), len(engine.summary.rhos)), rows_at_once(engine)
+        engine = self.scorer.engine
+        draw = self.scorer.noise.sampler(self.row)
+        energies = Energies.empty(len(span), len(engine.summary.rhos))
+        size = rows_at_once(engine)
         for start in span[::size]:
             indices = range(start, min(start + size, span.stop))
             rows = np.vstack([draw(np.random.default_rng([self.seed, index]), 1) for index in indices])
@@ -73,12 +75,15 @@ def permutation_test(
     run: Runner,
     progress: Progress,
 ) -> PermutationResult:
-    engine, row, rhos = job.scorer.engine, job.row, job.scorer.engine.summary.rhos
+    engine = job.scorer.engine
+    row = job.row
+    rhos = job.scorer.engine.summary.rhos
     extremity, bar = extremity_and_bar(job.scorer, row)
 
     size = max(WIDTH * min(200_000 // len(row), 16), rows_at_once(engine))
     spans = [range(start, min(start + size, n_resamples)) for start in range(0, n_resamples, size)]
-    null_z, column = np.full(n_resamples, np.nan), int(np.argmin(np.abs(rhos - observed.rho)))
+    null_z = np.full(n_resamples, np.nan)
+    column = int(np.argmin(np.abs(rhos - observed.rho)))
     exceedances = used = 0
     with closing(run(job, spans)) as parts:
         for part in tracked(parts, len(spans), "permutations", progress):
@@ -87,7 +92,8 @@ def permutation_test(
             null_z[used : used + count] = (
                 part.filtered[:count, column] - engine.summary.trace[column]
             ) / engine.summary.null_sd[column]
-            exceedances, used = int(running[count - 1]), used + count
+            exceedances = int(running[count - 1])
+            used = used + count
             if exceedances == stop_after:
                 break
     pvalue = (1 + exceedances) / (1 + used)

@@ -32,11 +32,14 @@ class Profile:
 
     @classmethod
     def of(cls, engine: Engine, threads: int = 1) -> "Profile":
-        laplacian, summary = engine.laplacian, engine.summary
+        laplacian = engine.laplacian
+        summary = engine.summary
         n = laplacian.n_nodes
         if engine.full_spectrum is not None:
             values, vectors = engine.full_spectrum
-            f, squares, zero_modes = gains(summary.rhos, values), vectors**2, laplacian.zero_mode_diagonal()
+            f = gains(summary.rhos, values)
+            squares = vectors**2
+            zero_modes = laplacian.zero_mode_diagonal()
             diagonal = (f @ squares + zero_modes).T
             links = np.maximum((f**2 @ squares + zero_modes).T - diagonal**2, 0)
             nothing = np.zeros(diagonal.shape)
@@ -58,7 +61,8 @@ class Profile:
             members = 1.0 * (kinds[:, None] % N_GROUPS == np.arange(N_GROUPS))
             traces, variances = _group_traces(engine, by_mass[laplacian.position], threads)
             factors = traces / np.maximum((members.T * counts) @ diagonal, _TINY)
-            diagonal, groups = np.minimum(diagonal * (members @ factors), 1), (members, variances)
+            diagonal = np.minimum(diagonal * (members @ factors), 1)
+            groups = (members, variances)
 
         def shared_out(total: Array, power: int) -> Array:
             shares = (diagonal * (1 - diagonal)) ** power
@@ -109,7 +113,8 @@ def _group_traces(engine: Engine, groups: Array, threads: int) -> tuple[Array, A
 
     parts = over_blocks(engine, 2 * N_GROUPS, work, threads, silent, "signals")
     energies = np.vstack([part for _, part in parts])
-    first, second = energies[::2], energies[1::2]
+    first = energies[::2]
+    second = energies[1::2]
     traces = np.maximum(first + second, 0) / 2
     # A strong signal meets a finer approximation to F than these signs did.
     return traces, (first - second) ** 2 / 4 + (2 * engine.summary.sd_bias * traces) ** 2

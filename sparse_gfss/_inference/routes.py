@@ -8,7 +8,10 @@ from .._noise.protocol import Noise
 
 NULLS = get_args(NullName)
 # The names of the routes that take over from one of those below.
-SIMULATION, PERMUTATION, CORRELATED, EVEN_COUNTS = "simulation", "permutation", "correlated", "even-counts"
+SIMULATION = "simulation"
+PERMUTATION = "permutation"
+CORRELATED = "correlated"
+EVEN_COUNTS = "even-counts"
 
 
 @dataclass(frozen=True)

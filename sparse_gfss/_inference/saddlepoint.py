@@ -35,12 +35,15 @@ class SaddlepointTail:
     @classmethod
     def of(cls, gains: Array, counts: Array, ratio: bool, blur: float) -> "SaddlepointTail":
         """`blur` is the variance of an independent normal error, over the variance of the energy."""
-        gains, dof = gains / gains.max(), counts.sum()
+        gains = gains / gains.max()
+        dof = counts.sum()
         mean = gains @ counts / dof
         centred = gains - mean * ratio
-        variance, third = 2 * centred**2 @ counts, 8 * centred**3 @ counts
+        variance = 2 * centred**2 @ counts
+        third = 8 * centred**3 @ counts
         if ratio:
-            variance, third = variance * dof / (dof + 2), third * dof**2 / ((dof + 2) * (dof + 4))
+            variance = variance * dof / (dof + 2)
+            third = third * dof**2 / ((dof + 2) * (dof + 4))
         if variance < 1e-14:  # the sketch of the spectrum shows no spread: assume the heaviest tail
             return cls.of(np.ones(1), np.ones(1), False, blur)
         unit = min(0.5 / np.sqrt(variance), 1.0)
@@ -65,7 +68,8 @@ class SaddlepointTail:
         )
 
     def score(self, standardised: Array) -> Array:
-        x, table = np.arcsinh(standardised), np.arcsinh(self.energies)
+        x = np.arcsinh(standardised)
+        table = np.arcsinh(self.energies)
         # Past the table, the score grows as the square root of the energy.
         return np.sinh(np.interp(x, table, np.arcsinh(self.scores)) + np.maximum(x - table[-1], 0) / 2)
 
@@ -111,7 +115,8 @@ class MultiplicityCorrection:
         return cls(crossings / special.ndtr(-_SCORES))
 
     def log_pvalue(self, best: Array) -> Array:
-        log_single, extra = special.log_ndtr(-best), np.interp(best, _SCORES, self.crossings)
+        log_single = special.log_ndtr(-best)
+        extra = np.interp(best, _SCORES, self.crossings)
         bulk = np.clip(best, -6, 6)
         stay_below = special.log_ndtr(bulk) - extra * special.ndtr(-bulk) / special.ndtr(bulk)
         return np.where(

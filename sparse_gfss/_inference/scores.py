@@ -54,10 +54,8 @@ class Scores:
             array[rows] = getattr(part, name)
 
     def result(self, rhos: Array, correlated: bool = False) -> Result:
-        best, log_pvalue = (
-            (np.arange(len(self.normal)), np.argmax(self.normal, axis=1)),
-            self.log_pvalue + 0.0,
-        )
+        best = (np.arange(len(self.normal)), np.argmax(self.normal, axis=1))
+        log_pvalue = self.log_pvalue + 0.0
         usual = (
             self.statistic[best],
             self.z[best],

@@ -68,7 +68,8 @@ class Scorer:
 
     @cached_property
     def conditional(self) -> ConditionalCumulants:
-        gaussian, directions = gaussian_cumulants(self.engine.summary, False, self.fitted), self._directions
+        gaussian = gaussian_cumulants(self.engine.summary, False, self.fitted)
+        directions = self._directions
         return ConditionalCumulants(
             self.profile(),
             gaussian,
@@ -98,7 +99,8 @@ class Scorer:
             )
         if self.route.cumulants == "shuffled":
             return energies
-        conditional, n = self.conditional, rows.shape[1]
+        conditional = self.conditional
+        n = rows.shape[1]
         if self.route.cumulants == "conditional":
             spread = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / n)[:, None]
             spread[spread == 0] = 1
@@ -140,7 +142,8 @@ class Scorer:
     ) -> tuple[Energies, list[int]]:
         """Also returns the signals that are not finite, whose energies are left at zero."""
         incomplete: list[int] = []
-        plain, finer = self.plain, self.engine.finer
+        plain = self.plain
+        finer = self.engine.finer
         if self.route.cumulants != "shuffled":
             _ = self.conditional  # once, before the threads
 
@@ -172,7 +175,8 @@ class Scorer:
         return energies, sorted(incomplete)
 
     def scores(self, energies: Energies) -> Scores:
-        summary, count = self.engine.summary, len(energies.total)
+        summary = self.engine.summary
+        count = len(energies.total)
         statistic = energies.filtered - summary.trace
         z = statistic / summary.null_sd
         # Too large a trace comes with too large a null_sd, so these two errors add.

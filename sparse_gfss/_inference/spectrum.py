@@ -17,7 +17,8 @@ _RESOLUTION = 20  # blurs the smallest rho by about 40%
 
 
 def spectrum_of(engine: Engine, row: Array, settings: Settings) -> Spectrum:
-    laplacian, rho = engine.laplacian, engine.summary.rhos[0]
+    laplacian = engine.laplacian
+    rho = engine.summary.rhos[0]
     require(laplacian.rank, "A graph without edges has no spectrum to show.")
     centred = centre(laplacian, row, WIDTH, engine.dtype)
     variance = centred.energy[0] / laplacian.n_nodes or 1
@@ -31,7 +32,8 @@ def spectrum_of(engine: Engine, row: Array, settings: Settings) -> Spectrum:
     t = series.nodes(degree)
     weights = series.blurred(moments(operator, centred.block, degree, settings.threads), len(t))
     counts = weights[1:].mean(axis=0)
-    ranks, values = np.cumsum(counts), operator.eigenvalue(t)
+    ranks = np.cumsum(counts)
+    values = operator.eigenvalue(t)
     shown = (ranks >= 0.5) & (ranks <= ranks[-1] - 0.5) & (values > rho / 8)
     return Spectrum(
         values[shown], ranks[shown], weights[0, shown] / variance / np.maximum(counts[shown], 1e-12), False

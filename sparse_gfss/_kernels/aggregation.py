@@ -33,22 +33,29 @@ def sparse_product(
 
     No `values` means that all are 1. Without `own` and `scales` it is left @ right.
     """
-    room, starts = 1 if own is None else 1 + np.int64(right[0][end]) - np.int64(right[0][first]), right[0]
+    room = 1 if own is None else 1 + np.int64(right[0][end]) - np.int64(right[0][first])
+    starts = right[0]
     for k in range(np.uint64(indptr[first]), np.uint64(indptr[end])):
         room += np.int64(starts[np.uint64(indices[k]) + np.uint64(1)]) - np.int64(starts[indices[k]])
     # Only the pages that are written to take memory.
-    columns, entries = np.empty(room, np.uint32), np.empty(room, np.float32)
-    counts, sums = np.zeros(end - first, np.uint32), np.zeros(n_columns, np.float32)
-    scratch, used = (columns, np.full(n_columns, -1, np.int32), sums), np.uint64(0)
+    columns = np.empty(room, np.uint32)
+    entries = np.empty(room, np.float32)
+    counts = np.zeros(end - first, np.uint32)
+    sums = np.zeros(n_columns, np.float32)
+    scratch = (columns, np.full(n_columns, -1, np.int32), sums)
+    used = np.uint64(0)
     for row in range(first, end):
-        start, scale = used, np.float32(1)
+        start = used
+        scale = np.float32(1)
         if own is not None:
-            used, scale = _add_row(right, row, own[row], row, scratch, used), scales[row]
+            used = _add_row(right, row, own[row], row, scratch, used)
+            scale = scales[row]
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             factor = scale if values is None else scale * np.float32(values[k])
             used = _add_row(right, indices[k], factor, row, scratch, used)
         for j in range(start, used):
-            entries[j], sums[columns[j]] = sums[columns[j]], 0
+            entries[j] = sums[columns[j]]
+            sums[columns[j]] = 0
         counts[row - first] = used - start
     return counts, columns[:used], entries[:used]
 
@@ -61,11 +68,14 @@ def strong_links(indptr: Array, indices: Array, values: Array, negligible: float
     weight lowers eigenvalues, perhaps below zero, so those must be smaller still.
     """
     n = len(indptr) - 1
-    bars, kept = np.zeros(n, np.float32), np.empty(len(indices) + 1, np.uint32)
+    bars = np.zeros(n, np.float32)
+    kept = np.empty(len(indices) + 1, np.uint32)
     for row in range(n):
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             bars[row] += negligible * abs(values[k]) * (indices[k] == row)
-    starts, ends, used = np.zeros(n + 2, np.uint32), np.zeros(n + 1, np.int64), 0
+    starts = np.zeros(n + 2, np.uint32)
+    ends = np.zeros(n + 1, np.int64)
+    used = 0
     for row in range(n):
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             kept[used] = k
@@ -78,11 +88,13 @@ def strong_links(indptr: Array, indices: Array, values: Array, negligible: float
             starts[indices[k] + 2] += 1
     for row in range(n):
         starts[row + 2] += starts[row + 1]
-    others, weights = np.empty(2 * used, np.uint32), np.empty(2 * used, np.float32)
+    others = np.empty(2 * used, np.uint32)
+    weights = np.empty(2 * used, np.float32)
     for row in range(n):
         for k in kept[ends[row] : ends[row + 1]]:
             for one, other in ((row, np.int64(indices[k])), (np.int64(indices[k]), row)):
-                others[starts[one + 1]], weights[starts[one + 1]] = other, -values[k]
+                others[starts[one + 1]] = other
+                weights[starts[one + 1]] = -values[k]
                 starts[one + 1] += 1
     return starts[: n + 1], others, weights
 
@@ -92,14 +104,21 @@ def quotient_links(
     indptr: Array, indices: Array, weights: Array, groups: Array, count: int
 ) -> tuple[Array, Array, Array]:
     """The CSR arrays of the graph in which each group is one node."""
-    heads, after = np.full(count, -1, np.int32), np.empty(len(groups), np.int32)
+    heads = np.full(count, -1, np.int32)
+    after = np.empty(len(groups), np.int32)
     for node in range(len(groups)):
-        after[node], heads[groups[node]] = heads[groups[node]], node
-    starts, others = np.zeros(count + 1, np.uint32), np.empty(len(indices) + 1, np.uint32)
-    marks, sums, totals = np.full(count, -1, np.int32), np.zeros(count), np.empty(len(indices))
+        after[node] = heads[groups[node]]
+        heads[groups[node]] = node
+    starts = np.zeros(count + 1, np.uint32)
+    others = np.empty(len(indices) + 1, np.uint32)
+    marks = np.full(count, -1, np.int32)
+    sums = np.zeros(count)
+    totals = np.empty(len(indices))
     used = np.uint64(0)
     for group in range(count):
-        start, node, marks[group] = used, heads[group], group
+        start = used
+        node = heads[group]
+        marks[group] = group
         while node >= 0:
             for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
                 other = others[used] = np.uint32(groups[indices[k]])
@@ -108,8 +127,10 @@ def quotient_links(
                 sums[other] += weights[k]
             node = after[node]
         for j in range(start, used):
-            totals[j], sums[others[j]] = sums[others[j]], 0
-        starts[group + 1], sums[group] = used, 0
+            totals[j] = sums[others[j]]
+            sums[others[j]] = 0
+        starts[group + 1] = used
+        sums[group] = 0
     return starts, others[:used], totals[:used]
 
 
@@ -123,7 +144,8 @@ def pair_stiff(
     across a link under `weak` times both ends' strongest. Such nodes stay alone, and such links join none.
     """
     n = len(groups)
-    strongest, degrees = np.zeros(n, np.float32), np.zeros(n, np.float32)
+    strongest = np.zeros(n, np.float32)
+    degrees = np.zeros(n, np.float32)
     total_degree = total_mass = 0.0
     for node in range(n):
         for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
@@ -149,11 +171,13 @@ def pair_stiff(
             tightness = weights[k] / masses[other]
             if groups[other] < 0:
                 if tightness > best:
-                    partner, best = other, tightness
+                    partner = other
+                    best = tightness
             elif (
                 members[groups[other]] < 4 and tightness > best_host and weights[k] >= weak * strongest[node]
             ):
-                host, best_host = other, tightness
+                host = other
+                best_host = tightness
         if partner < 0 and host >= 0:
             groups[node] = groups[host]
         else:

@@ -103,7 +103,8 @@ def weighted_squares(block: Array, weights: Array) -> Array:
 
 @lean_kernel
 def _combine(target: Array, source: Array, factors: Array, lanes: Lanes) -> None:
-    keep, take = load(factors, 0, lanes), load(factors, 1, lanes)
+    keep = load(factors, 0, lanes)
+    take = load(factors, 1, lanes)
     for i in range(len(target)):
         store(target, i, load(target, i, lanes) * keep + load(source, i, lanes) * take)
 
@@ -111,7 +112,8 @@ def _combine(target: Array, source: Array, factors: Array, lanes: Lanes) -> None
 def combine(target: Array, keep: Array | float, source: Array, take: Array | float) -> None:
     """target = keep * target + take * source, with a factor for each lane or one for all."""
     factors = np.empty((2, target.shape[1]), target.dtype)
-    factors[0], factors[1] = keep, take
+    factors[0] = keep
+    factors[1] = take
     _combine(target, source, factors, lanes_of(target))
 
 
@@ -137,9 +139,12 @@ def _loadings(basis: Array, block: Array, loadings: Array, lanes: Lanes) -> None
 
 @lean_kernel
 def _subtract_span(basis: Array, loadings: Array, block: Array, lanes: Lanes) -> None:
-    last, width = len(block) - 1, basis.shape[1]
+    last = len(block) - 1
+    width = basis.shape[1]
     for i in range(0, len(block), 4):  # four rows share each load of a loading
-        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        second = min(i + 1, last)
+        third = min(i + 2, last)
+        fourth = min(i + 3, last)
         a = b = c = d = zeros(block, lanes)
         for j in range(np.uint64(width)):
             prefetch(basis, (i + 16) * width + 4 * np.int64(j), FLAT)

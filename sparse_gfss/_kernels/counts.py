@@ -33,11 +33,13 @@ def weigh_counts(
         level = top / bottom if bottom > 0 else 0.0
     squares = 0.0
     for i in range(len(row)):
-        variance, excess = unit * exposure[i], row[i] - (rate + level) * exposure[i]
+        variance = unit * exposure[i]
+        excess = row[i] - (rate + level) * exposure[i]
         inflation = 1 + scaled(phi * variance, pair_shares, i)
         if weights is None:
             out[i] = excess / math.sqrt(variance * inflation) if variance > 0 else 0.0
         else:
-            out[i], weights[i] = excess / inflation, variance / inflation
+            out[i] = excess / inflation
+            weights[i] = variance / inflation
         squares += excess * excess
     return squares

@@ -5,7 +5,8 @@ from .compile import lean_kernel
 
 SETTLED = 0.01  # a smaller relative step is far inside the estimate's own error
 CAP = 5.0  # on a squared residual less 1: it trims 2% of normal noise's variance, and most of a hot spot's
-START, STEPS = 1.0, 12
+START = 1.0
+STEPS = 12
 
 
 @lean_kernel
@@ -24,7 +25,8 @@ def estimate_dispersion(surplus: Array, variance: Array, pairs: Array, phi: Arra
                 # Small counts have heavy tails of their own, so their cap is higher.
                 top += weight * min(surplus[row, i] * inverse, value * weight + CAP * (1 + inverse))
                 bottom += weight * weight
-            before, value = value, max(top / bottom, 0.0) if bottom > 0 else 0.0
+            before = value
+            value = max(top / bottom, 0.0) if bottom > 0 else 0.0
             if abs(value - before) <= SETTLED * value:
                 break
         phi[row] = value

@@ -29,7 +29,8 @@ def invert_counts(nothing: Array, slopes: Array, phi: float, uniforms: Array) ->
     `nothing` is the chance of 0, and `slopes` is mean / (1 + phi mean).
     """
     for i in range(len(uniforms)):
-        chance, count = nothing[i], 0
+        chance = nothing[i]
+        count = 0
         left = uniforms[i] - chance
         while left > 0 and chance > 0:
             chance *= slopes[i] * (1 + phi * count) / (count + 1)

@@ -15,18 +15,24 @@ from .compile import inline, kernel, lean_kernel
 from .rows import gather
 from .vector import load, prefetch, store, zeros
 
-_AFTER, _BEFORE, _KEY = 0, 1, 2
+_AFTER = 0
+_BEFORE = 1
+_KEY = 2
 _ASKED = 4  # neighbours, about
 _LAG = 0.7  # over the cap
 _SWEEPS = 10  # over the stiff nodes; the last ones find few
-_FEW_LINKS, _MOST_LINKS = 16, 128  # of a stiff node that is eliminated: in the first sweeps, and in the last
+_FEW_LINKS = 16  # of a stiff node that is eliminated in the first sweeps
+_MOST_LINKS = 128  # and in the last
 # New links for each of its own that a stiff node may add: at the cap, and however stiff it is.
-_FILL, _MOST_FILL = 2.0, 24.0
+_FILL = 2.0
+_MOST_FILL = 24.0
 
 
 @inline
 def _enqueue(links: Array, heads: Array, node: Any, key: int) -> None:
-    links[node, _AFTER], links[node, _BEFORE], links[node, _KEY] = heads[key], -1, key
+    links[node, _AFTER] = heads[key]
+    links[node, _BEFORE] = -1
+    links[node, _KEY] = key
     if heads[key] >= 0:
         links[heads[key], _BEFORE] = node
     heads[key] = node
@@ -34,7 +40,8 @@ def _enqueue(links: Array, heads: Array, node: Any, key: int) -> None:
 
 @inline
 def _dequeue(links: Array, heads: Array, node: Any) -> None:
-    after, before = links[node, _AFTER], links[node, _BEFORE]
+    after = links[node, _AFTER]
+    before = links[node, _BEFORE]
     if before >= 0:
         links[before, _AFTER] = after
     else:
@@ -54,7 +61,9 @@ def _compact(others: Array, weights: Array, start: int, length: int, gone: Array
         if start <= slot[other] < end and others[slot[other]] == other:
             weights[slot[other]] += weights[k]
         else:
-            others[end], weights[end], slot[other] = other, weights[k], end
+            others[end] = other
+            weights[end] = weights[k]
+            slot[other] = end
             end += 1
     return end - start
 
@@ -68,7 +77,9 @@ def _join(
 
     Returns the first free place, which is -1 if there is no room, and the length of the list that it tidied.
     """
-    first, size, neighbour = starts[node], lengths[node], np.int64(others[k])
+    first = starts[node]
+    size = lengths[node]
+    neighbour = np.int64(others[k])
     start = starts[neighbour]
     length = lengths[neighbour]
     # A hub's list is tidied only when it is full, or each leaf would pay for its length.
@@ -93,7 +104,8 @@ def _join(
         if start <= slot[other] < end and others[slot[other]] == other:
             weights[slot[other]] += share * weights[j]
         else:
-            others[end], weights[end] = other, share * weights[j]
+            others[end] = other
+            weights[end] = share * weights[j]
             end += 1
     lengths[neighbour] = end - start
     return free, tidied
@@ -118,7 +130,8 @@ def eliminate(
     heads = np.full(n + 1, -1, np.int32)
     for each in range(n):
         _enqueue(links, heads, each, lengths[each])
-    least, work = 0, 0.0
+    least = 0
+    work = 0.0
     for turn in range(n):
         while heads[least] < 0:
             least += 1
@@ -131,9 +144,12 @@ def eliminate(
         pivot = excess[node]
         for k in range(first, first + size):
             pivot += weights[k]
-        sequence[turn], pivots[node], gone[node] = node, pivot, True
+        sequence[turn] = node
+        pivots[node] = pivot
+        gone[node] = True
         for k in range(first, first + size):
-            neighbour, share = np.int64(others[k]), weights[k] / pivot
+            neighbour = np.int64(others[k])
+            share = weights[k] / pivot
             excess[neighbour] += share * excess[node]
             free, tidied = _join(starts, lengths, room, others, weights, gone, slot, free, node, k, share)
             if free < 0:
@@ -152,11 +168,13 @@ def _links_added(starts: Array, lengths: Array, others: Array, slot: Array, node
 
     Links with hubs count as new.
     """
-    first, size = starts[node], lengths[node]
+    first = starts[node]
+    size = lengths[node]
     present = asked = 0
     for k in range(first, first + size, 1 + size // _ASKED):
         asked += 1
-        start, length = starts[others[k]], lengths[others[k]]
+        start = starts[others[k]]
+        length = lengths[others[k]]
         for j in range(start, start + (length if length <= 4 * _MOST_LINKS else 0)):
             place = slot[others[j]]
             present += first <= place < first + size and others[place] == others[j]
@@ -226,7 +244,8 @@ def eliminate_stiff(
             gone[node] = True
             count += 1
             for k in range(first, first + size):
-                neighbour, share = others[k], weights[k] / pivot
+                neighbour = others[k]
+                share = weights[k] / pivot
                 refused[neighbour] = False
                 lags[neighbour] = max(lags[neighbour], share * (lags[node] + masses[node] / pivot))
                 masses[neighbour] += share * masses[node]
@@ -252,11 +271,13 @@ def gather_lists(
     nodes: Array, indptr: Array, starts: Array, others: Array, weights: Array, names: Array
 ) -> tuple[Array, Array]:
     """These nodes' lists as CSR indices and values, with each neighbour renamed."""
-    indices, values = np.empty(indptr[-1], np.uint32), np.empty(indptr[-1])
+    indices = np.empty(indptr[-1], np.uint32)
+    values = np.empty(indptr[-1])
     for row in range(len(nodes)):
         source = starts[nodes[row]]
         for k in range(np.int64(indptr[row]), np.int64(indptr[row + 1])):
-            indices[k], values[k] = names[others[source]], weights[source]
+            indices[k] = names[others[source]]
+            values[k] = weights[source]
             source += 1
     return indices, values
 

@@ -13,7 +13,8 @@ def component_sums(
     rows: Array, labels: Array, roots: Array | None, frame: Array, sums: Array, lanes: Lanes
 ) -> None:
     """Sum (value - frame[0]) * frame[1] over each component, times the roots of the masses if any."""
-    origin, scale = load(frame, 0, lanes), load(frame, 1, lanes)
+    origin = load(frame, 0, lanes)
+    scale = load(frame, 1, lanes)
     for i in range(rows.shape[1]):
         add_to(sums, labels[i], scaled((load_column(rows, i, lanes) - origin) * scale, roots, i), lanes)
 
@@ -35,7 +36,8 @@ def interleave(
 
     `powers` gets the sums of the 2nd, 3rd, 4th and 6th powers about their component's centre.
     """
-    origin, scale = load(frame, 0, lanes), load(frame, 1, lanes)
+    origin = load(frame, 0, lanes)
+    scale = load(frame, 1, lanes)
     second = third = fourth = sixth = zeros(powers, lanes)
     last = rows.shape[1] - 1
     for i in range(rows.shape[1]):
@@ -60,7 +62,8 @@ def power_sums(row: Array, classes: Array, sums: Array) -> None:
     """Add the 2nd, 3rd, 4th and 6th powers of each value to its class's row of `sums`."""
     for i in range(len(row)):
         square = row[i] * row[i]
-        cube, place = square * row[i], classes[i]
+        cube = square * row[i]
+        place = classes[i]
         sums[place, 0] += square
         sums[place, 1] += cube
         sums[place, 2] += square * square

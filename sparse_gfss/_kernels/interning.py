@@ -6,7 +6,8 @@ from .._base.checks import Array
 from .compile import inline, lean_kernel
 from .vector import prefetch
 
-_MIXER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_SHIFT = np.uint64(32)
 _AHEAD = 16  # rows
 
 
@@ -22,7 +23,8 @@ def _home(words: Array, row: int, n_slots: int) -> int:
 @lean_kernel
 def _number(words: Array, slots: Array, codes: Array, start: int, count: int) -> tuple[int, int]:
     """Go on from row `start` until the table is half full. A slot holds its code plus 1, then its words."""
-    n_slots, width = len(slots), words.shape[1]
+    n_slots = len(slots)
+    width = words.shape[1]
     flat = slots.reshape(-1)
     for row in range(start, len(words)):
         if 2 * count >= n_slots:
@@ -51,8 +53,10 @@ def intern(tokens: Array) -> tuple[Array, Array]:
     The strings' size must be a multiple of 8.
     """
     words = np.ascontiguousarray(tokens).view(np.uint64).reshape(len(tokens), -1)
-    codes, distinct = np.empty(len(tokens), np.int32), np.empty((0, words.shape[1]), np.uint64)
-    done, n_slots = 0, 1024
+    codes = np.empty(len(tokens), np.int32)
+    distinct = np.empty((0, words.shape[1]), np.uint64)
+    done = 0
+    n_slots = 1024
     while done < len(words):
         slots = np.zeros((n_slots, words.shape[1] + 1), np.uint64)
         _number(distinct, slots, np.empty(len(distinct), np.int32), 0, 0)

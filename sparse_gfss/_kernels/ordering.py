@@ -22,12 +22,15 @@ def _prefetch_row(indptr: Array, indices: Array, order: Array, turn: int, known:
 def breadth_first(indptr: Array, indices: Array, seeds: Array) -> tuple[Array, Array]:
     """The nodes as searches from these seeds reach them, and each turn's component."""
     n = len(seeds)
-    order, labels, seen = np.zeros(n + 1, np.uint32), np.empty(n, np.uint32), np.zeros(n, np.uint8)
+    order = np.zeros(n + 1, np.uint32)
+    labels = np.empty(n, np.uint32)
+    seen = np.zeros(n, np.uint8)
     head = tail = count = 0
     for seed in seeds:
         if seen[seed]:
             continue
-        order[tail], seen[seed] = seed, 1
+        order[tail] = seed
+        seen[seed] = 1
         tail += 1
         while head < tail:
             _prefetch_row(indptr, indices, order, head, tail)
@@ -47,8 +50,10 @@ def renumber(
     indptr: Array, indices: Array, values: Any, order: Array, position: Array
 ) -> tuple[Array, Array, Array]:
     """A symmetric matrix with node order[k] as node k. Writing its transpose leaves each row sorted."""
-    n, used = len(order), 0
-    columns, starts = np.empty(len(indices), np.uint32), np.zeros(n + 2, np.uint32)
+    n = len(order)
+    used = 0
+    columns = np.empty(len(indices), np.uint32)
+    starts = np.zeros(n + 2, np.uint32)
     for row in range(n):
         _prefetch_row(indptr, indices, order, row, n)
         for k in range(np.uint64(indptr[order[row]]), np.uint64(indptr[order[row] + 1])):
@@ -57,7 +62,9 @@ def renumber(
             used += 1
     for row in range(n):
         starts[row + 2] += starts[row + 1]
-    rows, moved, used = np.empty(len(indices), np.uint32), np.empty(0 if values is None else len(indices)), 0
+    rows = np.empty(len(indices), np.uint32)
+    moved = np.empty(0 if values is None else len(indices))
+    used = 0
     for row in range(n):
         for k in range(np.uint64(indptr[order[row]]), np.uint64(indptr[order[row] + 1])):
             slot = np.uint64(columns[np.uint64(used)]) + np.uint64(1)

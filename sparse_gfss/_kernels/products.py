@@ -54,7 +54,8 @@ def _four_rows(
 ) -> Any:
     """Rows i to i + 3 of L x."""
     a = b = c = d = zeros(x, lanes)
-    k, stop = np.uint64(offsets[i // _4]), np.uint64(offsets[i // _4 + _1])
+    k = np.uint64(offsets[i // _4])
+    stop = np.uint64(offsets[i // _4 + _1])
     length = np.int32((stop - k) // _4)
     while k < stop:
         _prefetch_neighbours(indices, ahead, x, k, lanes)
@@ -83,7 +84,8 @@ def _four_rows_with_masses(
 ) -> Any:
     """Constants are no null vector here, so differences would only cost registers."""
     a = b = c = d = zeros(x, lanes)
-    k, stop = np.uint64(offsets[i // _4]), np.uint64(offsets[i // _4 + _1])
+    k = np.uint64(offsets[i // _4])
+    stop = np.uint64(offsets[i // _4 + _1])
     while k < stop:
         _prefetch_neighbours(indices, ahead, x, k, lanes)
         a += load(x, indices[k], lanes) * weights[k]
@@ -115,7 +117,8 @@ def _chebyshev_tile(
     a: float, b: float, x: Array, previous: Array, lanes: Lanes,
 ) -> Any:  # fmt: skip
     cross = square = zeros(x, lanes)
-    i, stop = np.uint64(tile * TILE), np.uint64(min((tile + 1) * TILE, len(x)))
+    i = np.uint64(tile * TILE)
+    stop = np.uint64(min((tile + 1) * TILE, len(x)))
     while i < stop:
         if diagonal is None:
             rows = _four_rows(offsets, indices, weights, ahead, x, i, lanes)
@@ -145,10 +148,12 @@ def _single_signal_tile(
     """With one signal, the lanes are the four rows of a slice."""
     cross = square = zeros(x, lanes)
     for i in range(np.uint64(tile * TILE // SLICE), np.uint64(min((tile + 1) * TILE, len(x)) // SLICE)):
-        here, image = load(x, i, lanes), zeros(x, lanes)
+        here = load(x, i, lanes)
+        image = zeros(x, lanes)
         if diagonal is not None:
             image += here * load(diagonal, i, lanes)
-        k, stop = np.uint64(offsets[i]), np.uint64(offsets[i + _1])
+        k = np.uint64(offsets[i])
+        stop = np.uint64(offsets[i + _1])
         while k < stop:
             if diagonal is not None:
                 image -= load_scattered(x, indices, k, lanes) * load(weights, k // _4, lanes)
@@ -187,7 +192,8 @@ def chebyshev_steps(
                 if tile >= end[step] or (step > 0 and done[step - 1] < min(reach[tile] + 1, end[step - 1])):
                     break
                 busy = True
-                a, b = -factor * scale, factor
+                a = -factor * scale
+                b = factor
                 if single is not None:
                     cross, square = _single_signal_tile(
                         offsets, indices, weights, diagonal, tile, a, b, source, target, lanes
@@ -252,7 +258,8 @@ def jacobi_step(
     lanes: Lanes,
 ) -> None:  # fmt: skip
     """previous = omega (x + (right - (L + diag(shifts)) x) / diagonal) + (1 - omega) previous."""
-    i, stop = np.uint64(first_tile * TILE), np.uint64(min(end_tile * TILE, len(x)))
+    i = np.uint64(first_tile * TILE)
+    stop = np.uint64(min(end_tile * TILE, len(x)))
     while i < stop:
         for product in _four_rows(offsets, indices, weights, np.uint64(ahead), x, i, lanes):
             here = load(x, i, lanes)
@@ -275,7 +282,8 @@ def multiply(
     """out = (L + diag(excess)) x; adds <x, out> to total."""
     for start in range(0, len(x), TILE):
         run = zeros(x, lanes)
-        i, stop = np.uint64(start), np.uint64(min(start + TILE, len(x)))
+        i = np.uint64(start)
+        stop = np.uint64(min(start + TILE, len(x)))
         while i < stop:
             for product in _four_rows(offsets, indices, weights, np.uint64(0), x, i, lanes):
                 here = load(x, i, lanes)

@@ -45,7 +45,8 @@ def repeated_product(
 
     Each step follows the one before it as a wavefront, so that all take one pass through memory.
     """
-    n, lag = len(block), reach + TILE
+    n = len(block)
+    lag = reach + TILE
     for front in range(0, n + (n_steps - 1) * lag, TILE):
         for step in range(n_steps):
             source, target = (spare, block) if step % 2 else (block, spare)

@@ -22,9 +22,11 @@ def _array_type(shape: Any, element: Any) -> Any:
 
 
 def _allocate(context: Any, builder: Any, signature: Any, shape: Any) -> Any:
-    kinds, sizes = signature.args[:1], [shape]
+    kinds = signature.args[:1]
+    sizes = [shape]
     if isinstance(kinds[0], types.BaseTuple):
-        kinds, sizes = kinds[0], cgutils.unpack_tuple(builder, shape)
+        kinds = kinds[0]
+        sizes = cgutils.unpack_tuple(builder, shape)
     sizes = [context.cast(builder, size, kind, types.intp) for size, kind in zip(sizes, kinds, strict=True)]
     return _empty_nd_impl(context, builder, signature.return_type, sizes)
 

@@ -24,12 +24,18 @@ def _suits_kernels(block: Array) -> bool:
 def _row_loadings(rows: Array, block: Array, first: int, end: int, loadings: Array, lanes: Lanes) -> None:
     last = len(rows) - 1
     for j in range(0, len(rows), 4):
-        p, q, r, s = rows[j], rows[min(j + 1, last)], rows[min(j + 2, last)], rows[min(j + 3, last)]
+        p = rows[j]
+        q = rows[min(j + 1, last)]
+        r = rows[min(j + 2, last)]
+        s = rows[min(j + 3, last)]
         for start in range(first, end, TILE):
             a = b = c = d = zeros(block, lanes)
             for i in range(np.uint64(start), np.uint64(min(start + TILE, end))):
                 value = load(block, i, lanes)
-                a, b, c, d = a + value * p[i], b + value * q[i], c + value * r[i], d + value * s[i]
+                a = a + value * p[i]
+                b = b + value * q[i]
+                c = c + value * r[i]
+                d = d + value * s[i]
             for row, total in ((j, a), (j + 1, b), (j + 2, c), (j + 3, d)):
                 if row <= last:
                     add_to(loadings, row, total, lanes)
@@ -40,9 +46,14 @@ def _subtract_rows(rows: Array, loadings: Array, first: int, end: int, block: Ar
     """`loadings` ends in three spare rows of zeros."""
     last = len(rows) - 1
     for j in range(0, len(rows), 4):
-        p, q, r, s = rows[j], rows[min(j + 1, last)], rows[min(j + 2, last)], rows[min(j + 3, last)]
-        a, b = load(loadings, j, lanes), load(loadings, j + 1, lanes)
-        c, d = load(loadings, j + 2, lanes), load(loadings, j + 3, lanes)
+        p = rows[j]
+        q = rows[min(j + 1, last)]
+        r = rows[min(j + 2, last)]
+        s = rows[min(j + 3, last)]
+        a = load(loadings, j, lanes)
+        b = load(loadings, j + 1, lanes)
+        c = load(loadings, j + 2, lanes)
+        d = load(loadings, j + 3, lanes)
         for i in range(np.uint64(first), np.uint64(end)):
             store(block, i, load(block, i, lanes) - (a * p[i] + b * q[i] + c * r[i] + d * s[i]))
 

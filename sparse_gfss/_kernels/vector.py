@@ -18,7 +18,8 @@ _I32 = ir.IntType(32)
 
 class Vector(types.Type):
     def __init__(self, dtype: Any, width: int) -> None:
-        self.dtype, self.width = dtype, width
+        self.dtype = dtype
+        self.width = width
         super().__init__(f"Vector({dtype}x{width})")
 
 

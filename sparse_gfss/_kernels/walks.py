@@ -13,13 +13,15 @@ def spread_colours(
     indptr: Array, indices: Array, start: int, stop: int, n_colours: int, ball: int, colours: Array
 ) -> None:
     """Colour nodes start:stop so that each differs from the `ball` nodes nearest to it."""
-    visited, outside = np.full(stop - start + 1, -1, np.int32), np.uint64(stop - start)
+    visited = np.full(stop - start + 1, -1, np.int32)
+    outside = np.uint64(stop - start)
     taken = np.full(n_colours + 1, -1, np.int32)
     queue = np.zeros(2 * ball + 2, np.uint32)
     colour = 0
     for node in range(start, stop):
         queue[0] = visited[node - start] = visited[outside] = node
-        head, tail = 0, 1
+        head = 0
+        tail = 1
         while head < tail <= ball:
             first = np.int64(indptr[queue[head]])
             for k in range(np.uint64(first), np.uint64(min(np.int64(indptr[queue[head] + 1]), first + ball))):
@@ -45,14 +47,19 @@ def pair_up(indptr: Array, indices: Array, weights: Array, masses: Array, groups
     for node in range(len(groups)):
         if groups[node] >= 0:
             continue
-        partner, host, best, best_host = -1, -1, 0.0, 0.0
+        partner = -1
+        host = -1
+        best = 0.0
+        best_host = 0.0
         for k in range(np.int64(indptr[node]), np.int64(indptr[node + 1])):
             other: Any = np.int64(indices[k])
             tightness = weights[k] / masses[other]
             if groups[other] < 0 and tightness > best:
-                partner, best = other, tightness
+                partner = other
+                best = tightness
             elif groups[other] >= 0 and members[groups[other]] < 4 and tightness > best_host:
-                host, best_host = other, tightness
+                host = other
+                best_host = tightness
         if partner < 0 and host >= 0:
             groups[node] = groups[host]
         else:
@@ -86,11 +93,14 @@ def sweep(
     turn_of = np.full(len(masses), -1, np.int32)
     parents = np.zeros(len(nodes), np.int64)
     tallies = np.zeros((len(nodes), 3))
-    best, best_turn = 0.0, -1
+    best = 0.0
+    best_turn = -1
     for turn in range(len(nodes)):
         node = nodes[turn]
         root = parents[turn] = turn_of[node] = turn
-        mass, total, cut = masses[node], values[turn], 0.0
+        mass = masses[node]
+        total = values[turn]
+        cut = 0.0
         for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
             if turn_of[indices[k]] < 0:
                 cut += weights[k]
@@ -98,18 +108,19 @@ def sweep(
             cut -= weights[k]
             other = root_of(parents, np.int64(turn_of[indices[k]]))
             if other != root:
-                mass, total, cut = (
-                    mass + tallies[other, 0],
-                    total + tallies[other, 1],
-                    cut + tallies[other, 2],
-                )
+                mass = mass + tallies[other, 0]
+                total = total + tallies[other, 1]
+                cut = cut + tallies[other, 2]
                 parents[max(root, other)] = min(root, other)
                 root = min(root, other)
-        tallies[root, 0], tallies[root, 1], tallies[root, 2] = mass, total, cut
+        tallies[root, 0] = mass
+        tallies[root, 1] = total
+        tallies[root, 2] = cut
         if total > 0 and 2 * mass <= total_mass:
             score = total * total / (2 * mass * (1 - mass / total_mass)) - penalty * cut
             if best_turn < 0 or score > best:
-                best, best_turn = score, turn
+                best = score
+                best_turn = turn
     return best, best_turn
 
 

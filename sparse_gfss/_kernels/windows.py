@@ -37,7 +37,8 @@ def log_ratio(excess: float, weight: float, total: float, up: float, down: float
         return 0.0
     if up + down == 0:
         return excess * excess / (2 * weight * (1 - weight / total))
-    inside, outside = excess / weight, -excess / (total - weight)
+    inside = excess / weight
+    outside = -excess / (total - weight)
     ratio = weight * (_entropy(up, inside) - _entropy(-down, inside))
     return (ratio + (total - weight) * (_entropy(up, outside) - _entropy(-down, outside))) / (up + down)
 
@@ -58,11 +59,16 @@ def grow(
     """
     size = orders.shape[1]
     room = _FRONTIER * size + 64
-    stamp, place = np.full(len(degrees), -1, np.int32), np.zeros(len(degrees), np.int32)
-    frontier, nearness = np.zeros(room, np.int64), np.zeros(room)
+    stamp = np.full(len(degrees), -1, np.int32)
+    place = np.zeros(len(degrees), np.int32)
+    frontier = np.zeros(room, np.int64)
+    nearness = np.zeros(room)
     for row in range(len(orders)):
         centre = first + row
-        frontier[0], nearness[0], stamp[centre], count = centre, 1.0, centre, 1
+        frontier[0] = centre
+        nearness[0] = 1.0
+        stamp[centre] = centre
+        count = 1
         for turn in range(size):
             if count == 0:
                 orders[row, turn] = -1
@@ -71,18 +77,24 @@ def grow(
             for k in range(1, count):
                 if nearness[k] > nearness[best]:
                     best = k
-            node, value = frontier[best], nearness[best]
+            node = frontier[best]
+            value = nearness[best]
             count -= 1
-            frontier[best], nearness[best] = frontier[count], nearness[count]
+            frontier[best] = frontier[count]
+            nearness[best] = nearness[count]
             place[frontier[best]] = best
-            orders[row, turn], place[node] = node, -1
+            orders[row, turn] = node
+            place[node] = -1
             start = np.int64(indptr[node])
             for k in range(start, min(np.int64(indptr[node + 1]), start + room)):
                 other = np.int64(indices[k])
                 if stamp[other] != centre:
                     if count == room:
                         continue
-                    stamp[other], place[other], frontier[count], nearness[count] = centre, count, other, 0.0
+                    stamp[other] = centre
+                    place[other] = count
+                    frontier[count] = other
+                    nearness[count] = 0.0
                     count += 1
                 if place[other] < 0:
                     continue
@@ -119,14 +131,18 @@ def average_ratios(
                 passing &= passing - 1
                 own = lane_of(x, lane)
                 side = 0 if own > 0 else 1
-                total, up, down = np.float64(models[0, lane]), models[2, lane], models[3, lane]
+                total = np.float64(models[0, lane])
+                up = models[2, lane]
+                down = models[3, lane]
                 term = (
                     log_ratio(own, lane_of(v, lane), total, np.float64(up), np.float64(down)) + log_priors[j]
                 )
                 if term > tops[side, lane]:
                     sums[side, lane] = 1 + sums[side, lane] * math.exp(tops[side, lane] - term)
                     tops[side, lane] = term
-                    best[side, lane, 0], best[side, lane, 1], best[side, lane, 2] = family, centre, j + 1
+                    best[side, lane, 0] = family
+                    best[side, lane, 1] = centre
+                    best[side, lane, 2] = j + 1
                 else:
                     sums[side, lane] += math.exp(term - tops[side, lane])
 
@@ -136,8 +152,11 @@ def pick_extremes(field: Array, scales: Array, bars: Array, keys: Array, lanes: 
     """List in keys[0, lane] the nodes where field * scales is above bars[0], and in keys[1, lane] those below
     bars[1]. A key holds the node in its low half, and sorts the most extreme first.
     """
-    counts, width = np.zeros(2 * len(lanes), np.int64), len(lanes)
-    high, low, rows = load(bars, 0, lanes), load(bars, 1, lanes), keys.reshape(2 * width, -1)
+    counts = np.zeros(2 * len(lanes), np.int64)
+    width = len(lanes)
+    high = load(bars, 0, lanes)
+    low = load(bars, 1, lanes)
+    rows = keys.reshape(2 * width, -1)
     margins = np.zeros((2, width), np.float32)
     bits = margins.reshape(-1).view(np.uint32)  # positive floats order as their bits do
     for i in range(len(field)):
@@ -162,12 +181,17 @@ def sweep_lanes(
 
     A set scores its log ratio less `penalty` times its cut. It formed around orders[lane, turns[lane]].
     """
-    turn_of, last = np.empty(len(shares), np.int32), orders.shape[1] - 1
+    turn_of = np.empty(len(shares), np.int32)
+    last = orders.shape[1] - 1
     added = np.zeros(len(shares) // 64 + 1, np.uint64)  # a bit for each node, which stays in cache
-    parents, tallies = np.zeros(orders.shape[1], np.int32), np.zeros((orders.shape[1], 4), np.float32)
+    parents = np.zeros(orders.shape[1], np.int32)
+    tallies = np.zeros((orders.shape[1], 4), np.float32)
     for lane in range(len(scores)):
-        best, best_turn, total = -1e30, -1, np.float64(models[0, lane])
-        up, down = np.float64(models[2, lane]), np.float64(models[3, lane])
+        best = -1e30
+        best_turn = -1
+        total = np.float64(models[0, lane])
+        up = np.float64(models[2, lane])
+        down = np.float64(models[3, lane])
         for turn in range(orders.shape[1]):
             node = orders[lane, turn]
             if node < 0:
@@ -184,12 +208,10 @@ def sweep_lanes(
             root: Any = turn
             parents[turn] = turn_of[node] = turn
             added[node >> 6] |= np.uint64(1) << np.uint64(node & 63)
-            x, v, share, cut = (
-                np.float64(excess[node, lane]),
-                np.float64(weight[node, lane]),
-                shares[node],
-                0.0,
-            )
+            x = np.float64(excess[node, lane])
+            v = np.float64(weight[node, lane])
+            share = shares[node]
+            cut = 0.0
             for k in range(np.uint64(indptr[node]), np.uint64(indptr[node + 1])):
                 if not (added[indices[k] >> 6] >> np.uint64(indices[k] & 63)) & np.uint64(1):
                     cut += weights[k]
@@ -197,18 +219,25 @@ def sweep_lanes(
                 cut -= weights[k]
                 other = root_of(parents, np.int64(turn_of[indices[k]]))
                 if other != root:
-                    x, v = x + tallies[other, 0], v + tallies[other, 1]
-                    share, cut = share + tallies[other, 2], cut + tallies[other, 3]
+                    x = x + tallies[other, 0]
+                    v = v + tallies[other, 1]
+                    share = share + tallies[other, 2]
+                    cut = cut + tallies[other, 3]
                     parents[max(root, other)] = min(root, other)
                     root = min(root, other)
-            tallies[root, 0], tallies[root, 1], tallies[root, 2], tallies[root, 3] = x, v, share, cut
+            tallies[root, 0] = x
+            tallies[root, 1] = v
+            tallies[root, 2] = share
+            tallies[root, 3] = cut
             # No log ratio is much over twice its normal approximation, and most sets fail even that.
             if sign * x > 0 and share <= max_share and x * x > (best + penalty * cut) * v * (1 - v / total):
                 score = log_ratio(x, v, total, up, down) - penalty * cut
                 if score > best:
-                    best, best_turn = score, turn
+                    best = score
+                    best_turn = turn
         added[:] = 0
-        scores[lane], turns[lane] = best if best_turn >= 0 else 0.0, best_turn
+        scores[lane] = best if best_turn >= 0 else 0.0
+        turns[lane] = best_turn
 
 
 @kernel
@@ -229,6 +258,7 @@ def interval_sums(sums: Array, starts: Array, stops: Array, block: Array) -> Non
     for first in range(0, len(block), TILE):  # a few nodes at a time, so that their rows stay in cache
         part = block[first : first + TILE]
         for lane in range(len(starts)):
-            high, low = sums[stops[lane], first : first + TILE], sums[starts[lane], first : first + TILE]
+            high = sums[stops[lane], first : first + TILE]
+            low = sums[starts[lane], first : first + TILE]
             for i in range(len(part)):
                 part[i, lane] = high[i] - low[i]

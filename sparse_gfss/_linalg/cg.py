@@ -49,7 +49,8 @@ def conjugate_gradients(
             combine(solution, 1, direction, state.step)
         combine(residual, 1, work, -state.step)
         precondition(residual, work)
-        before, state.residual = state.residual, dot(residual, work)
+        before = state.residual
+        state.residual = dot(residual, work)
         combine(direction, _ratio(state.residual, before, state.active), work, 1)
     raise ConvergenceError(
         f"Multigrid CG did not converge in {_MAX_STEPS} steps; the edge weights may span too many decades. "

@@ -36,13 +36,14 @@ class Coarsening(NamedTuple):
 # Dampings near the reciprocal roots of a Chebyshev polynomial leave a third of the error that equal ones do.
 # The shorter lists were set on Delaunay meshes and on graphs of 4, 6 and 12 neighbours.
 # Thin graphs need small aggregates, and dense ones are smoothed in fewer steps.
-THIN, CAREFUL, MESH, DENSE = (
-    Coarsening(2, (0.54, 0.85, 2.1), soft=0.3),  # an ordinary dead end is not soft
-    Coarsening(3, (0.55, 0.9, 1.8)),
-    Coarsening(3, (0.7, 1.7)),
-    Coarsening(3, (0.95,)),
-)
-_THIN_LINKS, _UNEVEN_LINKS, _DENSE_LINKS = 3.3, 3.9, 8.0  # effective links of the average node
+THIN = Coarsening(2, (0.54, 0.85, 2.1), soft=0.3)  # an ordinary dead end is not soft
+CAREFUL = Coarsening(3, (0.55, 0.9, 1.8))
+MESH = Coarsening(3, (0.7, 1.7))
+DENSE = Coarsening(3, (0.95,))
+# Effective links of the average node.
+_THIN_LINKS = 3.3
+_UNEVEN_LINKS = 3.9
+_DENSE_LINKS = 8.0
 _HELD = 1.2  # times `soft`: a softer node resists smoothing
 _WEAK = 0.45  # of a node's strongest link
 _NEGLIGIBLE = 1.5e-3  # of the diagonal: such links are dropped
@@ -102,7 +103,9 @@ def product(
         return sparse_product(*left, own, scales, arrays, cuts[part], cuts[part + 1], n_columns)
 
     # A bytearray grows in place, where joining the parts would hold the result twice.
-    counts, indices, values = [np.zeros(1, np.uint32)], bytearray(), bytearray()
+    counts = [np.zeros(1, np.uint32)]
+    indices = bytearray()
+    values = bytearray()
     for part in ordered_map(work, range(len(cuts) - 1), threads):
         counts.append(part[0])
         indices += part[1].data
@@ -115,7 +118,8 @@ def overlaps_of(laplacian: Laplacian, levels: Sequence[CoarseLevel], threads: in
     """B'B for each coarse level, with B going all the way to the graph."""
     overlaps: list[CsrMatrix] = []
     for level, finer in zip(levels, (laplacian, *(level.graph for level in levels)), strict=False):
-        basis, count = level.restriction.transposed(finer.n_nodes), level.graph.n_nodes
+        basis = level.restriction.transposed(finer.n_nodes)
+        count = level.graph.n_nodes
         basis = product(overlaps[-1].arrays, basis, count, threads) if overlaps else basis
         overlaps.append(product(level.restriction.arrays, basis, count, threads))
     return overlaps
@@ -129,11 +133,9 @@ def aggregated(
     for _ in range(pairings):
         groups = np.full(len(sizes), -1)
         count = pair(*links.arrays, sizes, groups)
-        owners, sizes, links = (
-            groups[owners],
-            np.bincount(groups, sizes),
-            CsrMatrix(*quotient_links(*links.arrays, groups, count)),
-        )
+        owners = groups[owners]
+        sizes = np.bincount(groups, sizes)
+        links = CsrMatrix(*quotient_links(*links.arrays, groups, count))
     return owners, links, sizes
 
 
@@ -164,7 +166,9 @@ def coarse_levels(
     laplacian: Laplacian, dtype: DTypeLike, threads: Callable[[], int], first: Coarsening
 ) -> Iterator[CoarseLevel]:
     """Stops where the graph no longer shrinks. `threads` is asked at each stage."""
-    finer, sizes, order = laplacian, laplacian.roots**2, np.arange(laplacian.n_nodes)
+    finer = laplacian
+    sizes = laplacian.roots**2
+    order = np.arange(laplacian.n_nodes)
     ties = CsrMatrix(
         laplacian.indptr,
         laplacian.indices,
@@ -186,7 +190,8 @@ def _coarser(
     finer: Laplacian, owners: Array, recipe: Coarsening, dtype: DTypeLike, threads: Callable[[], int]
 ) -> tuple[CoarseLevel, Array] | None:
     """The level for these aggregates, and the aggregate that each of its rows stands for."""
-    n, count = finer.n_nodes, int(owners.max()) + 1
+    n = finer.n_nodes
+    count = int(owners.max()) + 1
     if count > n / 2 or (found := _projected(finer, owners, count, recipe, threads)) is None:
         return None
     coarse, restriction = found
@@ -208,7 +213,9 @@ def _projected(
     finer: Laplacian, owners: Array, count: int, recipe: Coarsening, threads: Callable[[], int]
 ) -> tuple[CsrMatrix, CsrMatrix] | None:
     """B' L B and B', unless the smoothed aggregates overlap too much."""
-    n, links, degrees = finer.n_nodes, (finer.indptr, finer.indices, finer.weights), finer.degrees
+    n = finer.n_nodes
+    links = (finer.indptr, finer.indices, finer.weights)
+    degrees = finer.degrees
     basis = CsrMatrix(np.arange(n + 1, dtype=np.uint32), owners, np.ones(n, np.float32))
     # Over these, the operator's eigenvalues are at most 2.
     if isinstance(finer, CoarseLaplacian):

@@ -30,21 +30,25 @@ class DirectSolver:
         cls, laplacian: Laplacian, shift: float, dtype: DTypeLike, max_work: float, max_entries: int
     ) -> "DirectSolver | None":
         """The solver, or None if factorising takes more than these limits."""
-        n, used = laplacian.n_nodes, len(laplacian.indices)
+        n = laplacian.n_nodes
+        used = len(laplacian.indices)
         starts = laplacian.indptr[:-1].astype(np.int64)
         lengths = np.diff(laplacian.indptr).astype(np.int64)
-        others, weights = np.zeros(used + max_entries, np.uint32), np.zeros(used + max_entries)
-        others[:used], weights[:used] = (
-            laplacian.indices,
-            1 if laplacian.weights is None else laplacian.weights,
-        )
-        turns, sequence, pivots = np.zeros(n, np.uint32), np.zeros(n, np.uint32), np.zeros(n)
+        others = np.zeros(used + max_entries, np.uint32)
+        weights = np.zeros(used + max_entries)
+        others[:used] = laplacian.indices
+        weights[:used] = 1 if laplacian.weights is None else laplacian.weights
+        turns = np.zeros(n, np.uint32)
+        sequence = np.zeros(n, np.uint32)
+        pivots = np.zeros(n)
         if not eliminate(
             starts, lengths, others, weights, shift * laplacian.roots**2, max_work, turns, pivots
         ):
             return None
         postorder(turns, starts, lengths, others, sequence)
-        starts, lengths, pivots = starts[sequence], lengths[sequence], pivots[sequence]
+        starts = starts[sequence]
+        lengths = lengths[sequence]
+        pivots = pivots[sequence]
         indptr = np.append(0, np.cumsum(lengths))
         entries = np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], lengths)
         inverse = np.divide(1, pivots, out=np.zeros(n), where=pivots > 0)

@@ -32,10 +32,12 @@ def leading_gap(matrix: sparse.sparray, guess: Array, residual: float) -> Gap | 
 
 def _radius_outside(matrix: sparse.sparray, vector: Array) -> float:
     """A bound on the spectral radius on the vector's complement, from I + matrix and I - matrix."""
-    current, previous = np.random.default_rng(0).standard_normal(len(vector)), np.zeros(len(vector))
+    current = np.random.default_rng(0).standard_normal(len(vector))
+    previous = np.zeros(len(vector))
     current -= (vector @ current) * vector
     current /= np.linalg.norm(current)
-    diagonal, beside = [], [0.0]
+    diagonal = []
+    beside = [0.0]
     for _ in range(_LANCZOS_STEPS):
         image = matrix @ current - beside[-1] * previous
         diagonal.append(current @ image)

@@ -49,7 +49,8 @@ class JacobiSolver:
         # Inverse iteration brings v near the lowest mode, where the floor is exact.
         diagonal = laplacian.diagonal + shift
         matrix = sparse.diags_array(diagonal) - laplacian.links()
-        floor, vector = shift / diagonal.max(), laplacian.roots
+        floor = shift / diagonal.max()
+        vector = laplacian.roots
         for _ in range(2):
             vector = cg(
                 matrix, diagonal * vector, rtol=1e-6, maxiter=500, M=sparse.diags_array(1 / diagonal)
@@ -97,7 +98,8 @@ class JacobiSolver:
                 f"The diagonal preconditioner would need {n_steps:,} steps a solve on this graph. "
                 "Use solver='auto' or method='auto'."
             )
-        laplacian, inverse = self.laplacian, self._inverse_diagonal
+        laplacian = self.laplacian
+        inverse = self._inverse_diagonal
         matrix = (*laplacian.slices(block.dtype), laplacian.prefetch_distance(block.strides[0]))
         tiles = laplacian.split_tiles(threads)
         current, previous = scratch(held, block, 2)

@@ -66,8 +66,13 @@ class EigenSearch:
         memory: float,
         progress: Progress,
     ) -> None:
-        self._solver, self._laplacian, self._dtype = solver, solver.laplacian, np.dtype(dtype)
-        self._rng, self._threads, self._memory, self._progress = rng, threads, memory, progress
+        self._solver = solver
+        self._laplacian = solver.laplacian
+        self._dtype = np.dtype(dtype)
+        self._rng = rng
+        self._threads = threads
+        self._memory = memory
+        self._progress = progress
         self._accuracy = min(tol, 0.01) / 8  # a pair's relative residual bounds its share of the error in z
         self._solve_accuracy = self._accuracy / 20
         self.values = np.zeros(0)
@@ -76,7 +81,9 @@ class EigenSearch:
 
     def find(self, rho: float = 0.0, count: int = 0) -> None:
         """Find every eigenpair below rho, and at least the lowest `count`."""
-        width, start, stalls = WIDTH, None, 0
+        width = WIDTH
+        start = None
+        stalls = 0
         while len(self.values) < self._laplacian.rank:
             if len(self.values) >= count and self._limit(rho, count, self.values) <= self._complete_below:
                 return
@@ -143,11 +150,13 @@ class EigenSearch:
         vectors = np.empty((before + keep.sum(), self._laplacian.n_nodes), self._dtype)
         vectors[:before] = self.vectors
         np.matmul(ritz.mixtures[:, keep].T.astype(self._dtype), ritz.basis, out=vectors[before:])
-        self.values, self.vectors = np.append(self.values, 1 / ritz.values[keep]), vectors
+        self.values = np.append(self.values, 1 / ritz.values[keep])
+        self.vectors = vectors
 
     def _capacity(self) -> int:
         """How many basis vectors fit, leaving room to copy what is locked."""
-        size, found = self._laplacian.n_nodes * self._dtype.itemsize, len(self.values)
+        size = self._laplacian.n_nodes * self._dtype.itemsize
+        found = len(self.values)
         require_memory(
             (2 * found + WORKING_VECTORS) * size,
             f"Deflation, having found {found:,} eigenvectors,",
@@ -158,14 +167,18 @@ class EigenSearch:
         return min(room, _MAX_BASIS, self._laplacian.rank - found)
 
     def _grow(self, width: int, start: Array | None) -> Iterator[_Ritz]:
-        capacity, left = self._capacity(), self._laplacian.rank - len(self.values)
+        capacity = self._capacity()
+        left = self._laplacian.rank - len(self.values)
         width = min(width, capacity if capacity == left else capacity // 2)
         basis = np.empty((capacity, self._laplacian.n_nodes), self._dtype)
         projected = np.zeros((capacity, capacity))
         block = self._orthonormal(
             self._random(width) if start is None else start[:, :width], basis[:0], False
         )
-        first_width, size, older, next_check = block.shape[1], 0, 0, 0.0
+        first_width = block.shape[1]
+        size = 0
+        older = 0
+        next_check = 0.0
         while True:
             newest = slice(size, size + block.shape[1])
             size = newest.stop
@@ -178,7 +191,8 @@ class EigenSearch:
             take_out(self.vectors, image, self._threads)
             # Last, or the recurrence would amplify what rounding leaves of the zero modes.
             self._centre(image)
-            older, width = newest.start, min(width, left - size)
+            older = newest.start
+            width = min(width, left - size)
             block = self._orthonormal(
                 image if width == image.shape[1] else self._random(width),
                 basis[:size],
@@ -187,7 +201,8 @@ class EigenSearch:
             final = width == 0 or size + width > capacity
             if final or size >= next_check:
                 values, mixtures = np.linalg.eigh(projected[:size, :size], "U")
-                values, mixtures = values[::-1], mixtures[:, ::-1]
+                values = values[::-1]
+                mixtures = mixtures[:, ::-1]
                 coupling = inner(block, image) @ mixtures[newest]
                 yield _Ritz(
                     values,

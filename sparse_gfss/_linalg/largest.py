@@ -13,19 +13,20 @@ from .operators import LaplacianOperator
 Graph = TypeVar("Graph", bound=Laplacian)
 
 _EXHAUSTED = 1e-6  # a shorter residual is float32's rounding
-_STEPS, _LEAST_GAIN = 50, 1.1  # the steps leave a margin of 6%; a smaller gain than this does not repay them
+_STEPS = 50  # they leave a margin of 6%
+_LEAST_GAIN = 1.1  # a smaller gain does not repay the steps
 _LOOK_EVERY = 3  # steps
 _WORTH_TIGHTENING = 20_000  # nodes
 
 
 def largest_eigenvalue(laplacian: Laplacian, n_steps: int, threads: int, enough: float = math.inf) -> float:
     """From below, and no further than `enough`. The Laplacian's own bound only sets the scale."""
-    operator, noise = (
-        LaplacianOperator(laplacian),
-        np.random.default_rng(0).standard_normal(laplacian.n_nodes),
-    )
+    operator = LaplacianOperator(laplacian)
+    noise = np.random.default_rng(0).standard_normal(laplacian.n_nodes)
     current = as_block(noise[:, None] / np.linalg.norm(noise), np.float32)
-    previous, diagonal, beside = zeros_like(current), [], []
+    previous = zeros_like(current)
+    diagonal = []
+    beside = []
     for taken in range(1, n_steps + 1):
         (step,) = operator.steps(current, 1, threads, 1, previous)
         along, square = step.sums[:, 0]

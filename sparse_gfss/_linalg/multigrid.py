@@ -70,8 +70,10 @@ class MultigridSolver:
         excess = np.append(excess / roots**2, np.zeros(SLICE))
         if laplacian.excess is not None:
             # Coarsening wants constants in the null space, so only the finest level is scaled, afterwards.
-            finest, scaling = (*fine, coarsest)[0], sparse.diags_array(1 / roots)
-            finest.A, excess = scaling @ finest.A @ scaling, excess + laplacian.excess
+            finest = (*fine, coarsest)[0]
+            scaling = sparse.diags_array(1 / roots)
+            finest.A = scaling @ finest.A @ scaling
+            excess = excess + laplacian.excess
             if fine:
                 finest.P = sparse.diags_array(roots) @ finest.P
         levels = tuple(Level.of(level.A, level.P, dtype) for level in fine)
@@ -105,13 +107,15 @@ class MultigridSolver:
         self, block: Array, accuracy: float, threads: int = 1, held: list[Array] | None = None
     ) -> Array:
         solution, residual = scratch(held, block, 2)
-        solution[:], residual[:] = 0, block
+        solution[:] = 0
+        residual[:] = block
         for state in self._iterate(residual, solution):
             state.active &= state.residual > self.floor * accuracy**2 * state.energy
         return solution
 
     def energy(self, block: Array, allowed: Array) -> tuple[Array, Array]:
-        energy, error = np.zeros(block.shape[1]), np.zeros(block.shape[1])
+        energy = np.zeros(block.shape[1])
+        error = np.zeros(block.shape[1])
         for state in self._iterate(block, None):
             # What is missing lies between residual and residual / floor.
             missing = np.abs(state.residual)
@@ -121,7 +125,8 @@ class MultigridSolver:
         return energy, error
 
     def _iterate(self, residual: Array, solution: Array | None) -> Iterator[Iterate]:
-        lanes, matrix = lanes_of(residual), self.laplacian.slices(residual.dtype)
+        lanes = lanes_of(residual)
+        matrix = self.laplacian.slices(residual.dtype)
         rights, solutions = (
             [new_block(n, len(lanes), residual.dtype) for n in self._sizes[1:]] for _ in range(2)
         )
@@ -165,7 +170,8 @@ class MultigridSolver:
         """CG's coefficients are a Lanczos matrix, whose least eigenvalue nears the one wanted."""
         noise = np.random.default_rng(0).standard_normal((self.laplacian.n_nodes, 1))
         block = self.laplacian.remove_means(as_block(noise, self.excess.dtype))
-        steps, residuals = [], []
+        steps = []
+        residuals = []
         for state in self._iterate(block, None):
             steps.append(state.step[0])
             residuals.append(state.residual[0])

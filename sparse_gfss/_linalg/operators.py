@@ -64,7 +64,8 @@ class LaplacianOperator:
 
         `watched` are ascending rows whose values at every step are wanted, in a block of four lanes or more.
         """
-        laplacian, width = self.laplacian, block.shape[1]
+        laplacian = self.laplacian
+        width = block.shape[1]
         matrix = (
             *laplacian.slices(block.dtype),
             laplacian.sliced_diagonal(block.dtype),
@@ -73,14 +74,16 @@ class LaplacianOperator:
         )
         most = min(laplacian.wavefront_steps(block.strides[0]), max(fuse, 1))
         firsts, ends = _trapezoids(laplacian.reach, laplacian.split_tiles(threads), most)
-        lanes, (n_parts, stride) = lanes_for(max(width, SLICE)), firsts.shape
+        lanes = lanes_for(max(width, SLICE))
+        (n_parts, stride) = firsts.shape
         blocks = [padded(block), padded(zeros_like(block) if before is None else before)]
 
         watched = np.zeros(0, np.int64) if watched is None else watched
         tile_starts = np.searchsorted(watched, TILE * np.arange(len(laplacian.reach) + 1))
 
         def advance(firsts: Array, ends: Array, starting: bool, sums: Array, part: int) -> None:
-            spans, scale = (firsts[part, :count].copy(), ends[part, :count]), 2 / laplacian.upper_bound
+            spans = (firsts[part, :count].copy(), ends[part, :count])
+            scale = 2 / laplacian.upper_bound
             chebyshev_steps(
                 *matrix,
                 *spans,
@@ -117,11 +120,13 @@ def _trapezoids(reach: Array, bounds: list[int], most: int) -> tuple[Array, Arra
     A thread's range shrinks by one band a step, so it needs nothing from its neighbours, and
     threads meet only once for all the steps. The gaps are filled afterwards, so they stay small.
     """
-    firsts, ends = [np.array(bounds[:-1])], [np.array(bounds[1:])]
+    firsts = [np.array(bounds[:-1])]
+    ends = [np.array(bounds[1:])]
     if len(bounds) == 2:
         return np.zeros((1, most), np.int64), np.full((1, most), bounds[1], np.int64)
     while len(firsts) < most:
-        first, end = np.where(firsts[-1] > 0, reach[firsts[-1] - 1] + 1, 0), np.searchsorted(reach, ends[-1])
+        first = np.where(firsts[-1] > 0, reach[firsts[-1] - 1] + 1, 0)
+        end = np.searchsorted(reach, ends[-1])
         if (first >= end).any() or (end - first).sum() < (1 - _LEFT_OVER / len(first)) * len(reach):
             break
         firsts.append(first)
@@ -149,7 +154,8 @@ class ResolventOperator:
     def _interval(self) -> tuple[float, float]:
         """The middle and half-width of the resolvent's spectrum, with room for inexact solves."""
         margin = 1.02 * self.accuracy + 1e-6
-        low, high = (1 - margin) * self.shift / (self.shift + self.laplacian.upper_bound), 1 + margin
+        low = (1 - margin) * self.shift / (self.shift + self.laplacian.upper_bound)
+        high = 1 + margin
         return (low + high) / 2, (high - low) / 2
 
     def eigenvalue(self, t: Array) -> Array:
@@ -170,7 +176,8 @@ class ResolventOperator:
         watched: Array | None = None,
     ) -> Iterator[Step]:
         middle, half = self._interval
-        current, previous = block, zeros_like(block) if before is None else before
+        current = block
+        previous = zeros_like(block) if before is None else before
         held: list[Array] = []
         for step in range(n_steps):
             factor = (1 if step == 0 and before is None else 2) / half
@@ -190,16 +197,19 @@ class Recurrence:
     """A block's moments, which can be taken further for some of its lanes. Consumes the block."""
 
     def __init__(self, operator: Operator, block: Array) -> None:
-        self._operator, self._current = operator, block
+        self._operator = operator
+        self._current = block
         self._previous: Array | None = None
         self._sums = dot(block, block)[None]
 
     def moments(self, degree: int, threads: int) -> Array:
         """y' T_k y for k up to an even degree, as (lanes, degree + 1)."""
-        operator, parts = self._operator, [self._sums]
+        operator = self._operator
+        parts = [self._sums]
         n_steps = max((degree + 1 - len(self._sums)) // 2, 0)
         for step in operator.steps(self._current, n_steps, threads, n_steps, self._previous):
-            self._current, self._previous = step.current, step.previous
+            self._current = step.current
+            self._previous = step.previous
             parts.append(step.sums)
         self._sums = np.vstack(parts)
         return from_products(operator, self._sums[: degree + 1])

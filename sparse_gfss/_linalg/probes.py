@@ -49,7 +49,8 @@ class Probes:
         blocks = -(-n_probes // (2 * WIDTH))
         n_colours = blocks * WIDTH
         colours = (np.arange(n) % n_colours).astype(np.int32)
-        chunk, ball = n if laplacian.has_hubs else _CHUNK, min(3 * n_colours // 4, _MAX_BALL)
+        chunk = n if laplacian.has_hubs else _CHUNK
+        ball = min(3 * n_colours // 4, _MAX_BALL)
 
         def colour(start: int) -> None:
             spread_colours(

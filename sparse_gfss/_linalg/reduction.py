@@ -84,7 +84,8 @@ class Reduction:
             1.0,
             masses,
         )
-        pivots, roots = gone.degrees[gone.sequence], laplacian.roots
+        pivots = gone.degrees[gone.sequence]
+        roots = laplacian.roots
         factors = np.repeat(roots[gone.sequence] / pivots, np.diff(gone.links.indptr))
         return cls(
             laplacian,
@@ -101,7 +102,8 @@ class Reduction:
         )
 
     def check(self) -> None:
-        n, count = self.laplacian.n_nodes, len(self.sequence)
+        n = self.laplacian.n_nodes
+        count = len(self.sequence)
         require(
             isinstance(self.graph, Laplacian)
             and isinstance(self.shares, CsrMatrix)
@@ -180,16 +182,21 @@ def _borrow(links: sparse.csr_array, degrees: Array, masses: Array, cap: float) 
 
 
 def _eliminate(laplacian: Laplacian, cap: float, lending: bool) -> _Eliminated:
-    n, used = laplacian.n_nodes, len(laplacian.indices)
-    count, room = -1, _ROOM * used + 1000
+    n = laplacian.n_nodes
+    used = len(laplacian.indices)
+    count = -1
+    room = _ROOM * used + 1000
     while count < 0:
         starts = laplacian.indptr[:-1].astype(np.int64)
         lengths = np.diff(laplacian.indptr).astype(np.int64)
-        others, weights = np.zeros(room, np.uint32), np.zeros(room)
+        others = np.zeros(room, np.uint32)
+        weights = np.zeros(room)
         others[:used] = laplacian.indices
         weights[:used] = 1 if laplacian.weights is None else laplacian.weights
-        degrees, masses = laplacian.degrees.copy(), laplacian.roots**2
-        sequence, lags = np.zeros(n, np.uint32), np.zeros(n)
+        degrees = laplacian.degrees.copy()
+        masses = laplacian.roots**2
+        sequence = np.zeros(n, np.uint32)
+        lags = np.zeros(n)
         count = eliminate_stiff(
             starts, lengths, others, weights, degrees, masses, cap, lending, sequence, lags
         )

@@ -32,7 +32,8 @@ def quadrature(moments: Array, n_nodes: int) -> Array:
 
 def jackson(degree: int) -> Array:
     """Damping that blurs a series by about pi / degree in angle, and keeps it from changing sign."""
-    k, n = np.arange(degree + 1), degree + 2
+    k = np.arange(degree + 1)
+    n = degree + 2
     return ((n - k) * np.cos(np.pi * k / n) + np.sin(np.pi * k / n) / np.tan(np.pi / n)) / n
 
 

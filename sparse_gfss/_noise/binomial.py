@@ -15,14 +15,16 @@ from .counts import TINY, Counts, Fit
 from .protocol import Family, Fault
 from .rates import varying
 
-_LEVEL_STEPS, _LEVEL_ACCURACY = 200, 1e-10
+_LEVEL_STEPS = 200
+_LEVEL_ACCURACY = 1e-10
 _ROOM = 4  # standard deviations: risks that come closer to 0 and to 1 follow a beta law
 _HYPERGEOMETRIC_LIMIT = 10**9  # NumPy's, on the total of trials
 
 
 class Binomial(Counts):
     def _fit(self, rows: Array, offsets: Array | None) -> Fit:
-        trials, sums = self.exposure, self.design.group_sums
+        trials = self.exposure
+        sums = self.design.group_sums
         cases = sums(rows)
         risk = np.minimum(cases / np.maximum(sums(trials), TINY), 1)
         if offsets is None:
@@ -47,8 +49,10 @@ class Binomial(Counts):
 
     def _gain(self, rows: Array, mean: Array, phi: Array) -> Array:
         """Of the beta-binomial."""
-        risk, controls = np.clip(self._risks(mean, slice(None)), 1e-15, 1 - 1e-15), self.exposure - rows
-        a, b = risk * (size := _beta_size(risk, phi)), (1 - risk) * size
+        risk = np.clip(self._risks(mean, slice(None)), 1e-15, 1 - 1e-15)
+        controls = self.exposure - rows
+        a = risk * (size := _beta_size(risk, phi))
+        b = (1 - risk) * size
         plain = rows * np.log(risk) + controls * np.log1p(-risk)
         return special.betaln(rows + a, controls + b) - special.betaln(a, b) - plain
 
@@ -56,7 +60,8 @@ class Binomial(Counts):
         self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int, clumping: float = 0.0
     ) -> Array:
         trials = np.ceil(self.exposure / (self.sigma or 1) ** 2).astype(np.int64)
-        unit, risk = self.exposure / np.maximum(trials, 1), np.minimum(self._risks(mean, slice(None)), 1)
+        unit = self.exposure / np.maximum(trials, 1)
+        risk = np.minimum(self._risks(mean, slice(None)), 1)
         alike = not (phi or clumping) and self.design.groups is None and self.design.covariates is None
         if alike and (total := trials.sum()) < _HYPERGEOMETRIC_LIMIT:
             cases = round(total * row.sum() / self.exposure.sum())
@@ -65,7 +70,8 @@ class Binomial(Counts):
         variation = phi * (1 - np.average(rarer, weights=self.exposure)) ** 2
         if phi and rarer.max() * (1 + _ROOM * np.sqrt(variation)) <= 1:
             varied = np.minimum(rarer * varying(variation, (count, len(mean)), rng), 1)
-            risk, phi = np.where(risk > 0.5, 1 - varied, varied), 0.0
+            risk = np.where(risk > 0.5, 1 - varied, varied)
+            phi = 0.0
         if phi or clumping:
             size = _beta_size(risk, phi + clumping / np.maximum(mean * (1 - risk), 1e-12))
             risk = rng.beta(risk * size + TINY, (1 - risk) * size + TINY, (count, len(mean)))

@@ -27,7 +27,8 @@ def _estimate(counts: Counts, rows: Array, fit: Fit, left_out: int = 0) -> tuple
     surplus, variance, pairs = counts.surplus(rows, fit)
     if left_out:
         hottest = np.argpartition(-surplus / (variance + 1e-100), left_out, axis=1)[:, :left_out]
-        variance, pairs = variance.copy(), pairs.copy()
+        variance = variance.copy()
+        pairs = pairs.copy()
         for array in (surplus, variance, pairs):
             np.put_along_axis(array, hottest, 0, 1)
     extra, phi = np.full((2, len(rows), 1), START)
@@ -35,7 +36,8 @@ def _estimate(counts: Counts, rows: Array, fit: Fit, left_out: int = 0) -> tuple
         usual = extra * variance + phi * pairs
         inverse = 1 / (variance + usual + 1e-100)
         y = np.minimum(surplus * inverse, usual * inverse + CAP * (1 + (1 + extra) ** 2 * inverse))
-        a, b = variance * inverse, pairs * inverse
+        a = variance * inverse
+        b = pairs * inverse
         aa, ab, bb, ay, by = (
             np.einsum("ij,ij->i", *two)[:, None] for two in ((a, a), (a, b), (b, b), (a, y), (b, y))
         )

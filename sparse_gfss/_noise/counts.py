@@ -20,9 +20,12 @@ from .protocol import Contrast, Evidence, Sampler, Shape, VarianceFunction
 from .rates import tame
 
 TINY = 1e-300
-_NEWTON_STEPS, _LONGEST_STEP = 100, 2.0  # the second is on the scale of the log rate
+_NEWTON_STEPS = 100
+_LONGEST_STEP = 2.0  # on the scale of the log rate
 _CONVERGED = 1e-6  # standard errors
-_CROSSED_STEPS, _MATCHED, _VANISHED = 2000, 1e-3, 1e-9  # standard errors; a rate that counts as zero
+_CROSSED_STEPS = 2000
+_MATCHED = 1e-3  # standard errors
+_VANISHED = 1e-9  # a rate that counts as zero
 _LEAST_UNFITTED = 0.1  # of its variance: a node that the fit follows more closely says nothing of phi
 # Of a node's own variance, added to its neighbours' so that a lone city does not swing the estimate.
 _OWN = 0.5
@@ -97,7 +100,9 @@ class Counts(ABC):
 
     def fit(self, rows: Array) -> Fit:
         """Maximum likelihood, by Newton's method on all the rows at once."""
-        fit, covariates, offsets = self._levelled(rows, None), self._covariates, 0.0
+        fit = self._levelled(rows, None)
+        covariates = self._covariates
+        offsets = 0.0
         if not len(covariates):
             return fit
         for _ in range(_NEWTON_STEPS):
@@ -120,7 +125,8 @@ class Counts(ABC):
 
     def _levelled(self, rows: Array, offsets: Array | None) -> Fit:
         """With the totals of a crossed grouping matched too, by proportional fitting."""
-        fit, crossed = self._fit(rows, offsets), self.design.crossed
+        fit = self._fit(rows, offsets)
+        crossed = self.design.crossed
         if crossed is None:
             return fit
         cases = crossed.group_sums(rows)
@@ -170,7 +176,8 @@ class Counts(ABC):
 
     def surplus(self, rows: Array, fit: Fit | None) -> tuple[Array, Array, Array]:
         """At a sample of the nodes: the variance beyond the model's, the model's, and what phi multiplies."""
-        nodes, links = self._sampled, self._links
+        nodes = self._sampled
+        links = self._links
         rates = self._rates(rows) if fit is None else None
         mean, variance = (
             (part * self.exposure[nodes] for part in rates)
@@ -181,7 +188,8 @@ class Counts(ABC):
         if fit is not None and self.design.groups is not None:
             left = self.design.unfitted_share(fit.variance)[:, nodes]
             telling = left > _LEAST_UNFITTED
-            excess, variance = excess * telling / np.sqrt(np.where(telling, left, 1)), variance * telling
+            excess = excess * telling / np.sqrt(np.where(telling, left, 1))
+            variance = variance * telling
         pairs = self._pairs(variance, nodes)
         # The last term has mean zero, and cancels what a lone case adds to the first.
         surplus = excess**2 - variance - (1 - 2 * self._risks(mean, nodes)) * excess
@@ -275,9 +283,11 @@ class Counts(ABC):
 
     def contrast_at(self, row: Array, inside: Array, fit: Fit, psi: float, phi: float) -> Contrast:
         """The log relative risk, where variances are psi times the model's, and rates vary by phi."""
-        mean, variance = fit.mean[0], fit.variance[0]
+        mean = fit.mean[0]
+        variance = fit.variance[0]
         pairs = self._pairs(variance, slice(None))
-        log_ratios, squared_error = [], 0.0
+        log_ratios = []
+        squared_error = 0.0
         for side in (inside, ~inside):
             cases = float(row[side].sum()) or _HALF_A_CASE
             expected = max(float(mean[side].sum()), 1e-12)
@@ -331,7 +341,9 @@ class Counts(ABC):
 
     def evidence_at(self, rows: Array, fit: Fit, phi: Array) -> Evidence:
         """With extra variation each node counts for less, as in a quasi-likelihood."""
-        variance, excess, weight = self._variance(fit, phi), rows - fit.mean, fit.variance
+        variance = self._variance(fit, phi)
+        excess = rows - fit.mean
+        weight = fit.variance
         if variance is not fit.variance:
             spread = np.maximum(np.sqrt(variance), TINY)
             roots = fit.variance / spread
@@ -341,7 +353,8 @@ class Counts(ABC):
                 excess = self._without_refit(excess / np.maximum(roots, TINY), roots) * roots
         excess = unless_rounding(excess, fit.mean)
         if self.sigma not in (None, 1):
-            excess, weight = excess / self.sigma**2, weight / self.sigma**2
+            excess = excess / self.sigma**2
+            weight = weight / self.sigma**2
         return Evidence(excess, weight, self._variance_function(fit.mean[:1]))
 
     def _variance_function(self, mean: Array) -> VarianceFunction:

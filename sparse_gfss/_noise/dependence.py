@@ -15,7 +15,8 @@ from .._base.checks import Array
 _EDGES_USED = 20_000  # these show a correlation of 0.01 in a few steps
 _MEDIAN_ERROR = 1.4  # over a mean's: 1.25 for a median, and more because successive changes share a step
 _MEMORIES = np.array([0.3, 0.5, 0.7, 0.8, 0.9])  # a longer one cannot be told from a place's level
-_LONGEST_LAG, _FEWEST_LAGS = 14, 3
+_LONGEST_LAG = 14
+_FEWEST_LAGS = 3
 _SEEN = 1.5  # standard errors; it errs toward allowing for wandering, which costs little where there is none
 
 

@@ -16,7 +16,8 @@ TANGLED = "Too few cells tie the places to the steps for the levels of both to b
 _TINY = 1e-300
 _PADDING = 4  # the most that a table of groups may hold, over the nodes
 _COLLINEAR = 1e-10  # a singular value, for covariates of unit norm
-_SWEEPS, _SWEPT = 500, 1e-3  # between two groupings; the last change, over what is left
+_SWEEPS = 500  # between two groupings
+_SWEPT = 1e-3  # the last change, over what is left
 ROUNDING = 1e-11  # of the values: all that a perfect fit leaves
 
 
@@ -112,7 +113,8 @@ class Design:
         """By what share neighbours' products vary more than one noise level for all groups implies."""
         sizes = self._membership.sum(axis=1)
         centred = self.without_level(rows / np.maximum(largest(rows), _TINY), np.ones(rows.shape[1])).T
-        squares, fourths = self._membership @ centred**2, self._membership @ centred**4
+        squares = self._membership @ centred**2
+        fourths = self._membership @ centred**4
         within = (1 / sizes) @ (squares**2 - fourths) * rows.shape[1] ** 2 / np.maximum((sizes - 1).sum(), 1)
         overall = squares.sum(axis=0) ** 2 - fourths.sum(axis=0)
         return np.maximum(within / np.maximum(overall, _TINY) - 1, 0)

@@ -67,7 +67,8 @@ class Gaussian:
 
     def contrast(self, row: Array, inside: Array) -> Contrast:
         """By least squares. The error is the larger of the usual one and White's (1980)."""
-        white, marker = self._white(row[None])[0], self._white(inside[None].astype(float))[0]
+        white = self._white(row[None])[0]
+        marker = self._white(inside[None].astype(float))[0]
         scale = float(largest(white)[0]) or 1.0
         size = float(np.einsum("i,i", marker, marker)) or np.nan
         estimate = float(np.einsum("i,i", white, marker)) / size

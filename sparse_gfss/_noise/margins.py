@@ -37,7 +37,8 @@ class Margins(Poisson):
 
     def restricted(self, keep: Array) -> Poisson:  # type: ignore[override]
         """A table with holes has no margins to multiply, so its levels are fitted."""
-        exposure, design = self.exposure[keep], self.design.restricted(keep)
+        exposure = self.exposure[keep]
+        design = self.design.restricted(keep)
         if len(exposure) == len(self.exposure):
             return Margins(exposure, self.sigma, design, self.n_steps, self.period)
         return Poisson(exposure, self.sigma, design)

@@ -38,7 +38,8 @@ class Poisson(Counts):
         self, row: Array, mean: Array, phi: float, rng: np.random.Generator, count: int, clumping: float = 0.0
     ) -> Array:
         """Given each group's total. With a known sigma, cases come in clumps of sigma^2."""
-        clump, groups = (self.sigma or 1) ** 2, self.design.groups
+        clump = (self.sigma or 1) ** 2
+        groups = self.design.groups
         rates = mean * varying(phi, (count, len(mean)), rng) if phi else mean[None]
         if clumping:
             rates = rng.gamma(rates / clumping, clumping, (count, len(mean)))
@@ -68,8 +69,10 @@ class Poisson(Counts):
             return super()._sampler(row, mean, phi)
         mean = mean * (cases / total)
         inverted = (mean <= _INVERTED_UP_TO) & ((phi <= SLIGHT) | (phi * mean <= _UNSEEN))
-        small, bounds = mean * inverted, np.cumsum(mean)
-        nothing, slopes = np.exp(-np.log1p(phi * small) / phi if phi else -small), small / (1 + phi * small)
+        small = mean * inverted
+        bounds = np.cumsum(mean)
+        nothing = np.exp(-np.log1p(phi * small) / phi if phi else -small)
+        slopes = small / (1 + phi * small)
         large = np.flatnonzero(small != mean)
 
         def draw(rng: np.random.Generator, count: int) -> Array:
@@ -92,7 +95,8 @@ def _given_totals(
 ) -> Array:
     """`members` is as in `Design`."""
     real = members >= 0
-    totals, chances = (row[members] * real).sum(axis=1), rates[:, members] * real
+    totals = (row[members] * real).sum(axis=1)
+    chances = rates[:, members] * real
     chances /= np.maximum(chances.sum(axis=2, keepdims=True), TINY) * (1 + 1e-13)
     cases = np.maximum(np.rint(totals / clump), 1)
     drawn = rng.multinomial(cases.astype(np.int64), chances, (count, len(members))) * (chances > 0)

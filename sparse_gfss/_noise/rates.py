@@ -39,6 +39,8 @@ def varying(phi: float, shape: tuple[int, ...], rng: np.random.Generator) -> Arr
 
 
 def _factors(phi: float, z: Array) -> Array:
-    logs, root = np.log1p(phi), np.maximum(1 - phi / 9 + z * (np.sqrt(phi) / 3), 0)
-    gamma, lognormal = root * root * root, np.exp(z * np.sqrt(logs) - logs / 2)
+    logs = np.log1p(phi)
+    root = np.maximum(1 - phi / 9 + z * (np.sqrt(phi) / 3), 0)
+    gamma = root * root * root
+    lognormal = np.exp(z * np.sqrt(logs) - logs / 2)
     return np.where(z > 0, np.maximum(gamma, lognormal), np.minimum(gamma, lognormal))

@@ -19,7 +19,8 @@ EvidenceSampler: TypeAlias = Callable[[np.random.Generator, int], Evidence]
 
 UNTIED = b"untied"  # the key of the null that all values without ties share
 _SLIGHT_TIE = 0.005  # of the values; no larger tie changes the scores' law by enough to matter
-_REACH, _CLIPS = 3.0, 4  # standard deviations, and how often they are worked out again
+_REACH = 3.0  # standard deviations
+_CLIPS = 4  # how often they are worked out again
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,7 @@ def _untied_scores(n: int) -> Array:
 
 def winsorised(residuals: Array, reach: float = _REACH) -> Array:
     for _ in range(_CLIPS):
-        centre, limit = residuals.mean(), reach * residuals.std()
+        centre = residuals.mean()
+        limit = reach * residuals.std()
         residuals = np.clip(residuals, centre - limit, centre + limit)
     return residuals

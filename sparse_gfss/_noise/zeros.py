@@ -17,7 +17,8 @@ def stray_zeros(table: Array, expected: Array, log_chances: Array, adjacency: sp
     bar = np.log(_CHANCE / table.size)
     suspect = (table == 0) & (log_chances < bar)
     for step in np.flatnonzero(suspect.any(axis=1)):
-        nodes, reported = np.flatnonzero(suspect[step]), table[step] > 0
+        nodes = np.flatnonzero(suspect[step])
+        reported = table[step] > 0
         around = (adjacency[nodes] > 0).astype(float)
         cases, usual = (around @ np.where(reported, row[step], 0) for row in (table, expected))
         ratios = np.divide(cases, usual, out=np.ones(len(nodes)), where=usual > 0)

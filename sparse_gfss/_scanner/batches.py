@@ -77,7 +77,9 @@ def _gather(
 
 class _Inbox:
     def __init__(self, rows: Array) -> None:
-        self._rows, self._count, self._closed = rows, 0, False
+        self._rows = rows
+        self._count = 0
+        self._closed = False
         self._changed = threading.Condition()
         self.error: BaseException | None = None
 
@@ -102,12 +104,15 @@ class _Inbox:
         """Swap buffers once this one is full, or the source pauses, or the first row has waited `longest`."""
         with self._changed:
             self._changed.wait_for(lambda: self._closed or self._count)
-            deadline, seen = time.monotonic() + longest, 0
+            deadline = time.monotonic() + longest
+            seen = 0
             while seen < self._count < len(empty) and not self._closed and time.monotonic() < deadline:
                 seen = self._count
                 self._changed.wait(pause)
-            full, count = self._rows, self._count
-            self._rows, self._count = empty, 0
+            full = self._rows
+            count = self._count
+            self._rows = empty
+            self._count = 0
             self._changed.notify_all()
             return full, count
 

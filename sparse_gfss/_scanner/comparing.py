@@ -46,7 +46,8 @@ class Comparer:
 
     def compare(self, maps: Array, study: Study, sign: int, max_clusters: int) -> Comparison:
         """A sign of zero tests both directions."""
-        ground, order = self.model.ground, self._order(maps)
+        ground = self.model.ground
+        order = self._order(maps)
         pyramid = ground.windows.pyramid
         fits = NodeFits.of(study, maps, order)
         standard = standardised(study, fits, pyramid)

@@ -116,7 +116,8 @@ def score_chunks(request: Request, y: Values) -> Result:
             )
         return score_chunks(request, y.reshape(1, n_nodes))[0]
     y = y if len(y.chunks[1]) == 1 else y.rechunk({0: "auto", 1: -1})
-    chunks, firsts = y.to_delayed().ravel(), np.cumsum([0, *y.chunks[0]]).tolist()
+    chunks = y.to_delayed().ravel()
+    firsts = np.cumsum([0, *y.chunks[0]]).tolist()
     job = _ChunkScorer(replace(request, threads=1, submodels={b"bands": request.tested}))
 
     def compute(parcel: Any) -> Any:

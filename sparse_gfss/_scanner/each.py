@@ -45,7 +45,8 @@ class BlockLocator:
 
     def __call__(self, signals: Signals, threads: int = 1) -> list[Located | InputError]:
         """A bad signal's error takes its place, and ends the list."""
-        problems, faults = [], []
+        problems = []
+        faults = []
         for index in range(len(signals)):
             try:
                 problems.append(Problem.of_map(self.request, signals, index, self.query.max_share))

@@ -23,7 +23,8 @@ def low_pass(
     laplacian = engine.laplacian
     filtered = np.empty((len(signals), laplacian.n_nodes))
     for rho in np.unique(rhos):
-        chosen, apply = np.flatnonzero(rhos == rho), filter_for(rho)
+        chosen = np.flatnonzero(rhos == rho)
+        apply = filter_for(rho)
 
         def work(start: int, stop: int, threads: int, chosen: Array = chosen, apply: Filter = apply) -> None:
             rows = np.array([request.one(signals, index)[1] for index in chosen[start:stop]])

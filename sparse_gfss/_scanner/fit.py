@@ -90,9 +90,13 @@ def as_graph(
     if isinstance(graph, str | os.PathLike) and format_by_name(graph):
         graph = read_image(graph)
     elif isinstance(graph, str | os.PathLike):
-        graph, weights, weight = read_graph(graph, weights=weights, weight=weight), "similarity", None
+        graph = read_graph(graph, weights=weights, weight=weight)
+        weights = "similarity"
+        weight = None
     elif lists_edges(graph):
-        graph, weights, weight = frame_graph(graph, weights, weight), "similarity", None
+        graph = frame_graph(graph, weights, weight)
+        weights = "similarity"
+        weight = None
     return from_object(graph, ids, weights, weight)
 
 
@@ -335,7 +339,8 @@ def _checked(graph: Any, **given: Any) -> tuple[Graph, Recipe, Settings]:
         held = graph.adjacency.data.nbytes + graph.adjacency.indices.nbytes
         settings = replace(settings, memory=_USABLE_MEMORY * available_memory() + held)
     weighting = _weighting(graph, **{kind: given[kind] for kind in WEIGHTINGS})
-    separate, n_signals = given["components"] == "separate", whole("n_signals", given["n_signals"])
+    separate = given["components"] == "separate"
+    n_signals = whole("n_signals", given["n_signals"])
     return graph, Recipe(request, given["method"], given["solver"], separate, n_signals, weighting), settings
 
 

@@ -49,7 +49,8 @@ class Timing:
 def locate_in_time(
     request: Request, values: Values, given: dict[str, Any], query: Query, timing: Timing
 ) -> Clusters:
-    signals, ids = request.signals(values), request.model.ids
+    signals = request.signals(values)
+    ids = request.model.ids
     table = signals.rows(0, len(signals)).astype(np.float64)
     require(
         len(table) >= 2,
@@ -77,7 +78,8 @@ def locate_in_time(
 
 def _with_dependence(request: Request, problem: Problem, query: Query) -> Problem:
     """With a null that keeps the table's correlation between neighbours, or its memory."""
-    noise, table = problem.noise, problem.table
+    noise = problem.noise
+    table = problem.table
     if isinstance(noise, OwnSeries):
         together = request.correlated or (
             neighbour_dependence(whitened(*by_cell(noise, table)), request.model.graph.adjacency) > _TOGETHER

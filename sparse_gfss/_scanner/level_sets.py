@@ -28,12 +28,16 @@ def as_shuffled(noise: Noise, row: Array) -> tuple[Gaussian, Array]:
 
 def locate_level_sets(problem: Problem, query: Query) -> list[Cluster]:
     """Each cluster's figures are against all the other nodes."""
-    graph, noise, (row,) = problem.graph(), problem.noise, problem.table
+    graph = problem.graph()
+    noise = problem.noise
+    (row,) = problem.table
     if problem.keep.all():
-        pyramid, position = problem.model.pyramid, problem.model.engine.laplacian.position
+        pyramid = problem.model.pyramid
+        position = problem.model.engine.laplacian.position
     else:
         laplacian = Laplacian.of(graph.adjacency, False)
-        pyramid, position = Pyramid(laplacian.matrix()), laplacian.position
+        pyramid = Pyramid(laplacian.matrix())
+        position = laplacian.position
     plain, residuals = as_shuffled(noise, row)
     sets = ShuffledSearch(pyramid, position, plain, query.signs).clusters(
         residuals, max_clusters=query.max_clusters, **vars(query.budget_for(len(row)))

@@ -108,7 +108,8 @@ class Locator:
                 self._nulls.pop(key, None)
 
     def task(self, problem: Problem) -> Task[Located]:
-        graph, budget = problem.graph(), self.query.budget_for(problem.table.size)
+        graph = problem.graph()
+        budget = self.query.budget_for(problem.table.size)
         ground, order = _ground(problem, graph)
         subject = _subject(problem, order)
         if subject.noise.exposure is not None and not subject.noise.exposure.any():
@@ -128,7 +129,9 @@ class Locator:
         return Located(self.query.listed(problem.on_whole_graph(clusters)), doubts)
 
     def _scan(self, ground: Ground, subject: Subject, background: Background | None, threads: int) -> Scan:
-        noise, whole, intervals = subject.noise, subject.without(frozenset()), self.query.intervals
+        noise = subject.noise
+        whole = subject.without(frozenset())
+        intervals = self.query.intervals
         shares = np.ones(len(ground.order))
         if noise.exposure is not None:
             shares = whole.spread(noise.exposure[None]).reshape(whole.free.shape).sum(axis=0)
@@ -165,7 +168,8 @@ def _subject(problem: Problem, order: Array) -> Subject:
     seen = np.isfinite(problem.table)
     places = np.cumsum(seen.ravel(), dtype=np.uint32).reshape(seen.shape)[:, order]
     cells = places[seen[:, order]] - np.uint32(1)
-    noise, values = problem.noise.restricted(cells), problem.table[seen][cells]
+    noise = problem.noise.restricted(cells)
+    values = problem.table[seen][cells]
     if background := problem.background:
         return Subject(
             seen[:, order], noise, values, background.noise.restricted(cells), background.values[cells]

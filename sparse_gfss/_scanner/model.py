@@ -163,7 +163,8 @@ class Model:
 
     @classmethod
     def from_tree(cls, tree: schemas.Tree) -> "Model":
-        laplacian, stored = schemas.from_tree(tree["laplacian"], None), tree["weighting"]
+        laplacian = schemas.from_tree(tree["laplacian"], None)
+        stored = tree["weighting"]
         n = laplacian.n_nodes
         model = cls(
             engine=schemas.from_tree(tree["engine"], laplacian),

@@ -74,8 +74,10 @@ class Request:
     @classmethod
     def of(cls, model: Model, threads: int, submodels: dict[bytes, Model], options: Options) -> "Request":
         check_names(options)
-        nan_policy, null = options.get("nan_policy", "raise"), options.get("null", "calibrated")
-        gaps, correlated = nan_policy != "raise", options.get("background") == "correlated"
+        nan_policy = options.get("nan_policy", "raise")
+        null = options.get("null", "calibrated")
+        gaps = nan_policy != "raise"
+        correlated = options.get("background") == "correlated"
         weighting = Weighting.of(model.nodes, gaps, **options)
         if (own := model.weighting) is not None:
             same = weighting is None or (
@@ -130,7 +132,8 @@ class Request:
 
     def _scorer(self, noise: Noise) -> Scorer:
         model = self.tested
-        null, weighed = model.nulls[noise.sigma is None], model.weighting is not None
+        null = model.nulls[noise.sigma is None]
+        weighed = model.weighting is not None
         profile = partial(model.profile, self.threads)
         return Scorer(model.engine, null, profile, self.null, noise, weighed, self.threads)
 
@@ -189,7 +192,8 @@ class Request:
                     scores.log_pvalue[index], scores.rough[index] = settled
                     scores.method[index] = SIMULATION
         else:
-            scores, incomplete = Scores.blank(len(signals), len(self.rhos)), list(range(len(signals)))
+            scores = Scores.blank(len(signals), len(self.rhos))
+            incomplete = list(range(len(signals)))
         if incomplete and self.nan_policy == "mask" and not self.correlated:
             scores.put(np.array(incomplete), self._masked(signals, incomplete, progress))
         elif incomplete:
@@ -212,7 +216,8 @@ class Request:
 
     def _filled(self) -> "Request":
         """With stand-ins where a population or a covariate is lacking; those nodes are masked anyway."""
-        weighting, covariates = self.weighting, self.design.covariates
+        weighting = self.weighting
+        covariates = self.design.covariates
         if weighting is not None:
             weighting = replace(
                 weighting, values=np.nan_to_num(weighting.values, nan=np.nanmedian(weighting.values))
@@ -267,7 +272,8 @@ class Request:
 
     def _refit(self, rho: RhoRequest, keep: Array | None) -> Model:
         model = self.model
-        weighting, graph = model.weighting, model.graph
+        weighting = model.weighting
+        graph = model.graph
         if keep is not None:
             graph = graph.subgraph(keep)
             weighting = weighting and replace(weighting, values=weighting.values[keep])

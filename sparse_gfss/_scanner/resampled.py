@@ -28,7 +28,8 @@ def resampled_test(
         if narrowed.too_even(Signals(row[None], False), np.zeros(1, int)):
             warn(f"In {signals.name(index)}, {TOO_EVEN}", CalibrationWarning)
             narrowed = replace(narrowed, sigma=1.0)
-        observed, scorer = narrowed.scores(Signals(row[None], False)).result(request.rhos)[0], narrowed.scorer
+        observed = narrowed.scores(Signals(row[None], False)).result(request.rhos)[0]
+        scorer = narrowed.scorer
         if shuffled:
             noise, row = as_shuffled(scorer.noise, row)
             scorer = replace(scorer, noise=noise)

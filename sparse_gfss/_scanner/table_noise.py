@@ -57,7 +57,8 @@ def per_cell(name: str, values: Values, request: Request, shape: tuple[int, ...]
 
 def _noise(request: Request, table: Array, given: dict[str, Any], levels: Levels) -> Noise:
     """Of all the cells, flattened. A cell that lacks its population or a covariate becomes NaN."""
-    ids, n_steps = request.model.ids, len(table)
+    ids = request.model.ids
+    n_steps = len(table)
     kind = next((kind for kind in WEIGHTINGS if kind in given), None)
     covariates = given.get("covariates", request.design.covariates)
     if kind and isinstance(given[kind], str):

@@ -21,7 +21,8 @@ def threshold_test(request: Request, signals: Signals, alpha: float) -> PaperTes
 
 def _curves(request: Request, signals: Signals, alpha: float) -> Iterator[tuple[Array, Array, Array]]:
     """Each signal's statistic, threshold and rho."""
-    engine, noise = request.model.engine, request.noise
+    engine = request.model.engine
+    noise = request.noise
     if (spectrum := engine.full_spectrum) is None:
         bar = paper.threshold(engine.summary.null_sd**2 / 2, engine.laplacian.n_nodes, alpha)
         yield from ((statistic, bar, request.rhos) for statistic in request.scores(signals).statistic)

@@ -23,7 +23,8 @@ Built = TypeVar("Built")
 MAGIC = b"\x89GFSS\r\n\x1a"
 _PREFIX = struct.Struct("<8sIQ")
 _DTYPES = ("<f4", "<f8", "<i4", "<i8", "<u4")
-_ALIGNMENT, _CHECKSUM = 64, 32
+_ALIGNMENT = 64
+_CHECKSUM = 32
 
 
 def write_archive(path: str | os.PathLike[str], kind: str, tree: Any) -> None:
@@ -36,7 +37,8 @@ def write_archive(path: str | os.PathLike[str], kind: str, tree: Any) -> None:
             return value.item()
         array = np.ascontiguousarray(value, value.dtype.newbyteorder("<"))
         arrays.append(array)
-        start, end = end, end + array.nbytes + -array.nbytes % _ALIGNMENT
+        start = end
+        end = end + array.nbytes + -array.nbytes % _ALIGNMENT
         return {"$array": array.dtype.str, "shape": array.shape, "offset": start}
 
     header = json.dumps({"kind": kind, "content": tree}, default=encode).encode()

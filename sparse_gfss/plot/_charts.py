@@ -37,8 +37,10 @@ def spectrum(scanner: Scanner, y: SignalLike, **options: Unpack[Options]) -> Fig
     >>> sg.plot.spectrum(sg.fit(sg.torus(10)), y).axes[0].get_title()
     'Spectrum'
     """
-    found, rhos = scanner.spectrum(y, **options), scanner.rhos
-    values, ranks = found.eigenvalues, found.ranks
+    found = scanner.spectrum(y, **options)
+    rhos = scanner.rhos
+    values = found.eigenvalues
+    ranks = found.ranks
     figure, (left, right) = panels(2, 9, 3.2)
     right.plot(values, found.loadings, "." if found.exact else "-", color=INK, markersize=3)
     left.plot(ranks, values, color=INK)
@@ -176,10 +178,13 @@ def timeline(results: Iterable[Reading | Result], *, alpha: float = 0.01) -> Fig
     require(items, "There are no results to draw.")
     if isinstance(items[0], Reading):
         steps, heights = np.array([(item.step, item.score) for item in items]).T
-        bar, label = items[0].threshold, "Score"
+        bar = items[0].threshold
+        label = "Score"
     else:
-        steps, heights = np.arange(len(items)), np.array([-item.log_pvalue / np.log(10) for item in items])
-        bar, label = -np.log10(alpha), "-log10 p"
+        steps = np.arange(len(items))
+        heights = np.array([-item.log_pvalue / np.log(10) for item in items])
+        bar = -np.log10(alpha)
+        label = "-log10 p"
     figure, (panel,) = panels(1, 9, 3)
     panel.plot(steps, heights, color=INK, linewidth=0.9)
     panel.axhline(bar, color=MUTED, linestyle="--", label="threshold")
@@ -192,7 +197,8 @@ def timeline(results: Iterable[Reading | Result], *, alpha: float = 0.01) -> Fig
 def course(labels: list[str], observed: Array, usual: Array, cluster: Cluster) -> Figure:
     """A cluster's places through time, with its interval shaded."""
     figure, (panel,) = panels(1, 9, 2.8)
-    counts, colour = cluster.observed is not None, EDGE_COLOURS[cluster.direction]
+    counts = cluster.observed is not None
+    colour = EDGE_COLOURS[cluster.direction]
     panel.axvspan(
         (cluster.first or 0) - 0.5,
         (cluster.last or 0) + 0.5,

@@ -15,7 +15,8 @@ from .._inference.results import Cluster
 from ._style import EDGE_COLOURS, NO_VALUE, Figure
 
 _PIXELS = 600  # along a side; a larger image is drawn as the means of blocks
-_WIDTH, _TALLEST = 9.0, 5.5  # inches
+_WIDTH = 9.0  # inches
+_TALLEST = 5.5  # inches
 _EVEN = 0.02  # of a cell: sides within this are drawn as equal
 
 
@@ -139,14 +140,18 @@ class Cut:
 
     def _means(self, plane: Array) -> Array:
         seen = ~np.isnan(plane)
-        sums, counts = np.where(seen, plane, 0), seen.astype(np.float32)
+        sums = np.where(seen, plane, 0)
+        counts = seen.astype(np.float32)
         for axis, side in enumerate((self.up, self.across)):
             starts = np.arange(0, plane.shape[axis], side.block)
-            sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
+            sums = np.add.reduceat(sums, starts, axis)
+            counts = np.add.reduceat(counts, starts, axis)
         return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
     def draw(self, panel: Any, image: Array, layer: ColouredValues) -> Any:
-        x, y, plane = self.across.edges, self.up.edges, self._means(self._plane(image))
+        x = self.across.edges
+        y = self.up.edges
+        plane = self._means(self._plane(image))
         style = {"cmap": layer.colours, "vmin": layer.limits[0], "vmax": layer.limits[1]}
         if self.across.even and self.up.even:
             extent = (x[0], x[-1], y[0], y[-1])
@@ -171,12 +176,15 @@ class Cut:
         from matplotlib.collections import LineCollection
         from scipy import ndimage
 
-        x, y, plane = self.across.edges, self.up.edges, self._plane(labels)
+        x = self.across.edges
+        y = self.up.edges
+        plane = self._plane(labels)
         for rank, cluster in enumerate(clusters, 1):
             shares = self._means((plane == rank).astype(np.float32))
             if not shares.any():
                 continue
-            inside, colour = shares >= shares.max() / 2, EDGE_COLOURS[cluster.direction]
+            inside = shares >= shares.max() / 2
+            colour = EDGE_COLOURS[cluster.direction]
             segments = boundary(inside, x, y)
             for width, ink in ((2.6, "white"), (1.3, colour)):
                 line = LineCollection(list(segments), colors=ink, linewidths=width, capstyle="projecting")

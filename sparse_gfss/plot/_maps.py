@@ -19,7 +19,8 @@ from .._scanner.scanner import Scanner
 from ._images import ColouredValues, image_figure, is_drawable, is_volume
 from ._style import Figure, panels
 
-_RASTER_FROM, _PIXELS = 30_000, 360
+_RASTER_FROM = 30_000
+_PIXELS = 360
 _CLUSTER_COLOURS = {"raised": ("#b2182b", "#e58368", "#67001f"), "lowered": ("#2166ac", "#6bacd1", "#053061")}
 
 
@@ -112,7 +113,8 @@ def _limits(values: Array) -> tuple[float, float]:
     """A few wild cells do not set the scale, unless all the others are equal."""
     low, high = np.percentile(values[np.isfinite(values)], [0.5, 99.5])
     if low == high:
-        low, high = np.nanmin(values), np.nanmax(values)
+        low = np.nanmin(values)
+        high = np.nanmax(values)
     return float(low), float(high if high > low else low + 1)
 
 
@@ -126,7 +128,8 @@ def _draw(panel: Any, points: Array, values: Array, **style: Any) -> Any:
         return panel.scatter(
             *points[order].T, c=values[order], s=size, linewidths=0, rasterized=True, **style
         )
-    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    low = np.nanmin(points, axis=0)
+    high = np.nanmax(points, axis=0)
     side = min(_PIXELS, int(np.sqrt(len(points)) / 2))
     step = (high - low).max() / side * (1 + 1e-9) or 1
     cells = ((points[shown] - low) / step).astype(int)
@@ -145,7 +148,8 @@ def _draw_clusters(panel: Any, points: Array, clusters: Sequence[Cluster]) -> No
 
     _draw(panel, points, np.zeros(len(points)), cmap=ListedColormap(["#c9ccd1"]))
     for rank, cluster in enumerate(clusters):
-        colour, member = _CLUSTER_COLOURS[cluster.direction][rank % 3], np.full(len(points), np.nan)
+        colour = _CLUSTER_COLOURS[cluster.direction][rank % 3]
+        member = np.full(len(points), np.nan)
         member[cluster.indices] = 1
         _draw(panel, points, member, cmap=ListedColormap([colour]))
         panel.scatter([], [], color=colour, label=f"{rank + 1}: {cluster.size:,} {cluster.direction}")
@@ -166,7 +170,8 @@ def layout(graph: Graph) -> Array:
     """Principal components of the hop distances to a few far-apart nodes; small components go below."""
     labels = csgraph.connected_components(graph.adjacency, directed=False)[1]
     main = labels == np.bincount(labels).argmax()
-    distances, pivot = np.zeros((0, main.sum())), int(np.argmax(main))
+    distances = np.zeros((0, main.sum()))
+    pivot = int(np.argmax(main))
     for _ in range(6):
         distances = np.vstack(
             [distances, csgraph.dijkstra(graph.adjacency, indices=pivot, unweighted=True)[main]]
@@ -175,7 +180,8 @@ def layout(graph: Graph) -> Array:
     centred = distances - distances.mean(axis=1, keepdims=True)
     points = np.zeros((graph.n_nodes, 2))
     points[main] = centred.T @ np.linalg.eigh(centred @ centred.T)[1][:, :-3:-1]
-    low, high = points.min(axis=0), points.max(axis=0) + 1
+    low = points.min(axis=0)
+    high = points.max(axis=0) + 1
     points[~main] = np.column_stack(
         [
             low[0] + (high[0] - low[0]) * labels[~main] / max(labels.max(), 1),

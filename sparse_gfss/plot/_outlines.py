@@ -14,7 +14,8 @@ from .._inference.results import Cluster
 from ._pictures import data_address
 from ._style import EDGE_COLOURS, NO_VALUE
 
-_SIZE, _MARGIN = 2000, 50  # SVG units across, whole numbers of which are fine enough for print
+_SIZE = 2000  # SVG units across, whole numbers of which are fine enough for print
+_MARGIN = 50
 _MOST_SHAPES = 12_000  # for one map; more become pixels, so that the page stays small
 _MOST_VERTICES = 220_000
 _PIXELS = 900
@@ -81,7 +82,8 @@ class Drawing:
             )
             points = shapely.bounds(shapely.centroid(shapes))[:, :2]
         corners = points if shapes is None else shapely.total_bounds(shapes).reshape(2, 2)
-        low, high = np.nanmin(corners, axis=0), np.nanmax(corners, axis=0)
+        low = np.nanmin(corners, axis=0)
+        high = np.nanmax(corners, axis=0)
         scale = (_SIZE - 2 * _MARGIN) / ((high - low).max() or 1)
 
         def placed(xy: Array) -> Array:

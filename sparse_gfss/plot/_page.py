@@ -105,7 +105,8 @@ def _section(findings: Findings, index: int, share: float) -> Section:
 
 
 def _answer(findings: Findings, index: int, clusters: list[Cluster]) -> str:
-    answer, tested = findings.answer(index), not findings.smooth(index)
+    answer = findings.answer(index)
+    tested = not findings.smooth(index)
     if clusters:
         named = findings.places.labels or findings.scanner.grid
         top = leading(clusters)
@@ -138,8 +139,10 @@ def _courses(findings: Findings, index: int, table: Array, expected: Array | Non
 
 
 def _diagnostics(findings: Findings, index: int) -> list[Picture]:
-    scanner, options = findings.scanner, findings.options
-    result, signal = findings.result[index], findings.signal(index)
+    scanner = findings.scanner
+    options = findings.options
+    result = findings.result[index]
+    signal = findings.signal(index)
     pictures = []
     if not isinstance(result, BackgroundResult):
         figure = charts.null(scanner, result, sigma=None if options.get("sigma") is None else 1.0)

@@ -9,7 +9,9 @@ if TYPE_CHECKING:
 else:
     Figure = ForwardRef("matplotlib.figure.Figure")  # matplotlib is optional
 
-INK, ACCENT, MUTED = "#1f4e79", "#c0392b", "#8a8f98"
+INK = "#1f4e79"
+ACCENT = "#c0392b"
+MUTED = "#8a8f98"
 EDGE_COLOURS = {"raised": "#67001f", "lowered": "#053061"}
 NO_VALUE = (190, 190, 190)
 

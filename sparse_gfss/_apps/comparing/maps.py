@@ -100,7 +100,8 @@ def _images(paths: Sequence[str], options: InputOptions, fitted: Graph | None) -
         return [first]
     graph = first.graph
     if fitted is None and first.image:
-        frame, mask = first.image.frame, first.image.mask.copy()
+        frame = first.image.frame
+        mask = first.image.mask.copy()
         for path in paths[1:]:
             image = read_image(path, variable=gridding.variable, mask=gridding.mask, missing=options.missing)
             require_same_system(frame, image.frame, path)

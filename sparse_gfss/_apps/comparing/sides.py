@@ -117,7 +117,8 @@ class Roster:
             f"{levels[1]}; or one, to compare it with the rest.",
         )
         others = wanted[1:] or [level for level in levels if level != wanted[0]]
-        a, b = every[labels == wanted[0]], every[np.isin(labels, others)]
+        a = every[labels == wanted[0]]
+        b = every[np.isin(labels, others)]
         return Sides(a, b, f"{wanted[0]} ({_counted(len(a))}) against {examples(others)} ({len(b):,})")
 
     def _named(self, name: str) -> int:

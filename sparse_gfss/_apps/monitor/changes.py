@@ -26,9 +26,12 @@ from .usual import (
     unstabilised,
 )
 
-_FAST, _SLOW = 0.3, 0.08  # weights of the newest signal in two running means
-_LONE, _LONE_RATIO = 4.0, 3.0  # a residual this large, and this many times all its neighbours', is a fault
-_SUSPICION_RATE, _SUSPECT = 0.05, 0.15  # a sensor that is a fault this often of late is passed over
+_FAST = 0.3  # the weight of the newest signal in the quicker running mean
+_SLOW = 0.08  # and in the slower
+_LONE = 4.0  # a residual this large is a fault,
+_LONE_RATIO = 3.0  # if it is also this many times all its neighbours'
+_SUSPICION_RATE = 0.05  # the weight of the newest step in a sensor's record of faults
+_SUSPECT = 0.15  # a sensor that is a fault this often of late is passed over
 _DRIFT_CLIP = 2.5  # scales
 # A running mean has few independent values in the history, so its high quantile is uncertain. From m of them,
 # a normal 98% quantile has a standard error of 1.4 / sqrt(m) of itself. Two such errors are allowed for.
@@ -51,18 +54,19 @@ class State(NamedTuple):
 
     @classmethod
     def fresh(cls, n: int) -> "State":
-        zeros, unknown = np.zeros(n), np.full(n, np.nan)
+        zeros = np.zeros(n)
+        unknown = np.full(n, np.nan)
         return cls(-1, 0, unknown, zeros, zeros, unknown, zeros, zeros, zeros, zeros)
 
 
 class ChangeWatch:
     def __init__(self, scanner: Scanner, learnt: dict[str, Any]) -> None:
-        n, self._scanner, self._learnt = scanner.n_nodes, scanner, learnt
-        self._baseline, self._state, self.null = (
-            PhaseBaseline(learnt["levels"], learnt["scales"]),
-            State.fresh(n),
-            learnt["null"],
-        )
+        n = scanner.n_nodes
+        self._scanner = scanner
+        self._learnt = learnt
+        self._baseline = PhaseBaseline(learnt["levels"], learnt["scales"])
+        self._state = State.fresh(n)
+        self.null = learnt["null"]
         self._jumps = learnt.get("jumps")  # None if every change has the spread that persistence implies
         self._n_channels = 4 if learnt["smoothing"] is None else 1
         require(
@@ -83,7 +87,8 @@ class ChangeWatch:
         period, alpha, smoothing, _ = learning
         usual = SeasonalMoments.learn(history, period, counts)
         window = usual.best_window()
-        baseline, blank = usual.baseline(window), np.zeros((4 if smoothing is None else 1, len(scanner.rhos)))
+        baseline = usual.baseline(window)
+        blank = np.zeros((4 if smoothing is None else 1, len(scanner.rhos)))
         learnt = baseline._asdict() | {
             "centre": blank,
             "spread": blank,
@@ -117,7 +122,9 @@ class ChangeWatch:
             spread = np.maximum(high - centre, 1e-9) / 2 * (1 + _DOUBT * np.sqrt(memories / len(roots)))
             watch.null = np.sort(((roots - centre) / spread).max(axis=(1, 2)))
             watch._learnt |= {"centre": centre, "spread": spread, "null": watch.null}
-        watch._baseline, watch._jumps, watch._state = baseline, learnt["jumps"], State.fresh(scanner.n_nodes)
+        watch._baseline = baseline
+        watch._jumps = learnt["jumps"]
+        watch._state = State.fresh(scanner.n_nodes)
         for part, rows in history.chunks(max(len(history.order) - WARM_UP, 0)):
             watch._replayed(history, part, rows, False)
         return watch
@@ -145,7 +152,8 @@ class ChangeWatch:
         """The next state, a row for each time scale, and the departures with the missing and faulty nodes'
         counts.
         """
-        learnt, phase = self._learnt, phase % len(self._baseline.levels)
+        learnt = self._learnt
+        phase = phase % len(self._baseline.levels)
         if step // BATCH != state.step // BATCH:
             running = state.alarms >= 2
             offset = state.offset + learnt["pace"] * (DURING_ALARMS if running else 1) * state.pending
@@ -153,14 +161,18 @@ class ChangeWatch:
         scales = self._baseline.scales[phase]
         level = self._baseline.levels[phase] + state.offset * scales
         residual = (stabilised(row, learnt["counts"]) - level) / scales
-        missing, runs = np.isnan(residual), run_lengths(row, state.last, state.runs)
-        stuck, lone = (runs >= STUCK_AFTER) & learnt["may_stick"], self._lone(residual)
+        missing = np.isnan(residual)
+        runs = run_lengths(row, state.last, state.runs)
+        stuck = (runs >= STUCK_AFTER) & learnt["may_stick"]
+        lone = self._lone(residual)
         suspicion = state.suspicion + _SUSPICION_RATE * (lone - state.suspicion)
         faulty = (stuck | lone | (suspicion > _SUSPECT)) & ~missing
         pending = state.pending + np.where(missing | stuck, 0, residual.clip(-_DRIFT_CLIP, _DRIFT_CLIP))
         now = np.where(faulty, np.nan, residual)
-        level_row, skipped = filled(now.clip(-LARGEST, LARGEST)), max(step - state.step - 1, 0)
-        weight, persistence = learnt["smoothing"] or _FAST, learnt["persistence"]
+        level_row = filled(now.clip(-LARGEST, LARGEST))
+        skipped = max(step - state.step - 1, 0)
+        weight = learnt["smoothing"] or _FAST
+        persistence = learnt["persistence"]
         fast = (1 - weight) ** (1 + skipped) * state.fast + weight * level_row
         slow = (1 - _SLOW) ** (1 + skipped) * state.slow + _SLOW * level_row
         channels = fast[None]
@@ -203,9 +215,11 @@ class ChangeWatch:
         return lone
 
     def judge(self, rows: Array, steps: Array, phases: Array, threshold: float) -> Iterator[Verdict]:
-        rows, rhos = np.where(np.isfinite(rows), rows, np.nan), self._scanner.rhos
+        rows = np.where(np.isfinite(rows), rows, np.nan)
+        rhos = self._scanner.rhos
         for batch in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(steps // BATCH)) + 1):
-            state, moves = self._state, []
+            state = self._state
+            moves = []
             for k in batch:
                 moves.append(self._advanced(state, rows[k], int(steps[k]), int(phases[k])))
                 state = moves[-1][0]

@@ -82,7 +82,8 @@ class CountSearch:
 
     def cluster(self, span: RecentSums, rows: Array, sign: int, log_bayes_factor: float) -> Cluster | None:
         order = self.order
-        excess, weight = span.excess, span.weight
+        excess = span.excess
+        weight = span.weight
         field = Field(excess[order], weight[order], weight.sum() + span.outside, _variance(span), sign)
         drawn = outline(self.scan.search, field, rows, np.ones(len(order), bool), True) if len(rows) else None
         if drawn is None:

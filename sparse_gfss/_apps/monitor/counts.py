@@ -40,7 +40,8 @@ _DRIFT_PRIOR = 2.0  # cases, so that a quiet spell does not take a small node's 
 _DRIFT_REACH = 4.0  # standard deviations, and as many cases: a larger excess moves the baseline no further
 
 # The rows of a step's sums: its cases, then the expected cases, the excess and its weight under two levels.
-_GIVEN_TOTAL, _AS_USUAL = slice(1, 4), slice(4, 7)
+_GIVEN_TOTAL = slice(1, 4)
+_AS_USUAL = slice(4, 7)
 _DISCOUNT_POWERS = np.array([1.0, 1, 1, 2, 1, 1, 2])  # a weight is a variance
 
 

@@ -24,7 +24,8 @@ def strongest_cluster(scanner: Scanner, row: Array, search: SearchName) -> Clust
 def filled(residuals: Array) -> Array:
     """Centred rows in which gaps count as usual, and the rest make up for their energy."""
     seen = np.isfinite(residuals)
-    counts, rows = np.maximum(seen.sum(axis=-1, keepdims=True), 1), np.where(seen, residuals, 0)
+    counts = np.maximum(seen.sum(axis=-1, keepdims=True), 1)
+    rows = np.where(seen, residuals, 0)
     return (rows - rows.sum(axis=-1, keepdims=True) / counts) * seen * np.sqrt(seen.shape[-1] / counts)
 
 

@@ -38,7 +38,8 @@ def ordered(
         return History(signals, order, order, order), None
     require(len(times) == len(signals), f"The history has {len(signals):,} signals but {len(times):,} times.")
     clock, read = Clock.of(times, calendar)
-    steps, phases = clock.steps.index(read), clock.steps.phases(read)
+    steps = clock.steps.index(read)
+    phases = clock.steps.phases(read)
     order = np.argsort(steps, kind="stable")
     if len(repeats := np.flatnonzero(np.diff(steps[order]) == 0)):
         require(

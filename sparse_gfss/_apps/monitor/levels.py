@@ -58,7 +58,8 @@ def learn_and_hold_out(history: Array, period: int) -> tuple[FixedBaseline, Arra
     cuts = np.linspace(0, len(history), folds + 1).astype(int)
 
     def held_out(window: int) -> tuple[float, Array]:
-        error, residuals = 0.0, np.empty(history.shape)
+        error = 0.0
+        residuals = np.empty(history.shape)
         for start, stop in pairwise(cuts):
             rest = (steps < start) | (steps >= stop)
             baseline = FixedBaseline.learn(history[rest], phases[rest], period, window)
@@ -69,7 +70,8 @@ def learn_and_hold_out(history: Array, period: int) -> tuple[FixedBaseline, Arra
     # With few periods, borrowing from neighbouring phases predicts better. Let the data say how far.
     window, (error, residuals) = 1, held_out(1)
     while 3 * window <= period // 2 and (wider := held_out(3 * window))[0] < error:
-        window, (error, residuals) = 3 * window, wider
+        window = 3 * window
+        (error, residuals) = wider
     return FixedBaseline.learn(history, phases, period, window), residuals
 
 
@@ -79,14 +81,19 @@ def _by_phase(values: Array, phases: Array, period: int) -> Array:
 
 class LevelWatch:
     def __init__(self, scanner: Scanner, learnt: dict[str, Any]) -> None:
-        self._scanner, self._smoothing, n = scanner, float(learnt["smoothing"]), scanner.n_nodes
+        self._scanner = scanner
+        self._smoothing = float(learnt["smoothing"])
+        n = scanner.n_nodes
         require(
             all(shaped(learnt[name], "f", len(learnt["levels"]), n) for name in ("levels", "scales"))
             and all(shaped(learnt[name], "f", len(scanner.rhos)) for name in ("centre", "spread")),
             "its baseline does not fit its graph",
         )
-        self._baseline, self._mean = FixedBaseline(learnt["levels"], learnt["scales"]), np.zeros(n)
-        self._centre, self._spread, self.null = learnt["centre"], learnt["spread"], learnt["null"]
+        self._baseline = FixedBaseline(learnt["levels"], learnt["scales"])
+        self._mean = np.zeros(n)
+        self._centre = learnt["centre"]
+        self._spread = learnt["spread"]
+        self.null = learnt["null"]
 
     @classmethod
     def learn(cls, scanner: Scanner, history: Array, period: int, smoothing: float) -> "LevelWatch":
@@ -98,21 +105,25 @@ class LevelWatch:
         )
         if (informative := np.isfinite(residuals).sum(axis=1) >= 2).any():
             roots = energy_roots(scanner, watch._smoothed(residuals))[informative]
-            watch._centre, watch._spread = roots.mean(axis=0), np.maximum(roots.std(axis=0), 1e-9)
+            watch._centre = roots.mean(axis=0)
+            watch._spread = np.maximum(roots.std(axis=0), 1e-9)
             watch.null = np.sort(((roots - watch._centre) / watch._spread).max(axis=1))
         return watch
 
     def _smoothed(self, residuals: Array) -> Array:
         """The running mean after each row."""
-        rows, mean = filled(residuals), self._mean
+        rows = filled(residuals)
+        mean = self._mean
         for row in rows if self._smoothing < 1 else ():
             row[:] = mean = (1 - self._smoothing) * mean + self._smoothing * row
         return rows
 
     def judge(self, rows: Array, steps: Array, phases: Array, threshold: float) -> Iterator[Verdict]:
-        phases, rhos = phases % len(self._baseline.levels), self._scanner.rhos
+        phases = phases % len(self._baseline.levels)
+        rhos = self._scanner.rhos
         residuals = self._baseline.residuals(rows, phases)
-        smoothed, missing = self._smoothed(residuals), np.isnan(residuals).sum(axis=1).tolist()
+        smoothed = self._smoothed(residuals)
+        missing = np.isnan(residuals).sum(axis=1).tolist()
         scores = (energy_roots(self._scanner, smoothed) - self._centre) / self._spread
         for k, by_rho in enumerate(scores):
             self._mean, departures = smoothed[k], rows[k] - self._baseline.levels[phases[k]]

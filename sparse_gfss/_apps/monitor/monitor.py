@@ -92,7 +92,8 @@ class Monitor(MonitorState):
             watch != "levels" or (not counts and drift in (None, _USUAL_DRIFT)),
             "watch='levels' takes neither counts nor drift.",
         )
-        alpha, drift = positive("alpha", alpha, 1), drift if drift is None else positive("drift", drift)
+        alpha = positive("alpha", alpha, 1)
+        drift = drift if drift is None else positive("drift", drift)
         smoothing = None if smoothing is None else positive("smoothing", smoothing, np.nextafter(1, 2))
         if scanner.weighting is not None:
             counts = scanner.weighting in COUNTED if counts is None else counts
@@ -113,7 +114,8 @@ class Monitor(MonitorState):
         calendar = Calendar(time_step=time_step, date_order=date_order, timezone=timezone, weeks=weeks)
         past, self._clock = ordered(signals, times, calendar)
         period = in_steps(period, self._clock)
-        self._step, self._shift = int(past.steps[-1]) + 1, int(past.phases[-1] - past.steps[-1])
+        self._step = int(past.steps[-1]) + 1
+        self._shift = int(past.phases[-1] - past.steps[-1])
         require(
             self._step >= 2 * period,
             f"A period of {period:,} needs at least {2 * period:,} signals of history; got {self._step:,}.",
@@ -186,7 +188,8 @@ class Monitor(MonitorState):
         times = time_index(signals) if times is None and self._clock else times
         if times is None and self._clock and not hasattr(signals, "shape"):
             named = deque[Moment | None]()
-            signals, times = self._noting_times(signals, named), (named.popleft() for _ in count())
+            signals = self._noting_times(signals, named)
+            times = (named.popleft() for _ in count())
         moments = iter(() if times is None else times)
         for rows in batches(signals, self._nodes, True, self._scanner.n_jobs):
             yield from self._readings(rows, [next(moments, None) for _ in rows])
@@ -234,7 +237,9 @@ class Monitor(MonitorState):
                 self._leapt_from = step + 1 if places[-1][0] - step > LEAP else None
         except ValueError as error:  # the signals before it still get their readings
             fault = error
-        places, threshold, null = places[1:], self.threshold, self._watch.null
+        places = places[1:]
+        threshold = self.threshold
+        null = self._watch.null
         steps, phases = (np.array([place[k] for place in places], np.int64) for k in (0, 1))
         verdicts = (
             self._watch.judge(rows[: len(places)].astype(np.float64), steps, phases, threshold)
@@ -246,7 +251,8 @@ class Monitor(MonitorState):
             alarm = verdict.score > threshold
             cluster = verdict.where() if alarm else None
             cluster = cluster and replace(cluster, pvalue=pvalue)
-            self._step, self._shift = step + 1, phase - step
+            self._step = step + 1
+            self._shift = phase - step
             if cluster:
                 self._event = extended(self._event, verdict, cluster, step, text)
             yield Reading(

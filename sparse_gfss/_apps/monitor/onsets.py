@@ -18,7 +18,8 @@ def persistence_of(history: History, baseline: PhaseBaseline, counts: bool) -> f
     """The correlation of a residual with the one before it."""
     products = squares = 0.0
     for _, now, before, _ in _pairs(history, baseline, counts, 0, None):
-        products, squares = products + np.nansum(now * before), squares + np.nansum(before**2 + 0 * now)
+        products = products + np.nansum(now * before)
+        squares = squares + np.nansum(before**2 + 0 * now)
     return float(np.clip(products / (squares or 1), 0, _MOST_PERSISTENT))
 
 
@@ -45,7 +46,8 @@ class Jumps:
     def spreads(self, baseline: PhaseBaseline, without: int | None = None) -> Array:
         """Of a change, in the baseline's scales: (period, nodes)."""
         counts, sizes = self.sums.sum(axis=0) - (0 if without is None else self.sums[without])
-        wide, implied = scale_window(len(counts)), np.sqrt(1 - self.persistence**2)
+        wide = scale_window(len(counts))
+        implied = np.sqrt(1 - self.persistence**2)
         seen = _SD_PER_MEAN_SIZE * around(sizes, wide) / baseline.scales
         spreads = (seen + PRIOR_WEIGHT * implied) / (around(counts, wide) + PRIOR_WEIGHT)
         return np.maximum(spreads, implied / LARGEST)
@@ -58,8 +60,6 @@ def _pairs(
     for part, rows in history.chunks(first, stop):
         phases = history.phases[part] % len(baseline.levels)
         residuals = (stabilised(rows, counts) - baseline.levels[phases]) / baseline.scales[phases]
-        residuals, later = (
-            residuals.clip(-LARGEST, LARGEST),
-            np.flatnonzero(np.diff(history.steps[part]) == 1) + 1,
-        )
+        residuals = residuals.clip(-LARGEST, LARGEST)
+        later = np.flatnonzero(np.diff(history.steps[part]) == 1) + 1
         yield phases[later], residuals[later], residuals[later - 1], rows[later] == rows[later - 1]

@@ -94,7 +94,9 @@ class MonitorState:
         40
         """
         self._watch.restore(state)
-        self._step, self._shift, event = whole("step", state["step"], 0), int(state["shift"]), state["event"]
+        self._step = whole("step", state["step"], 0)
+        self._shift = int(state["shift"])
+        event = state["event"]
         require(
             event is None or valid_indices(event["indices"], self._scanner.n_nodes),
             "its event does not fit its graph",

@@ -17,7 +17,9 @@ BATCH = 16  # steps between moves of the baseline; they are scored together
 DURING_ALARMS = 0.02  # of the usual pace: an outbreak is not learnt, yet a lasting change is in the end
 WARM_UP = 800  # steps of history that bring the state up to date
 STUCK_AFTER = 12  # equal readings in a row
-_FOLDS, _SAMPLED_ROWS, _CELLS_AT_ONCE = 10, 200, 100_000
+_FOLDS = 10
+_SAMPLED_ROWS = 200
+_CELLS_AT_ONCE = 100_000
 PRIOR_WEIGHT = 10  # observations' worth of pull toward a node's overall scale
 _WILD = 4  # widths of a node's middle 80% beyond it: such a value in the history is a fault
 _RARE_REPEATS = 0.5  # where more readings than this repeat the last, a run is no sign of a stuck sensor
@@ -46,10 +48,8 @@ class History(NamedTuple):
     phases: Array
 
     def chunks(self, first: int = 0, stop: int | None = None) -> Iterator[tuple[slice, Array]]:
-        size, stop = (
-            max(4, _CELLS_AT_ONCE // self.signals.matrix.shape[1]),
-            len(self.order) if stop is None else stop,
-        )
+        size = max(4, _CELLS_AT_ONCE // self.signals.matrix.shape[1])
+        stop = len(self.order) if stop is None else stop
         for start in range(first, stop, size):
             part = slice(start, min(start + size, stop))
             yield part, self.rows(self.order[part])
@@ -124,10 +124,8 @@ class SeasonalMoments:
             not counts
             and np.median((sample == history.rows(history.order[picks - 1])).mean(axis=0)) < _RARE_REPEATS
         )
-        ranked, last = (
-            np.sort(stabilised(sample, counts), axis=0),
-            np.maximum(np.isfinite(sample).sum(axis=0) - 1, 0),
-        )
+        ranked = np.sort(stabilised(sample, counts), axis=0)
+        last = np.maximum(np.isfinite(sample).sum(axis=0) - 1, 0)
         low, centres, high = (ranked[(share * last).astype(int), np.arange(n)] for share in (0.1, 0.5, 0.9))
         width = np.fmax(high - low, np.median(np.nan_to_num(high - low)))
         limit = np.where(width > 0, (_WILD + 1) * width, np.inf) if not counts else np.inf
@@ -138,11 +136,13 @@ class SeasonalMoments:
             np.nan_to_num(centres),
             np.zeros((len(cuts) - 1, 3, period, n)),
         )
-        before, runs = np.full(n, np.nan), np.zeros(n)
+        before = np.full(n, np.nan)
+        runs = np.zeros(n)
         for sums, first, stop in zip(usual.sums, usual.cuts, usual.cuts[1:], strict=False):
             for part, rows in history.chunks(first, stop):
                 for row, phase in zip(rows, history.phases[part] % period, strict=True):
-                    runs, before = run_lengths(row, before, runs), np.where(np.isnan(row), before, row)
+                    runs = run_lengths(row, before, runs)
+                    before = np.where(np.isnan(row), before, row)
                     shifted = stabilised(row, counts) - usual.centres
                     sound = (
                         np.isfinite(shifted)
@@ -156,7 +156,8 @@ class SeasonalMoments:
     def baseline(self, window: int, without: int | None = None) -> PhaseBaseline:
         """`window` is how many neighbouring phases share a level."""
         counts, sums, squares = self.sums.sum(axis=0) - (0 if without is None else self.sums[without])
-        total, period = counts.sum(axis=0), len(counts)
+        total = counts.sum(axis=0)
+        period = len(counts)
         overall = np.where(total >= 2, sums.sum(axis=0) / np.maximum(total, 1), np.nan)
         near = around(counts, window)
         levels = np.where(near > 0.5, around(sums, window) / np.maximum(near, 0.5), overall) + 0 * overall
@@ -164,7 +165,8 @@ class SeasonalMoments:
         variance = errors.sum(axis=0) / np.maximum(total, 1)
         # A sensor that never moved would make any change infinitely surprising.
         moved = variance > 1e-12 * (squares.sum(axis=0) / np.maximum(total, 1) + 1e-12 * self.centres**2)
-        typical, wide = np.median(variance[moved]) if moved.any() else 1.0, max(window, scale_window(period))
+        typical = np.median(variance[moved]) if moved.any() else 1.0
+        wide = max(window, scale_window(period))
         variances = (around(errors, wide) + PRIOR_WEIGHT * variance) / (around(counts, wide) + PRIOR_WEIGHT)
         scales = np.sqrt(
             np.maximum(variances, _LEAST_COUNT_SCALE**2)
@@ -191,5 +193,6 @@ class SeasonalMoments:
 
         window, least = 1, error(1)
         while 3 * window <= self.sums.shape[2] // 2 and (wider := error(3 * window)) < least:
-            window, least = 3 * window, wider
+            window = 3 * window
+            least = wider
         return window

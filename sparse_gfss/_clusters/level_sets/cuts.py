@@ -9,7 +9,9 @@ from scipy.sparse import csgraph
 from ..._base.checks import Array
 from ..pyramid import Layer, Pyramid
 
-_BAND_HOPS, _MAX_BAND, _CUTS = 4, 100_000, 3
+_BAND_HOPS = 4
+_MAX_BAND = 100_000
+_CUTS = 3
 # These three were set on simulated squares and discs.
 _BAR = 0.4  # of the contrast: under the midpoint, because the search favoured sets that look high
 _PRICE = 4  # of a whole node's edges, at unit contrast
@@ -26,7 +28,8 @@ def outline(
         list(zip(layers, pyramid.summed(excess), pyramid.summed(weight), strict=False))
     ):
         for _ in range(_CUTS if sharpen else 0):
-            before, inside = inside, _improve(layer, sums, masses, inside, layers[0].mean_degree)
+            before = inside
+            inside = _improve(layer, sums, masses, inside, layers[0].mean_degree)
             if (before == inside).all():
                 break
         if layer.merge is not None:
@@ -47,10 +50,12 @@ def strongest_piece(layer: Layer, inside: Array, excess: Array, weight: Array) -
 def _improve(layer: Layer, sums: Array, masses: Array, inside: Array, unit_degree: float) -> Array:
     """Near the boundary, maximise the likelihood of two levels less a price on the cut."""
     adjacency = layer.adjacency
-    size, total = masses[inside].sum(), masses.sum()
+    size = masses[inside].sum()
+    total = masses.sum()
     if not 0 < size < total:
         return inside
-    high, low = sums[inside].sum() / size, sums[~inside].sum() / (total - size)
+    high = sums[inside].sum() / size
+    low = sums[~inside].sum() / (total - size)
     toward_inside = adjacency @ inside
     cut = toward_inside[~inside].sum()
     if cut == 0 or high <= low:
@@ -74,10 +79,8 @@ def _improve(layer: Layer, sums: Array, masses: Array, inside: Array, unit_degre
 def _best_side(links: Any, gain: Array) -> Array:
     """The set that maximises its gain less the links that it cuts."""
     n = len(gain)
-    source, sink = (
-        sparse.csr_array(np.maximum(gain, 0)[None]),
-        sparse.csr_array(np.maximum(-gain, 0)[:, None]),
-    )
+    source = sparse.csr_array(np.maximum(gain, 0)[None])
+    sink = sparse.csr_array(np.maximum(-gain, 0)[:, None])
     nothing = sparse.csr_array((1, 1))
     network = sparse.csr_matrix(
         sparse.bmat([[links, None, sink], [source, nothing, None], [None, None, nothing]])

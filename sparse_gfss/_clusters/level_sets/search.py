@@ -82,11 +82,13 @@ class ShuffledSearch:
             usable = np.where([len(candidate.nodes) > 0 for candidate in candidates], strengths, -np.inf)
             if not np.isfinite(usable).any():
                 break
-            order, pyramid = np.argsort(self.position), self.pyramid
+            order = np.argsort(self.position)
+            pyramid = self.pyramid
             best = candidates[int(np.argmax(usable))]
             pvalue = (1 + np.count_nonzero(null >= strengths.max() - 1e-4)) / (1 + len(null))
             hopeless = bool(n_resamples and pvalue > HOPELESS)
-            excess, ones = best.sign * values[order], np.ones(len(order))
+            excess = best.sign * values[order]
+            ones = np.ones(len(order))
             inside = outline(
                 pyramid, best.depth, pyramid.layers[best.depth].piece(best.nodes), excess, ones, not hopeless
             )
@@ -104,7 +106,8 @@ class ShuffledSearch:
         self, values: Array, n_resamples: int, seed: int, threads: int, progress: Progress
     ) -> Array:
         """Best scores by scale: the signal's in the first row, then each shuffle's."""
-        draw, starts = self.noise.sampler(values), range(0, n_resamples, WIDTH)
+        draw = self.noise.sampler(values)
+        starts = range(0, n_resamples, WIDTH)
 
         def work(start: int) -> Array:
             indices = range(start, min(start + WIDTH, n_resamples))
@@ -122,16 +125,19 @@ class ShuffledSearch:
 
 def _candidates(pyramid: Pyramid, block: Array, count: int, signs: tuple[int, ...]) -> Iterator[list[Sweep]]:
     """For each scale, the best candidate of each of the block's first `count` lanes."""
-    sums, n_nodes = block, float(len(block))
+    sums = block
+    n_nodes = float(len(block))
     for depth, layer in enumerate(pyramid.layers):
         sums = layer.merge @ sums if depth else sums
         field = as_block(sums / layer.masses[:, None].astype(np.float32), np.float32)
-        spare, done = zeros_like(field), 0
+        spare = zeros_like(field)
+        done = 0
         for steps in COARSE_STEPS if depth else FINE_STEPS:
             for _ in range(steps - done):
                 csr_product(*layer.walk.arrays, field, spare, lanes_of(field))
                 field, spare = spare, field
-            done, penalty = steps, layer.penalty(steps)
+            done = steps
+            penalty = layer.penalty(steps)
             best = []
             for lane, (low, high) in enumerate(_extremes(field, count)):
                 candidates = []
