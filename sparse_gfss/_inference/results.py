@@ -193,15 +193,15 @@ class Spectrum:
     eigenvalues, ranks : ndarray
         Those above zero, and their places in the spectrum.
     loadings : ndarray
-        The signal's squared loading on each. Noise has 1 on average.
+        The signal's squared loading on each, over its own variance. Noise has 1 on average.
     exact : bool
         False for a sparse engine's smooth estimates.
 
     Examples
     --------
     >>> import sparse_gfss as sg
-    >>> sg.fit(sg.binary_tree(1)).spectrum([0, 1, -1], sigma=1).loadings.round(6)
-    array([2., 0.])
+    >>> sg.fit(sg.binary_tree(1)).spectrum([0, 1, -1]).loadings.round(6)
+    array([3., 0.])
     """
 
     eigenvalues: Array
@@ -285,8 +285,8 @@ class Cluster:
     >>> y = np.random.default_rng(0).normal(size=100)
     >>> y[:20] += 9
     >>> top = sg.fit(sg.torus(10)).locate(y, rng=0, n_resamples=99)[0]
-    >>> top.size, round(top.effect)
-    (20, 9)
+    >>> top.size, top.direction
+    (20, 'raised')
     """
 
     nodes: Array = field(repr=False)

@@ -60,6 +60,8 @@ class Views(FittedGraph):
     def residuals(self, y: SignalLike, **options: Unpack[Options]) -> Array:
         """What is tested: the values less what the null expects, over each node's noise; NaN at gaps.
 
+        A noise level that all nodes share is not divided out.
+
         Parameters
         ----------
         y : (n_nodes,) or (n_signals, n_nodes)
@@ -75,8 +77,8 @@ class Views(FittedGraph):
         Examples
         --------
         >>> import sparse_gfss as sg
-        >>> sg.fit(sg.binary_tree(1)).residuals([1, 2, 6], sigma=2)
-        array([-1. , -0.5,  1.5])
+        >>> sg.fit(sg.binary_tree(1)).residuals([1, 2, 6])
+        array([-2., -1.,  3.])
         """
         request = self._request(options)
         signals = request.signals(y)
