@@ -7,7 +7,7 @@ import warnings
 import graphs
 import numpy as np
 import pandas as pd
-from measure import Peak, header, in_processes, in_turns, released, row, run_sections, timed
+from measure import Peak, header, in_processes, in_turns, row, run_sections, timed
 from scans import BallScan, CircularScan, EllipticScan
 from scipy import optimize
 from scipy.sparse import csgraph
@@ -266,7 +266,6 @@ def _squares(side, norm, spread=0.0):
 def gaussian():
     header("Squares on a 50 x 50 torus", "Side, norm", "Noise", "score", "locate", "Jaccard")
     for side, norm in ((4, 6), (12, 6), (12, 10)):
-        row(f"{side}, {norm}", "equal, release", *released(_squares, side, norm))
         row(f"{side}, {norm}", "equal", *_squares(side, norm))
         row(f"{side}, {norm}", "lognormal precisions", *_squares(side, norm, 2.0))
 
@@ -309,9 +308,8 @@ def florida():
         "With sigma 1",
     )
     row(seconds, 1000 * values / 32, unset / values, known / values)
-    header("locate on Florida", "Version", "Seconds", "Peak, GB", "Nodes found of 5,000", "p-value")
-    row("release", *released(_florida_locate))
-    row("now", *_florida_locate())
+    header("locate on Florida", "Seconds", "Peak, GB", "Nodes found of 5,000", "p-value")
+    row(*_florida_locate())
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ from measure import (
     apart,
     header,
     in_processes,
-    released,
     resident_with_workers,
     row,
     run_sections,
@@ -100,14 +99,12 @@ def _real():
 def real():
     header(
         "Real genes, totals as population",
-        "Version",
         "Slide-seq, s",
         "Bulb, s",
         "Of SpatialDE's 67",
         "Found in the bulb",
     )
-    row("release", *released(_real))
-    row("now", *_real())
+    row(*_real())
 
 
 def slides():

@@ -1,11 +1,8 @@
 """Clocks, memory gauges and table rows."""
 
 import contextlib
-import inspect
-import json
 import multiprocessing
 import os
-import subprocess
 import sys
 import threading
 import time
@@ -104,15 +101,6 @@ def row(*cells):
 def in_processes(function, jobs):
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(function, jobs))
-
-
-def released(function, *arguments):
-    """Run a benchmark's function on the release, installed for the Python that SPARSE_GFSS_RELEASE names."""
-    source = Path(inspect.getfile(function))
-    code = f"import json, {source.stem} as m; print(json.dumps(m.{function.__name__}(*{arguments!r})))"
-    command = [os.environ["SPARSE_GFSS_RELEASE"], "-E", "-c", code]
-    output = subprocess.check_output(command, cwd=source.parent)
-    return json.loads(output.splitlines()[-1])
 
 
 def chosen(cases, names):

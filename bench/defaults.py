@@ -1,6 +1,5 @@
-"""Default calls beside commit bff8eae, which SPARSE_GFSS_RELEASE names the Python of."""
+"""Default calls on a million nodes and more, and two small jobs."""
 
-import os
 import resource
 import subprocess
 import sys
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import graphs
 import numpy as np
-from measure import Peak, apart, header, released, row, run_sections, timed
+from measure import Peak, apart, header, row, run_sections, timed
 
 import sparse_gfss as sg
 
@@ -35,26 +34,19 @@ def _default(name):
         scanner, fit = timed(lambda: sg.fit(graph, rng=0))
         first, one = timed(lambda: scanner.score(y[0]))
         curve, batch = timed(lambda: scanner.curve(y, sigma=1), 2)
-    figures = [scanner.method, fit + one, 1e3 * batch / len(y), peak.gb, float(first.z_error)]
-    return figures, dict(zip(map("{:.3g}".format, scanner.rhos), curve.z.T.tolist(), strict=True))
+    scatter = ""
+    if name == "torus":
+        scatter = float(np.std(curve.z[:, 0] - graphs.torus_z(1000, y, scanner.rhos[0]), ddof=1))
+    return scanner.method, fit + one, 1e3 * batch / len(y), peak.gb, float(first.z_error), scatter
 
 
 def defaults():
     header(
-        "The default, adaptive call", "Graph", "Version", "Engine", "Fit and one signal, s",
-        "A signal in a batch, ms", "Peak, GB", "z_error", "Scatter of z", "Fit ratio", "Batch ratio",
+        "The default, adaptive call", "Graph", "Engine", "Fit and one signal, s",
+        "A signal in a batch, ms", "Peak, GB", "z_error", "Scatter of z",
     )  # fmt: skip
     for name in GRAPHS:
-        (old, old_z), (new, new_z) = released(_default, name), apart(_default, name)
-        rho = min(old_z.keys() & new_z.keys(), key=float)
-        truth = (
-            graphs.torus_z(1000, graphs.noise(32, 10**6), 2 ** (round(2 * np.log2(float(rho))) / 2))
-            if name == "torus"
-            else old_z[rho]
-        )
-        errors = [float(np.std(np.subtract(z[rho], truth), ddof=1)) for z in (old_z, new_z)]
-        row(name, "bff8eae", *old, errors[0] if name == "torus" else "", "", "")
-        row(name, "today", *new, errors[1], old[1] / new[1], old[2] / new[2])
+        row(name, *apart(_default, name))
 
 
 def _locate():
@@ -68,9 +60,8 @@ def _locate():
 
 
 def locate():
-    header("locate on the torus, with a planted square", "Version", "Seconds", "Jaccard")
-    row("bff8eae", *released(_locate))
-    row("today", *apart(_locate))
+    header("locate on the torus, with a planted square", "Seconds", "Jaccard")
+    row(*apart(_locate))
 
 
 def _rho(rho):
@@ -93,7 +84,6 @@ def small_rho():
     header(
         "One rho on the torus",
         "rho",
-        "Version",
         "Engine",
         "Fit, s",
         "A signal, ms",
@@ -101,9 +91,8 @@ def small_rho():
         "Offset",
         "z_error",
     )
-    row(0.04, "bff8eae", *released(_rho, 0.04))
     for rho in (0.04, 0.0004):
-        row(rho, "today", *apart(_rho, rho))
+        row(rho, *apart(_rho, rho))
 
 
 def _trace(n_probes):
@@ -118,10 +107,9 @@ def _trace(n_probes):
 
 
 def trace():
-    header("The trace at rho 0.04, six fits", "Version", "Probes", "Fit, s", "Offset, rms", "z_error")
-    row("bff8eae", 256, *released(_trace, 256))
+    header("The trace at rho 0.04, six fits", "Probes", "Fit, s", "Offset, rms", "z_error")
     for n_probes in (256, 1024):
-        row("today", n_probes, *apart(_trace, n_probes))
+        row(n_probes, *apart(_trace, n_probes))
 
 
 def _hubs():
@@ -130,28 +118,12 @@ def _hubs():
     graph, y = graphs.power_law(10**6), graphs.noise(16, 10**6)
     scanner, fit = timed(lambda: sg.fit(graph, 0.8, rng=0))
     result, batch = timed(lambda: scanner.score(y, sigma=1))
-    return [scanner.method, fit, 1e3 * batch / len(y), float(np.median(result.z_error))], result.z.tolist()
+    return scanner.method, fit, 1e3 * batch / len(y), float(np.median(result.z_error))
 
 
 def hubs():
-    header(
-        "The power-law graph at rho 0.8",
-        "Version",
-        "Engine",
-        "Fit, s",
-        "A signal, ms",
-        "z_error",
-        "Scatter of z",
-        "Offset",
-    )
-    (old, old_z), (new, new_z) = released(_hubs), apart(_hubs)
-    row("bff8eae", *old, "", "")
-    row(
-        "today",
-        *new,
-        float(np.std(np.subtract(new_z, old_z), ddof=1)),
-        float(np.mean(new_z) - np.mean(old_z)),
-    )
+    header("The power-law graph at rho 0.8", "Engine", "Fit, s", "A signal, ms", "z_error")
+    row(*apart(_hubs))
 
 
 def _size(side):
@@ -184,26 +156,18 @@ def _edges(path):
 
 
 def commands():
-    header("Small jobs and files", "Work", "bff8eae, s", "Today, s", "Ratio")
+    header("Small jobs and files", "Work", "Seconds")
     wells = graphs.DATA / "arsenic"
     line = ["-m", "sparse_gfss", "score", wells / "idaho.csv", "--graph", wells / "idaho_knn8_edges.csv"]
     line += ["--id", "STAID", "--column", "AS_CONC", "--above", "10", "--rho-index", "109"]
     with tempfile.TemporaryDirectory() as folder:
-
-        def run(*python):
-            return timed(
-                lambda: subprocess.run([*python, *line], cwd=folder, check=True, capture_output=True), 3
-            )[1]
-
-        old, new = run(os.environ["SPARSE_GFSS_RELEASE"], "-E"), run(sys.executable, "-E")
-        row("The Idaho command, after its first run", old, new, old / new)
-        pairs, path = (
-            np.random.default_rng(0).integers(0, 2_000_000, (10**7, 2)),
-            str(Path(folder) / "edges.csv"),
-        )
-        Path(path).write_text("".join(f"{a},{b}\n" for a, b in pairs.tolist()))
-        old, new = released(_edges, path), apart(_edges, path)
-        row("Reading ten million edges", old, new, old / new)
+        command = [sys.executable, "-E", *line]
+        _, seconds = timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True), 3)
+        row("The Idaho command, after its first run", seconds)
+        pairs = np.random.default_rng(0).integers(0, 2_000_000, (10**7, 2))
+        path = Path(folder) / "edges.csv"
+        path.write_text("".join(f"{a},{b}\n" for a, b in pairs.tolist()))
+        row("Reading ten million edges", apart(_edges, path))
 
 
 if __name__ == "__main__":
