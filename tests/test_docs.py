@@ -1,8 +1,10 @@
 """The manual's examples run, and its links and its reference are whole."""
 
 import re
+import runpy
 import shlex
 import shutil
+from pathlib import Path
 
 import pytest
 from command import run
@@ -27,9 +29,21 @@ def test_examples(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, namespace)
             continue
-        for program, *arguments in map(shlex.split, code.splitlines()):
-            outcome = run(*arguments)
-            assert (program, outcome.status) == ("sparse-gfss", 0), outcome.err
+        for line in code.splitlines():
+            if words := shlex.split(line, comments=True):
+                run_command(*words, detects=page.name == "README.md")
+
+
+def run_command(program, *arguments, detects):
+    if program == "python":
+        (script,) = arguments
+        runpy.run_path(str(ROOT / script))
+        return
+    outcome = run(*arguments)
+    assert (program, outcome.status) == ("sparse-gfss", 0), outcome.err
+    if detects:
+        report = Path(arguments[arguments.index("--report") + 1]).read_text("utf-8")
+        assert "Detected" in outcome.out and re.search("<svg|<img", report), outcome.out
 
 
 def test_the_demo_finds_what_it_planted():
@@ -39,7 +53,11 @@ def test_the_demo_finds_what_it_planted():
 
 
 def test_links_lead_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
+    links = [
+        (page, link)
+        for page in PAGES
+        for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
+    ]
     assert links and [link for page, link in links if not (page.parent / link).exists()] == []
 
 

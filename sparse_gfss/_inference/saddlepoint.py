@@ -5,7 +5,7 @@ Tilting either gives mode i a variance proportional to 1 / (1 - s f_i), so a gri
 whole distribution without solving an equation.
 
 The normal score is that of Kuonen (1999) for quadratic forms. Counting crossings between neighbouring tests
-follows the idea of Efron (1997). The manual's Methods lists all sources in full.
+follows the idea of Efron (1997). The manual's Methods has the titles.
 """
 
 from dataclasses import dataclass
