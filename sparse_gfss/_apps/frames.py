@@ -64,8 +64,9 @@ def pivot(
         All the places, such as `scanner.ids`, so that one without any row gets a column too.
     step : str, optional
         Gather times into steps of this length, such as "1D". By default their own spacing is used.
-    duplicates : "sum", "mean" or "first", optional
-        How to merge rows that share a place and step.
+    duplicates : "sum", "mean", "first" or "last", optional
+        How to merge rows that share a place and step. Of cases, "first" and "last" keep one row for each
+        place and time, and the times within a step still add up.
     date_order : "dmy", "mdy" or "ymd", optional
         For dates such as 01/02/2024.
     timezone : str, optional

@@ -27,6 +27,11 @@ class Account:
             parts = self.values.setdefault("total_set_aside", {})
             parts[why] = parts.get(why, 0) + float(total)
 
+    def open_totals(self, of: str, total: float) -> None:
+        """`total` is that of the rows in hand. Any that were set aside before were read too."""
+        earlier = sum(self.values.get("total_set_aside", {}).values())
+        self.values.update(total_of=of, total_read=total + earlier)
+
     def lines(self) -> list[str]:
         return [line for line in (self.graph_line(), self.values_line(), self._totals_line()) if line]
 

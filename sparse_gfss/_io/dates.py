@@ -31,6 +31,7 @@ Where = Callable[[int], str]  # names a row, for a message
 _WHOLE = re.compile(r"(-?\d{1,18})(\.0+)?")
 _NUMBERED = re.compile(r"(?i)(?:week|wk|w|day|month|step|t)[ _]?(\d{1,3})")
 _DOTTED = re.compile(r"\d{4}\.\d\d?")
+_ODD_WEEK = re.compile(r"(\d{4})[-/_ ]*(?:w|(?=00|53))(0?0|53)")
 _YEAR_FIRST = re.compile(r"\d{4}\D|\d{4}$")
 _STARTS_WITH_YEAR = re.compile(r"(1[5-9]|2[01])\d\d|(19|20)\d\d(\d{3,4}|\d{6}|\d{8}|\d{10})")
 _TIGHTER = 10  # times: read with the year first, days in a row span this much less than as years
@@ -230,6 +231,12 @@ class DateReader:
             return (
                 f"{label!r} is no {weeks.upper()} week, but is an {other.upper()} week. If all the weeks "
                 f"are, pass --weeks {other}."
+            )
+        if week := _ODD_WEEK.fullmatch(label.lower()):
+            return (
+                f"{label!r} is no ISO or MMWR week, since {week[1]} has no week {int(week[2])}. The first "
+                f"days of January may belong to the last week of {int(week[1]) - 1}: give them that year and "
+                "week, or use the dates."
             )
         orders = [order for order in get_args(DateOrder) if read_span(label, self.form, order, weeks)]
         if orders and self.order:

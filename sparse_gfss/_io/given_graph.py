@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from .._base.checks import Array
 from .._base.errors import InputError, require
 from .._graph.graph import Graph
+from .._graph.ids import require_distinct
 from .._graph.shapes import GeoFrame, dimension_of, layer_graph
 from .account import Account
 from .edge_roles import GraphOptions
@@ -55,7 +56,13 @@ def given_graph(
     else:
         own, theirs = find_key(attributes, values, key)
         key = values.names[theirs]
-    graph = graph_of_shapes(layer.shapes, attributes.ids(own), path, source, account)
+    ids = attributes.ids(own)
+    require_distinct(
+        ids,
+        str(path),
+        f"A node is one feature. Dissolve the layer by {attributes.names[own]!r}, or name another key.",
+    )
+    graph = graph_of_shapes(layer.shapes, ids, path, source, account)
     account.graph["key"] = attributes.names[own]
     account.graph["notes"].append(f"key {attributes.names[own]!r}")
     return GivenGraph(graph, key or attributes.names[own], layer=layer)

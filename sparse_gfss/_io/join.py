@@ -91,6 +91,20 @@ def positions_in_order(
     return np.arange(n) if left_out is None else np.setdiff1d(np.arange(n), left_out)
 
 
+def _lost_zeros(strangers: Array, nodes: Array) -> str:
+    """A sentence on the unknown ids that are nodes but for their leading zeros, if there are any."""
+    if not len(strangers):
+        return ""
+    spellings = {key.lstrip("0"): key for key in keys_of(nodes)}
+    for key in keys_of(strangers):
+        if node := spellings.get(key.lstrip("0")):
+            return (
+                f"The graph writes {key} as {node}. Give both files the same leading zeros, since "
+                "--drop-unmatched loses those rows."
+            )
+    return ""
+
+
 def positions_by_id(
     ids: Array, rows: Rows, nodes: IdIndex, joining: Joining, gaps: bool, account: Account
 ) -> Array:
@@ -103,8 +117,9 @@ def positions_by_id(
         dropped = nodes.positions(rows.left_out)
         expected[dropped[dropped >= 0]] = False
         expected[matched] = True
+    zeros = _lost_zeros(ids[positions < 0], nodes.ids)
     if not joining.drop_unmatched:
-        remedy = "Pass --drop-unmatched to go on without them."
+        remedy = zeros or "Pass --drop-unmatched to go on without them."
         if only_numbered(nodes.ids) and len(rows) == n:
             remedy = "If the values are in the graph's order, pass --by-position. " + remedy
         IdIndex(nodes.ids[expected]).match(ids, remedy, gaps)
@@ -121,7 +136,7 @@ def positions_by_id(
         )
         warn(
             f"Going on without {strangers:,} values that have no node and {bare:,} nodes that have no "
-            f"value.{doubt}"
+            f"value.{doubt} {zeros}".rstrip()
         )
     account.values["nodes_without_value"] = bare
     return positions

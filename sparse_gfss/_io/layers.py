@@ -13,9 +13,9 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import optional_import, require
 from .._graph.ids import examples
-from .._graph.shapes import GeoFrame
+from .._graph.shapes import GeoFrame, dimension_of
 from . import geojson
-from .coded import Coded
+from .coded import Coded, crossed, first_rows
 from .files import PathLike, read_bytes, read_text, reading, suffix_of
 from .recognise import LAYERS, recognise
 from .table import Table, clean
@@ -52,6 +52,19 @@ class MapLayer:
     def sites(self) -> Array:
         """A number for each feature, which those of one shape share."""
         return Coded.of(self.shapes.geometry.to_wkb()).codes
+
+    def united(self, features: Array, places: Array) -> GeoFrame:
+        """A shape for each place: the union of its features' lines or polygons, or its first point."""
+        shapes = self.shapes.iloc[features[first_rows(places)]]
+        if len(shapes) == len(features) or dimension_of(shapes) == 0:
+            return shapes
+        distinct = first_rows(crossed(places, self.sites()[features]))
+        owners = places[distinct]
+        united = shapes.geometry.array.copy()
+        for place in np.flatnonzero(np.bincount(owners) > 1):
+            parts = self.shapes.geometry.iloc[features[distinct[owners == place]]]
+            united[place] = parts.make_valid().union_all()
+        return shapes.set_geometry(united)
 
 
 def layer_kind(path: PathLike) -> str | None:

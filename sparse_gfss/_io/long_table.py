@@ -17,7 +17,7 @@ from .gaps import find_gaps
 from .merging import Roles, merged, pooled, without_negatives
 from .options import Calendar
 from .rows import Rows
-from .running_totals import differenced, last_totals, starts_with_backlog
+from .running_totals import differenced, lapses, last_totals, starts_with_backlog, with_late_starts_judged
 from .sifting import Places, Sifted, sift
 from .strata import Census, filled
 from .suspicions import warn_of_kind
@@ -130,7 +130,7 @@ class _Grid:
         return np.bincount(cells, minlength=self.size).reshape(self.shape) > 0
 
     def trait(self, column: Array) -> Array:
-        how = "first" if self.roles.how == "first" else "mean"
+        how = self.roles.how if self.roles.picks else "mean"
         return _steady(filled(pooled(column, self.cells, self.size, how).reshape(self.shape))[self.earlier :])
 
     def one_map(self) -> tuple[Array, Array | None]:
@@ -308,15 +308,22 @@ class _Grid:
     def _new_cases(self, totals: Array, baseline: Array | None, listed: Array) -> tuple[Array, Array | None]:
         assert self.plan
         labels = ["", *self.plan.timeline.labels][1 - self.earlier :]
-        new, resets = differenced(totals, listed)
+        if (lapsed := lapses(totals) & listed).any():
+            step, place = np.argwhere(lapsed)[0]
+            warn(
+                f"{lapsed.sum():,} running totals fall to 0 and then resume, as that of "
+                f"{self.sifted.cell_name(place, step - self.earlier)} does. They are taken as unknown."
+            )
+        new, resets = differenced(np.where(lapsed, np.nan, totals), listed)
         if resets.any():
             warn(f"The running totals are taken to start again on {examples(np.array(labels)[resets])}.")
         first = int(np.argmax(listed.any(axis=1)))
         if first >= self.earlier and starts_with_backlog(new[first:]):
             warn(f"The first totals, of {labels[first]}, hold earlier cases too, so that step is left out.")
             new[: first + 1] = np.nan
+        new = with_late_starts_judged(new, listed, self.sifted.places.ids, self.roles.gaps)
         if baseline is not None and self.roles.baseline == "trials":
-            baseline = differenced(baseline, listed).table
+            baseline = differenced(np.where(lapses(baseline), np.nan, baseline), listed).table
             unusable = np.isnan(baseline) | (baseline < np.maximum(new, 0))
             new[unusable] = np.nan
             baseline[unusable] = np.nan

@@ -4,13 +4,12 @@ Cases and trials add up. Readings are averaged. A population belongs to a place,
 many rows repeat it, and so does an expected count.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import InputError, warn
 from .coded import first_rows, grouped
 from .options import Counting, Negative
 
@@ -33,6 +32,14 @@ class Roles:
     def adds_cases(self) -> bool:
         return self.counts and self.how == "sum"
 
+    @property
+    def picks(self) -> bool:
+        """Whether one of several rows stands for all."""
+        return self.how in ("first", "last")
+
+    def adding(self) -> "Roles":
+        return replace(self, counting=replace(self.counting, duplicates="sum"))
+
     def total(self, values: Array) -> float:
         """What the laws conserve: the cases, or else the number of readings."""
         finite = np.isfinite(values)
@@ -54,14 +61,24 @@ def pooled(column: Array, cells: Array, n_cells: int, how: str, used: Array | bo
     used = used & ~np.isnan(column)
     if not used.all():
         column, cells = column[used], cells[used]
-    if how == "first":
-        firsts = np.full(n_cells, np.nan)
-        firsts[cells[::-1]] = column[::-1]
-        return firsts
+    if how in ("first", "last"):
+        order = slice(None, None, -1 if how == "first" else 1)
+        chosen = np.full(n_cells, np.nan)
+        chosen[cells[order]] = column[order]
+        return chosen
     counts = np.bincount(cells, minlength=n_cells)
     sums = np.bincount(cells, column, n_cells).astype(float, copy=False)
     sums[counts == 0] = np.nan
     return sums if how == "sum" else np.divide(sums, counts, out=sums, where=counts > 1)
+
+
+def superseded(values: Array, reports: Array, how: str) -> Array:
+    """All rows but the first or the last of each report. A blank yields to a number."""
+    rows = np.arange(len(values), dtype=float)
+    n = int(reports.max()) + 1
+    chosen = pooled(rows, reports, n, how, ~np.isnan(values))
+    chosen = np.where(np.isnan(chosen), pooled(rows, reports, n, how), chosen)
+    return np.asarray(rows != chosen[reports])
 
 
 def varies(column: Array, groups: Array) -> Array:
@@ -126,7 +143,7 @@ def merged(
     if baseline is not None:
         # A baseline counts only beside a value, or a blank would lower the rate.
         used = seen | np.isnan(totals)[cells]
-        if roles.baseline == "noise" and roles.how != "first":
+        if roles.baseline == "noise" and not roles.picks:
             baseline = np.sqrt(pooled(baseline**2, cells, n_cells, "sum", used))
             baseline /= 1 if roles.how == "sum" else np.maximum(np.bincount(cells, used, n_cells), 1)
         else:
@@ -134,44 +151,6 @@ def merged(
         if roles.baseline == "trials":
             baseline[~listed] = 0
     return Cells(np.where(listed | (not roles.counts), totals, 0), baseline, lost)
-
-
-def judge_repeats(
-    matrix: Array,
-    baseline: Array | None,
-    reports: Array,
-    roles: Roles,
-    parts: bool,
-    repeats: str,
-    timed: bool,
-) -> None:
-    """Rows repeat a report, and the user has not said how to merge them. `repeats` says so in words."""
-    clocks = " If clocks went back then, give --timezone." if timed else ""
-    if not roles.counts:
-        others = "" if timed else ", or pick rows with --where"
-        raise InputError(
-            f"{repeats}. Pass --duplicates mean, sum or first (duplicates=) to merge their "
-            f"rows{others}.{clocks}"
-        )
-    if parts:
-        when = "" if timed else " If they are years, name that column with --time, or pick one with --where."
-        raise InputError(
-            f"{repeats}, with other populations. If those rows are age groups or the like, name their column "
-            f"with --stratum, or pass --duplicates sum to add up cases and people.{when}"
-        )
-    differing = np.any(
-        [varies(column, reports) for column in (*matrix, baseline) if column is not None], axis=0
-    )
-    with_cases = (np.bincount(reports) > 1) & (np.bincount(reports, np.nan_to_num(matrix).any(axis=0)) > 0)
-    if with_cases.any() and not (differing & with_cases).any():
-        raise InputError(
-            f"{repeats}, with the same counts. If those rows are copies, pass --duplicates first; if they "
-            f"are further cases, --duplicates sum.{clocks}"
-        )
-    warn(
-        f"{repeats}. Their cases are added up, as by --duplicates sum. If a later row repeats or revises an "
-        f"earlier one, delete one of them or pass --duplicates first.{clocks}"
-    )
 
 
 def rows_of_totals(column: Array, reports: Array) -> Array:

@@ -10,7 +10,7 @@ from .files import PathLike
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Weeks = Literal["iso", "mmwr"]
-Duplicates = Literal["sum", "mean", "first"]
+Duplicates = Literal["sum", "mean", "first", "last"]
 Negative = Literal["zero", "mask"]
 
 

@@ -217,6 +217,7 @@ class _Reader:
             counting=self.options.counting,
             by_position=self.options.joining.by_position,
             counts=roles.counts,
+            gaps=roles.gaps,
             key=key,
             nodes_only=self.purpose.nodes_only,
             account=self.account,

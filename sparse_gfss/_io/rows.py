@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from .._base.checks import Array
 from .coded import Coded
+from .table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,10 +19,12 @@ class Rows:
     traits: dict[str, Array] = field(default_factory=dict)
     strata: dict[str, Coded] = field(default_factory=dict)
     times: Coded | None = None
+    time_name: str | None = None
     labels: Coded | None = None
     origins: Array | None = None  # each one's row in the table
     left_out: Array | None = None  # the ids, or else the positions, of rows that --where dropped
     lines: Array | None = None
+    spare: Table | None = None  # the columns without a role, whose rows `origins` numbers
     counted: bool = False  # whether each row stands for one case
 
     def __len__(self) -> int:

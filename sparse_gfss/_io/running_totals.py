@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
+from .._base.errors import warn
+from .._graph.ids import examples
 
 _BACKLOG = (
     3  # times the busiest of the next few steps: a first total beyond this was not gathered in one step
 )
 _NEXT_FEW = 4
+_SIZEABLE = 10  # cases: fewer may well be struck out, or arrive, in one step
 _MOSTLY_LISTED = 0.8
 _FEWEST_CHANGES = 20  # new counts rise so often in a row about once in a million tables
 _RESETS = 0.1  # of the steps may start the totals again, as January does among months
@@ -46,6 +49,41 @@ def differenced(totals: Array, listed: Array) -> Differences:
     # If a total has not moved across a gap, nothing happened in it.
     unknown = (~known | after_gap) & (at_next_total != 0)
     return Differences(np.where(unknown, np.nan, new), resets)
+
+
+def lapses(totals: Array) -> Array:
+    """The zeros that stand for no report: the total was sizeable before them, and is no less after."""
+    steps = np.arange(len(totals))[:, None]
+    stated = totals > 0
+    before = np.maximum.accumulate(np.where(stated, steps, 0), axis=0)
+    after = np.minimum.accumulate(np.where(stated, steps, len(totals) - 1)[::-1], axis=0)[::-1]
+    earlier = np.take_along_axis(totals, before, 0)
+    return np.asarray(
+        (totals == 0) & (earlier >= _SIZEABLE) & (np.take_along_axis(totals, after, 0) >= earlier)
+    )
+
+
+def with_late_starts_judged(new: Array, listed: Array, ids: Array, gaps: bool) -> Array:
+    """A place that joins late may bring all its earlier cases in its first total. So may an outbreak."""
+    starts = listed.argmax(axis=0)
+    first = listed.any(axis=1).argmax()
+    opening = new[starts, np.arange(len(starts))]
+    late = np.zeros(len(starts), bool)
+    for place in np.flatnonzero((starts > first) & (opening >= _SIZEABLE)):
+        own = new[starts[place] :, [place]]
+        pace = np.nansum(own[1:]) / max(np.isfinite(own[1:]).sum(), 1)
+        gathered = pace * (starts[place] - first + 1)
+        late[place] = starts_with_backlog(own) and opening[place] <= _BACKLOG * gathered
+    if not late.any():
+        return new
+    fate = "They are taken as new cases. If they are not, pass --nan-policy mask (nan_policy=)."
+    if gaps:
+        fate = "Their steps until then are taken as unknown."
+    warn(
+        f"{late.sum():,} places ({examples(ids[late], 6)}) start late, with totals that seem to hold earlier "
+        f"cases too. {fate}"
+    )
+    return np.where(late & gaps & (np.arange(len(new))[:, None] <= starts), np.nan, new)
 
 
 def last_totals(totals: Array) -> Array:

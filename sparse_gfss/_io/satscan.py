@@ -20,7 +20,7 @@ from .numbers import is_number
 from .options import Calendar, StudyFiles
 from .rows import Rows
 from .spellings import full_year
-from .strata import Census, census_moments, shared_strata
+from .strata import Census, census_moments, middle_year, nearest_year, shared_strata
 from .table import Table
 from .timeline import Schedule
 
@@ -45,9 +45,9 @@ class Cases:
         own, theirs = shared_strata(list(rows.strata.values()), columns, len(rows), len(people))
         labels = people.coded(0)
         places = nodes.positions(ids_from_text(labels.labels))[labels.codes]
-        moments = census_moments(
-            _dates(people.coded(1)), plan.reader if plan else DateReader(), plan.timeline if plan else None
-        )
+        timeline = plan.timeline if plan else None
+        dates = _dates(people.coded(1), near=middle_year(timeline))
+        moments = census_moments(dates, plan.reader if plan else DateReader(), timeline)
         used = places >= 0
         if not used.all():
             strangers = examples(labels.take(np.flatnonzero(~used)).labels)
@@ -219,8 +219,11 @@ def _count_steps(cells: Coded) -> bool:
     return len(numbers) >= _FEWEST_TIMES and min(numbers) <= 1 + 0.1 * max(numbers)
 
 
-def _dates(cells: Coded, order: str | None = None) -> Coded:
-    """As ISO 8601 has them. SaTScan's year comes first, or has four digits and follows month and day."""
+def _dates(cells: Coded, order: str | None = None, near: float | None = None) -> Coded:
+    """As ISO 8601 has them. SaTScan's year comes first, or has four digits and follows month and day.
+
+    A year of two digits is in the century that puts it nearest to the year `near`, if that is given.
+    """
     if order is not None:
         return cells
     # Years of two digits that pass a century would sort wrongly as numbers.
@@ -234,7 +237,7 @@ def _dates(cells: Coded, order: str | None = None) -> Coded:
             return label
         year, *rest = parts[-1:] + parts[:-1] if len(parts[-1]) == 4 else parts
         if len(year) <= 2:
-            year = str(full_year(year.zfill(2)))
+            year = str(full_year(year.zfill(2)) if near is None else nearest_year(int(year), near))
         return "-".join([year, *(part.zfill(2) for part in rest)])
 
     return cells.mapped(iso)

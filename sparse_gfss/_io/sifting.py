@@ -9,8 +9,9 @@ from .._base.errors import InputError, require, warn
 from .._graph.ids import examples
 from .account import Account
 from .coded import crossed
-from .merging import Roles, are_parts, judge_repeats, rows_of_totals, varies
+from .merging import Roles, are_parts, rows_of_totals, superseded, varies
 from .options import Calendar
+from .repeats import judge_repeats
 from .rows import Rows
 from .strata import stratum_label, summing_labels
 from .timeline import Schedule, schedule
@@ -67,7 +68,7 @@ class Sifted:
 
 
 def sift(rows: Rows, places: Places, roles: Roles, calendar: Calendar, account: Account) -> Sifted:
-    account.values.update(total_of="cases" if roles.counts else "values", total_read=roles.total(rows.matrix))
+    account.open_totals("cases" if roles.counts else "values", roles.total(rows.matrix))
     strata = {name: column.mapped(stratum_label) for name, column in rows.strata.items()}
     sifted = _without_summing_strata(Sifted(replace(rows, strata=strata), places, roles, account))
     if rows.times is not None:
@@ -125,6 +126,9 @@ def _on_the_map(sifted: Sifted) -> Sifted:
 def _with_repeats_judged(sifted: Sifted) -> Sifted:
     rows, roles = sifted.rows, sifted.roles
     reports = sifted.reports()
+    if roles.counts and roles.picks and rows.times is not None:  # the times within a step still add up
+        dropped = superseded(rows.matrix[0], reports, roles.how)
+        return replace(sifted, roles=roles.adding()).without(dropped, f"by taking the {roles.how} of rows")
     if reports.max() + 1 == len(reports):
         return sifted
     people = rows.baseline if roles.has_people else None
@@ -136,15 +140,7 @@ def _with_repeats_judged(sifted: Sifted) -> Sifted:
         )
     # Strata that the user did not name lie within those that they did.
     if roles.counting.duplicates is None and not rows.counted and not (parts and rows.strata):
-        judge_repeats(
-            rows.matrix,
-            rows.baseline,
-            reports,
-            roles,
-            parts,
-            _repeats(sifted, reports),
-            rows.times is not None,
-        )
+        judge_repeats(rows, sifted.places.ids[sifted.places.codes], reports, roles, parts)
     if not roles.adds_cases or not rows.names:
         return sifted
     if people is not None and not parts and (differing := varies(people, reports)[reports]).any():
@@ -167,15 +163,3 @@ def _with_repeats_judged(sifted: Sifted) -> Sifted:
             f"twice. The first is {rows.where(int(np.argmax(totals)))}."
         )
     return replace(sifted, parts=parts).without(totals, "in rows of totals")
-
-
-def _repeats(sifted: Sifted, reports: Array) -> str:
-    rows, places = sifted.rows, sifted.places
-    again = np.flatnonzero(np.bincount(reports)[reports] > 1)
-    if rows.times is None:
-        ids = places.ids[np.unique(places.codes[again])]
-        return f"{rows.path} repeats {len(ids):,} ids ({examples(ids)})"
-    return (
-        f"{rows.path} has {len(reports) - reports.max() - 1:,} rows that repeat a place and time, such as "
-        f"{places.ids[places.codes[again[0]]]} at {rows.times[again[0]]}"
-    )

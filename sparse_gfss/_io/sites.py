@@ -41,7 +41,7 @@ def own_graph(
         account.values["node"] = "shape"
     else:
         places = places_by_row(rows.origins)
-    shapes = layer.shapes.iloc[rows.origins[first_rows(places.codes)]]
+    shapes = layer.united(rows.origins, places.codes)
     if dimension_of(shapes) == 0:
         places = _placed(places, shapes.geometry.bounds.to_numpy()[:, :2], options)
     ids = places.ids[places.on_map]
@@ -68,7 +68,9 @@ def _of_points(
             f"A place must keep its coordinates, but those of {examples(places.ids[moving])} change from row "
             "to row. Correct them, or pass --id none to make each position a place.",
         )
-    how = "first" if rows.is_long or options.counting.duplicates == "first" else "mean"
+    how = options.counting.duplicates or "mean"
+    if how not in ("first", "last"):
+        how = "first" if rows.is_long else "mean"
     points = np.column_stack([pooled(axis, places.codes, len(places), how) for axis in axes])
     places = _placed(places, points, options)
     points = points[places.on_map]

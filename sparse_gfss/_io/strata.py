@@ -148,6 +148,17 @@ class Census:
         return table[low] + (position - low)[:, None] * (table[high] - table[low])
 
 
+def middle_year(timeline: Timeline | None) -> float:
+    """Of the cases, if they have dates."""
+    if timeline is None or timeline.steps.unit == "number":
+        return 2000
+    return float(1970 + timeline.starts.mean() / _YEAR)
+
+
+def nearest_year(last_digits: int, near: float) -> int:
+    return last_digits + 100 * round((near - last_digits) / 100)
+
+
 def census_moments(cells: Coded, reader: DateReader, timeline: Timeline | None) -> Array:
     """On the timeline's scale. A year or a month stands for its middle."""
     labels = list(map(tidy, cells.labels))
@@ -156,9 +167,7 @@ def census_moments(cells: Coded, reader: DateReader, timeline: Timeline | None) 
     if timeline is not None and timeline.steps.unit == "number":
         return _numbers(labels, timeline)[cells.codes]
     if all(label.isdecimal() and len(label) <= 2 for label in labels):
-        # A year of two digits is in the century nearest to the cases.
-        usual = 2000 if timeline is None else 1970 + timeline.starts.mean() / _YEAR
-        labels = [str(int(label) + 100 * round((usual - int(label)) / 100)) for label in labels]
+        labels = [str(nearest_year(int(label), middle_year(timeline))) for label in labels]
     column = DateReader(reader.order, reader.zone, reader.weeks).column(labels)
     if not column.times.dated:
         require(

@@ -15,7 +15,7 @@ from .._base.errors import InputError, require, warn
 from .._graph.ids import IdIndex, examples, ids_from_text
 from .coded import Coded, crossed
 from .leaps import LEAP, with_strays
-from .merging import Roles, merged
+from .merging import Roles, merged, superseded
 from .options import Calendar
 from .steps import Steps
 from .table import clean
@@ -111,6 +111,10 @@ class Gatherer:
                 "went back then, give --timezone.",
             )
             warn("Some rows repeat a place and time. Their cases are added up, as by --duplicates sum.")
+        if roles.counts and roles.picks:  # the times within a step still add up
+            kept = ~superseded(values, reports, roles.how)
+            values, positions, reports = (column[kept] for column in (values, positions, reports))
+            roles = roles.adding()
         if roles.counting.cumulative:  # a step's total is the last that it has
             totals = np.full(len(self.nodes.ids), np.nan)
             totals[positions] = values

@@ -142,6 +142,11 @@ class Table:
         ]
         return replace(self, columns=columns, lines=self.lines[rows])
 
+    def only(self, columns: list[int]) -> "Table":
+        return replace(
+            self, names=[self.names[k] for k in columns], columns=[self.columns[k] for k in columns]
+        )
+
     def top(self) -> "Table":
         """Enough rows to judge a column by."""
         return self.take(np.arange(min(len(self), 200)))

@@ -252,7 +252,8 @@ def refuse_strays(timeline: Timeline, index: Array, calendar: Calendar, void: Ar
             timeline.starts[0] > 1 or timeline.starts[-1] not in _TURNS or 4 * (stop - start) < len(void),
             f"No place has a row between {before} and {after}, and the times end at {timeline.starts[-1]}. "
             "If they are weeks or months that start again at 1, write them with their year, as 2024-W01 or "
-            "2024-01. If they are steps as they stand, pass --time-step 1.",
+            "2024-01, or name two columns, as --time year,week. If they are steps as they stand, pass "
+            "--time-step 1.",
         )
     if stop - start < max(_FAR, 2 * len(filled)):
         return

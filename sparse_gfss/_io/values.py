@@ -13,6 +13,7 @@ from .coded import Coded
 from .keys import ID_NAME, MOST, find_ids, known, only_numbered
 from .numbers import MISSING, is_number, parse_numbers
 from .options import Columns, Counting, Layout
+from .row_keys import time_parts, times_in, with_keys, with_whole_time
 from .rows import Rows
 from .table import ROW_NUMBER_NAMES, Table, cell_text, plain_name
 
@@ -31,6 +32,8 @@ class Selection:
     counting: Counting = field(default_factory=Counting)
     by_position: bool = False
     counts: bool = False
+    gaps: bool = False  # whether the user lets unknown values be passed over
+    time_parts: tuple[str, ...] = ()  # the columns that the time was put together from
     key: str | None = None  # the column that the graph's file names
     nodes_only: bool = False  # no signal is wanted
     account: Account = field(default_factory=Account)
@@ -54,7 +57,7 @@ class Selection:
     def reserved(self) -> tuple[str, ...]:
         """The columns that have another role than key or signal."""
         where = (name for name, _ in self.columns.where)
-        return (*self.extras, *where, *filter(None, [self.columns.time]))
+        return (*self.extras, *where, *self.time_parts, *filter(None, [self.columns.time]))
 
 
 def select_rows(table: Table, selection: Selection, nodes: IdIndex | None) -> Rows:
@@ -70,7 +73,10 @@ def select_rows(table: Table, selection: Selection, nodes: IdIndex | None) -> Ro
         table = replace(table, header_line=0)
     selection.account.values["file"] = str(table.path)
     selection.account.count("rows_left_out", table.left_out)
-    rows = _select(table, selection, nodes)
+    if parts := time_parts(table, selection.columns.time):
+        table = with_whole_time(table, str(selection.columns.time), parts)
+        selection = replace(selection, time_parts=parts)
+    rows = with_keys(_select(table, selection, nodes), selection.gaps, selection.counts, selection.account)
     selection.account.values["signals"] = rows.names
     return rows
 
@@ -192,6 +198,7 @@ def _from_rows(table: Table, selection: Selection, nodes: IdIndex | None) -> Row
     joined_by = None if selection.by_position else key
     selection.account.values["key"] = None if joined_by is None else table.names[joined_by]
     selection.account.count("rows_left_out", (~keep).sum())
+    whole_table = table
     left_out = None
     if not keep.all():
         left_out = np.flatnonzero(~keep)
@@ -208,19 +215,22 @@ def _from_rows(table: Table, selection: Selection, nodes: IdIndex | None) -> Row
     if selection.baseline:
         whole = selection.counts and all(item.role != "expected" for item in asked.baseline.baselines)
         baseline = table.numbers(table.find(selection.baseline), whole)
+    spare = sorted(set(range(len(table.names))) - {key, *reserved, *chosen})
     return Rows(
         path=str(table.path),
         names=["cases"] if counted else [table.names[k] for k in chosen],
         matrix=np.ones((1, len(table))) if counted else matrix,
-        ids=None if joined_by is None else table.keys(joined_by),
+        ids=None if joined_by is None else table.coded(joined_by),
         baseline=baseline,
         traits={name: table.numbers(table.find(name)) for name in selection.traits},
         strata={name: table.coded(table.find(name)) for name in asked.stratum},
-        times=table.coded(table.find(asked.time)) if asked.time else None,
+        times=times_in(table, asked.time) if asked.time else None,
+        time_name=asked.time,
         labels=table.coded(table.find(asked.label)) if asked.label else None,
         origins=np.flatnonzero(keep),
         left_out=left_out,
         lines=table.lines,
+        spare=whole_table.only(spare),
         counted=counted,
     )
 
@@ -312,7 +322,7 @@ def _from_columns(table: Table, selection: Selection, nodes: IdIndex) -> Rows:
         len(table.names) > len(nodes.ids) if by_position else not on_map[0] and on_map.any()
     ):
         label = 0
-    reserved = {label, *(table.find(name) for name, _ in asked.where)}
+    reserved = {label, *map(table.find, selection.reserved)}
     # A column of text beside the nodes' is a remark.
     columns = [
         k
