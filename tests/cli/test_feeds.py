@@ -66,7 +66,7 @@ def test_dropping_copies_keeps_the_other_times_of_a_step(how):
     for table in (rows, copied):
         table.drop(columns="people").to_csv("feed.csv", index=False)
         flags = f"--time week --id area --column cases --time-step 1W --duplicates {how}"
-        piped.append(run("stream", "model.gfss", "feed.csv", *flags.split(), "--counts", "poisson"))
+        piped.append(run("stream", "model.gfss", "feed.csv", *flags.split(), "--counts", "yes"))
     assert piped[0].status == 0, piped[0].err
     assert piped[0].out == piped[1].out
 
