@@ -1,5 +1,7 @@
 """Tables as surveillance systems send them. Each remedy that a message names is applied."""
 
+from pathlib import Path
+
 import geopandas as gp
 import numpy as np
 import pandas as pd
@@ -66,9 +68,13 @@ def test_dropping_copies_keeps_the_other_times_of_a_step(how):
     for table in (rows, copied):
         table.drop(columns="people").to_csv("feed.csv", index=False)
         flags = f"--time week --id area --column cases --time-step 1W --duplicates {how}"
-        piped.append(run("stream", "model.gfss", "feed.csv", *flags.split(), "--counts", "yes"))
-    assert piped[0].status == 0, piped[0].err
-    assert piped[0].out == piped[1].out
+        output = Path(f"{len(table)}.jsonl")
+        outcome = run(
+            "stream", "model.gfss", "feed.csv", *flags.split(), "--counts", "yes", "--output", output
+        )
+        assert outcome.status == 0, outcome.err
+        piped.append(output.read_text().splitlines())
+    assert len(piped[0]) == 3 and piped[0] == piped[1]
 
 
 @pytest.mark.parametrize(
