@@ -73,7 +73,7 @@ def test_dropping_copies_keeps_the_other_times_of_a_step(how):
             "stream", "model.gfss", "feed.csv", *flags.split(), "--counts", "yes", "--output", output
         )
         assert outcome.status == 0, outcome.err
-        piped.append(output.read_text().splitlines())
+        piped.append(pd.read_json(output, lines=True).statistic.tolist())
     assert len(piped[0]) == 3 and piped[0] == piped[1]
 
 
