@@ -58,7 +58,8 @@ def run(given: Given, warnings: list[str]) -> None:
         laplacian,
         Settings(0.01, 0, running.seed, running.jobs or core_count(), available_memory(), silent),
     )
-    eigenvalue, ranks = survey.rough_eigenvalue, _ranks(laplacian)
+    eigenvalue = survey.rough_eigenvalue
+    ranks = _ranks(laplacian)
     counts = np.diff(laplacian.indptr)
     facts = {
         "graph": {
@@ -90,7 +91,8 @@ def _ranks(laplacian: Laplacian) -> list[int]:
 
 
 def _as_text(facts: dict[str, Any]) -> str:
-    graph, rhos = facts["graph"], facts["rhos"]
+    graph = facts["graph"]
+    rhos = facts["rhos"]
     sketch = "".join(
         f"#{item['index']:,} ~ {item['value']:.2g}, " for item in facts["spectrum"]["eigenvalues"]
     )

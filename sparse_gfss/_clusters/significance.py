@@ -60,7 +60,7 @@ def standardised(table: Array, handicaps: Array | float = 0.0) -> Array:
     return (table - centre) / spread - handicaps
 
 
-def settled(table: Array, handicaps: Array | float = 0.0) -> bool:
+def can_stop_early(table: Array, handicaps: Array | float = 0.0) -> bool:
     """Besag and Clifford's (1991) early stop. The signal's scores are the first row."""
     best = standardised(table, handicaps).max(axis=1)
     return bool((best[1:] >= best[0]).sum() >= max(_ENOUGH_EXCEEDANCES, len(best) / 4))
@@ -96,7 +96,7 @@ class Draws:
 
     def _decided(self, table: Array, exploring: bool) -> bool:
         """Whether more draws could neither make the best cluster significant, nor move it off the floor."""
-        if settled(table, self._handicaps):
+        if can_stop_early(table, self._handicaps):
             return True
         best = standardised(table, self._handicaps).max(axis=1)
         if exploring and (best[1:] >= best[0]).sum() > LEVEL * (self._budget.n_resamples + 1):

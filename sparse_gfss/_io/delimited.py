@@ -38,7 +38,8 @@ def split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         if '"' not in line:
             return line.split()
-        line, delimiter = line.replace("\t", " ").strip(), " "
+        line = line.replace("\t", " ").strip()
+        delimiter = " "
     try:
         return [
             cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -90,7 +91,8 @@ def sniff(text: str, path: object) -> TextLayout:
         if line.strip() and not (is_comment(line) and not (marked_ids and _is_tight(line)))
     ]
     require(content, f"{path} holds no data: it is empty, or all comments.")
-    delimiter, plain = declared.group(1) if declared else _delimiter(content), set(content)
+    delimiter = declared.group(1) if declared else _delimiter(content)
+    plain = set(content)
     rows = [split(line, delimiter) if line in plain else [] for line in lines]
     start = first_row(rows)
     width = max(map(filled_width, rows[start:]))
@@ -142,7 +144,9 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def rows_of(lines: Iterable[str], layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
     """Each row with its line number, less blank rows and comments. Cells are not stripped."""
-    number, whole_row, numbered = layout.skipped, True, None
+    number = layout.skipped
+    whole_row = True
+    numbered = None
 
     def kept() -> Iterator[str]:
         nonlocal number, whole_row

@@ -20,19 +20,24 @@ def _as_r_names(labels: list[str]) -> list[list[str]]:
 
 def as_matrix(table: Table, options: GraphOptions, guessing: bool) -> Graph | None:
     """The graph, if the table is a square of numbers, with or without ids along its top and side."""
-    n_rows, width, ids = len(table), len(table.names), None
+    n_rows = len(table)
+    width = len(table.names)
+    ids = None
     if n_rows not in (width - 1, width) or not all(map(table.is_numeric, range(1, width))):
         return None
     if (
         n_rows == width - 1 and n_rows and table.names[1:] == table.text(0) and not is_number(table.names[0])
     ) or (n_rows == width - 1 and n_rows > 1 and table.names[1:] in _as_r_names(table.text(0))):
-        ids, first = table.ids(0), 1
+        ids = table.ids(0)
+        first = 1
     elif (
         n_rows == width - 1 and table.header_line and not options.header and all(map(is_number, table.names))
     ):
-        table, first = table.without_header(), 0
+        table = table.without_header()
+        first = 0
     elif n_rows == width - 1 and width > 3 and {*table.names[1:]} == {*table.text(0)}:
-        ids, first = ids_from_text(table.names[1:]), 1
+        ids = ids_from_text(table.names[1:])
+        first = 1
         table = table.take(np.argsort(IdIndex(ids).positions(table.ids(0))))
     elif (
         n_rows == width
@@ -41,7 +46,8 @@ def as_matrix(table: Table, options: GraphOptions, guessing: bool) -> Graph | No
         and not any(map(names_an_end, table.names))
     ):
         unnamed = table.names == [f"V{k + 1}" for k in range(width)]
-        ids, first = np.arange(1, width + 1) if unnamed else ids_from_text(table.names), 0
+        ids = np.arange(1, width + 1) if unnamed else ids_from_text(table.names)
+        first = 0
     else:
         return None
     matrix = np.column_stack([table.numbers(k) for k in range(first, width)])

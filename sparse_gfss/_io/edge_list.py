@@ -76,7 +76,8 @@ def _census_filled(table: Table) -> Table | None:
 
 
 def _from_table(table: Table, options: GraphOptions) -> Graph:
-    path, width = table.path, len(table.names)
+    path = table.path
+    width = len(table.names)
     require(width >= 2, f"{path} has one column. An edge list needs two ids on each line.")
     require(
         table.header_line or options.header is not False or table.kind == "text",
@@ -134,7 +135,8 @@ def _warn_of_stray_ids(labels: list[str], path: PathLike) -> None:
 def _read_fast(text: str, layout: TextLayout, path: PathLike, options: GraphOptions) -> Graph | None:
     """A regular file, with no Python loop over its lines. None sends an odd one to the careful reader."""
     (first_line, first), *rest = islice(rows_of(lines_of(text), layout), _SAMPLE_ROWS)
-    first, sample = list(map(clean, first[: layout.width])), [list(map(clean, row)) for _, row in rest]
+    first = list(map(clean, first[: layout.width]))
+    sample = [list(map(clean, row)) for _, row in rest]
     data = text.encode()
     start = len("".join(islice(lines_of(text), first_line - 1)).encode())
     check_size(0, data.count(b"\n") // 2)
@@ -165,7 +167,8 @@ def _read_fast(text: str, layout: TextLayout, path: PathLike, options: GraphOpti
     roles = find_roles(top if header else top.without_header(), header, options, distinct_in)
     low, high = sorted(roles[:2])
     distinct, codes = intern(cells[:, low : high + 1 : high - low].ravel())
-    ids, values = _ids(distinct), None
+    ids = _ids(distinct)
+    values = None
     if ids is None:
         return None
     if roles.weight is not None:

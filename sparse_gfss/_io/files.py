@@ -22,7 +22,8 @@ _UTF16_ZEROS = 0.6  # of every other byte: tables are mostly digits and Latin le
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 16e9
-MAX_EXPANSION, ALWAYS_ALLOWED = 200, 64e6  # a file may unpack to the larger of these
+MAX_EXPANSION = 200  # a file may unpack to this many times its size,
+ALWAYS_ALLOWED = 64e6  # or to this many bytes if that is more
 _COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -100,7 +101,8 @@ def require_size(size: int, packed_size: int, path: PathLike) -> None:
 
 def read_bytes(path: PathLike) -> bytes:
     with opened(path) as file, unpacking(path):
-        pieces, size = [], 0
+        pieces = []
+        size = 0
         reader = unpacked(file)
         while piece := reader.read(1 << 24):
             pieces.append(piece)

@@ -15,7 +15,8 @@ def find_gaps(cases: Array, listed: Array, sifted: Sifted) -> Array:
     What the data refutes is a gap. What it only makes doubtful stays zero with a warning, unless the user
     lets gaps be passed over.
     """
-    plan, roles = sifted.schedule, sifted.roles
+    plan = sifted.schedule
+    roles = sifted.roles
     assert plan
     gaps = np.zeros(cases.shape, bool)
     if roles.baseline == "trials":  # no row means no trials, which invents nothing

@@ -26,7 +26,10 @@ def _header(text: str, path: PathLike, options: GraphOptions) -> tuple[int, str 
 
 def read_gal(text: str, path: PathLike, options: GraphOptions) -> GraphFile:
     n_nodes, key, words = _header(text, path, options)
-    labels, counts, neighbours, place = [], [], [], 0
+    labels = []
+    counts = []
+    neighbours = []
+    place = 0
     while place < len(words):
         (count,) = whole_numbers(
             words[place + 1 : place + 2] or [""], path, f"the count of node {words[place]}"
@@ -74,7 +77,8 @@ def read_gwt(text: str, path: PathLike, options: GraphOptions) -> GraphFile:
                 "they are left out."
             )
     sources, targets = IdIndex(ids).positions(ends).reshape(2, -1)
-    values, weights = None, options.weights
+    values = None
+    weights = options.weights
     if weights != "ignore":
         values = parse_numbers(words[2::3], None, None, lambda row: f"{path}, pair {row + 1}")
         if weights == "similarity" and _like_distances(values, sources, targets, suffix_of(path) == ".kwt"):

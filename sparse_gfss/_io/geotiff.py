@@ -56,7 +56,8 @@ def read(path: str, how: ImageOptions, driver: str = "GTiff") -> Image:
         except RasterioIOError as error:
             raise InputError(f"{path} is damaged or incomplete: {error.__cause__ or error}") from error
         names = [_name(raster, band, colours[band]) for band in bands]
-        frame, header = _frame(raster, path), _placement(raster)
+        frame = _frame(raster, path)
+        header = _placement(raster)
     mask = has_value(values)
     require(mask.any(), f"{path} has no value in any cell: all are no-data.")
     names = names if len(set(names)) == len(names) else [f"band {band}" for band in bands]
@@ -67,7 +68,8 @@ def read(path: str, how: ImageOptions, driver: str = "GTiff") -> Image:
 
 def _band(raster: Any, band: int, path: str, how: ImageOptions) -> Array:
     """GDAL's own mask follows one of a no-data code, a mask band and alpha, so each is applied here."""
-    stored, code = raster.read(band), raster.nodatavals[band - 1]
+    stored = raster.read(band)
+    code = raster.nodatavals[band - 1]
     flags = {flag.name for flag in raster.mask_flag_enums[band - 1]}
     if "per_dataset" in flags:
         stored = np.ma.array(stored, mask=raster.read_masks(band) == 0)
@@ -121,7 +123,8 @@ def same_system(first: str, second: str) -> bool:
     FORMAT.require_library("Comparing coordinate systems, as for")
     from rasterio.crs import CRS
 
-    one, other = CRS.from_wkt(first), CRS.from_wkt(second)
+    one = CRS.from_wkt(first)
+    other = CRS.from_wkt(second)
     return bool(one == other or one.to_dict() == other.to_dict() != {})
 
 
@@ -134,13 +137,15 @@ def _objection(image: Image) -> str | None:
 def _write(path: Path, labels: Labels) -> None:
     from rasterio import Affine
 
-    frame, stack = labels.image.frame, labels.stack
+    frame = labels.image.frame
+    stack = labels.stack
     profile: dict[str, Any] = {"crs": frame.crs or ("EPSG:4326" if frame.geographic else None)}
     if frame.stated:
         affine = frame.regular_affine()
         assert affine is not None
         if frame.dims and frame.sole_axis(0) == 0:  # GIS expects x to run along a row
-            stack, affine = stack.swapaxes(1, 2), affine[:, [1, 0, 2]]
+            stack = stack.swapaxes(1, 2)
+            affine = affine[:, [1, 0, 2]]
         (b, a, x), (e, d, y) = affine
         profile["transform"] = Affine(a, b, x - (a + b) / 2, d, e, y - (d + e) / 2)
     header = labels.image.header.get("geotiff", {})

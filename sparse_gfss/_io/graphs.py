@@ -145,7 +145,8 @@ def read_graph_file(path: PathLike, format: str | None, options: GraphOptions) -
 
 def _format_of(path: PathLike) -> str | None:
     """None for a table."""
-    kind, suffix = recognise(path), suffix_of(path)
+    kind = recognise(path)
+    suffix = suffix_of(path)
     if kind in ("xlsx", "parquet"):
         return None
     if kind is not None:

@@ -83,7 +83,8 @@ def read_image(
 
 def _read(path: PathLike, how: ImageOptions) -> Image:
     source = Source(path)
-    start, format = first_bytes(source, 400), image_format(source)
+    start = first_bytes(source, 400)
+    format = image_format(source)
     require(start, f"{path} is empty.")
     if format is None:
         raise InputError(f"{path} is not a GeoTIFF, NetCDF, NIfTI or PNG image. Convert it to one of those.")
@@ -110,7 +111,8 @@ def require_same_system(wanted: Frame, given: Frame, what: str) -> None:
 
 
 def _masked(image: Image, mask: Image, what: str) -> Image:
-    own, other = image.frame, mask.frame
+    own = image.frame
+    other = mask.frame
     require_same_system(own, other, what)
     require(
         len(mask.values) == 1 or (mask.values != 0).all(axis=0)[mask._marked()].all() or "png" in mask.header,

@@ -54,7 +54,8 @@ def _attributes(text: str, where: str) -> dict[str, Any]:
 
 def read_attribute_dicts(text: str, path: PathLike, options: GraphOptions) -> Graph:
     """Lines of `a b {'weight': 2.0}`."""
-    ends, rows = [], []
+    ends = []
+    rows = []
     for number, line in _content(text):
         pair, brace, rest = line.partition("{")
         ends.append(
@@ -102,7 +103,8 @@ def read_adjacency_list(text: str, path: PathLike, options: GraphOptions) -> Gra
 
 def read_lgl(text: str, path: PathLike, options: GraphOptions) -> Graph:
     """A line `# a`, then a line `b [weight]` for each of a's edges."""
-    heads, edges = list[str](), []
+    heads = list[str]()
+    edges = []
     for number, words in enumerate(map(str.split, text.split("\n")), 1):
         if words[:1] == ["#"] and len(words) == 2:
             heads.append(words[1])
@@ -127,7 +129,10 @@ def read_inla(text: str, path: PathLike, options: GraphOptions) -> Graph:
     """The number of nodes; then each node, its count of neighbours, and those. Nodes count from 0 or 1."""
     n_nodes, *numbers = whole_numbers(re.sub(r"#[^\n]*", "", text).split() or [""], path, "an INLA graph")
     check_size(n_nodes)
-    nodes, sources, targets, place = [], [], [], 0
+    nodes = []
+    sources = []
+    targets = []
+    place = 0
     while place + 1 < len(numbers) and place + 2 + numbers[place + 1] <= len(numbers):
         node, count = numbers[place : place + 2]
         nodes.append(node)

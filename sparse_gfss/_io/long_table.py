@@ -134,7 +134,8 @@ class _Grid:
         return _steady(filled(pooled(column, self.cells, self.size, how).reshape(self.shape))[self.earlier :])
 
     def one_map(self) -> tuple[Array, Array | None]:
-        rows, roles = self.rows, self.roles
+        rows = self.rows
+        roles = self.roles
         if self.listed.sum() == len(rows):  # nothing to merge
             matrix = np.full((len(rows.names), self.size), 0.0 if roles.counts else np.nan)
             matrix[:, self.cells] = rows.matrix
@@ -195,15 +196,18 @@ class _Grid:
 
     def standardised(self, census_of: CensusOf | None) -> tuple[Array, Array]:
         """Observed and expected cases, if each stratum had one rate everywhere and always (indirectly)."""
-        rows, roles = self.rows, self.roles
+        rows = self.rows
+        roles = self.roles
         strata = crossed(np.zeros(len(rows), int), *(column.codes for column in rows.strata.values()))
         census = None
         if census_of:
             strata, census = census_of(rows, self.plan)
         gaps = self._gaps()
         reports = self.sifted.reports()
-        observed, expected = np.zeros(gaps.shape), np.zeros(gaps.shape)
-        blank, known = gaps.copy(), np.zeros(gaps.shape, bool)
+        observed = np.zeros(gaps.shape)
+        expected = np.zeros(gaps.shape)
+        blank = gaps.copy()
+        known = np.zeros(gaps.shape, bool)
         unlisted = 0
         for own in _members(strata):
             cases, people = self._layer(own, reports)
@@ -248,7 +252,9 @@ class _Grid:
 
     def _layer(self, own: Array | slice, reports: Array) -> tuple[Array, Array | None]:
         """One stratum's values and baseline, as (steps, places)."""
-        rows, roles, plan = self.rows, self.roles, self.plan
+        rows = self.rows
+        roles = self.roles
+        plan = self.plan
         cumulative = roles.counting.cumulative
         total = roles.total(rows.matrix[0, own])
         if plan and cumulative:  # a step's total is the last that it has
@@ -356,7 +362,8 @@ class _Grid:
 
     def _gaps(self) -> Array:
         """The absent cells that are not zeros."""
-        plan, roles = self.plan, self.roles
+        plan = self.plan
+        roles = self.roles
         gaps = np.zeros(self.shape, bool)[self.earlier :]
         if plan is None:
             return gaps

@@ -22,14 +22,16 @@ def _xml(path: PathLike) -> bytes:
 
 
 def read_gexf(path: PathLike, options: GraphOptions) -> Graph:
-    networkx, data = optional_import("networkx", "files", "Reading GEXF"), _xml(path)
+    networkx = optional_import("networkx", "files", "Reading GEXF")
+    data = _xml(path)
     with reading(path, "GEXF"):
         graph = networkx.read_gexf(io.BytesIO(data))
     return _converted(graph, (), ("weight",), options)
 
 
 def read_graphml(path: PathLike, options: GraphOptions) -> Graph:
-    networkx, data = optional_import("networkx", "files", "Reading GraphML"), _xml(path)
+    networkx = optional_import("networkx", "files", "Reading GraphML")
+    data = _xml(path)
     with reading(path, "GraphML"):
         graph = networkx.read_graphml(io.BytesIO(data), force_multigraph=True)
     for _, _, attributes in graph.edges(data=True):
@@ -53,7 +55,8 @@ def read_gml(text: str, path: PathLike, options: GraphOptions) -> Graph:
 def _converted(
     graph: Any, id_attributes: tuple[str, ...], weight_names: tuple[str, ...], options: GraphOptions
 ) -> Graph:
-    ids, names = list(map(str, graph)), set()
+    ids = list(map(str, graph))
+    names = set()
     for attribute in id_attributes[::-1]:
         labels = [label for _, label in graph.nodes(data=attribute)]
         if None not in labels and len(set(map(str, labels))) == len(labels):

@@ -96,12 +96,17 @@ def read_npy(path: PathLike, weights: str) -> Graph:
 
 def _check_unpacked_size(data: bytes, path: PathLike) -> None:
     """SciPy unpacks a variable whole, so its size is measured first, a piece at a time."""
-    order, place, size = "<" if data[126:128] == b"IM" else ">", 128, 0
+    order = "<" if data[126:128] == b"IM" else ">"
+    place = 128
+    size = 0
     while data.startswith(b"MATLAB") and place + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, place)
-        rest, inflater, place = data[place + 8 : place + 8 + length], zlib.decompressobj(), place + 8 + length
+        rest = data[place + 8 : place + 8 + length]
+        inflater = zlib.decompressobj()
+        place = place + 8 + length
         while kind == _COMPRESSED and rest and not inflater.eof:
-            size, rest = size + len(inflater.decompress(rest, 1 << 24)), inflater.unconsumed_tail
+            size = size + len(inflater.decompress(rest, 1 << 24))
+            rest = inflater.unconsumed_tail
             require_size(size, len(data), path)
 
 

@@ -60,7 +60,8 @@ def pooled(column: Array, cells: Array, n_cells: int, how: str, used: Array | bo
     """Blanks take no part. A cell without a value is NaN."""
     used = used & ~np.isnan(column)
     if not used.all():
-        column, cells = column[used], cells[used]
+        column = column[used]
+        cells = cells[used]
     if how in ("first", "last"):
         order = slice(None, None, -1 if how == "first" else 1)
         chosen = np.full(n_cells, np.nan)

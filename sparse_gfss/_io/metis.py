@@ -46,7 +46,8 @@ def _lists(text: str, path: PathLike) -> tuple[Array, Array, Array | None, Array
         flags in (0, 1, 10, 11, 100, 101, 110, 111),
         f"{path} has the format flag {flags}; its digits must be 0 or 1.",
     )
-    skipped, stride = flags // 100 + (flags // 10 % 10) * max(n_constraints, 1), 1 + flags % 10
+    skipped = flags // 100 + (flags // 10 % 10) * max(n_constraints, 1)
+    stride = 1 + flags % 10
 
     characters = np.frombuffer(body.encode(), np.uint8)
     blank = characters <= ord(" ")

@@ -154,7 +154,8 @@ def _on_frame(labels: Labels) -> Any:
     import xarray
 
     frame = labels.image.frame
-    dims, coordinates = [""] * len(frame.axes), dict[str, Any]()
+    dims = [""] * len(frame.axes)
+    coordinates = dict[str, Any]()
     for k, name in enumerate(frame.axes):
         axis = frame.sole_axis(k)
         assert axis is not None

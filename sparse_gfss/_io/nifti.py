@@ -56,10 +56,12 @@ def _write(path: Path, labels: Labels) -> None:
     """A new header, since the input's scale, range and intent describe other values."""
     import nibabel
 
-    shape, given = labels.image.shape, labels.image.header.get("nifti")
+    shape = labels.image.shape
+    given = labels.image.header.get("nifti")
     voxels = np.moveaxis(labels.stack, 0, -1).reshape(*(*shape, 1, 1)[:3], -1)
     voxels = voxels[..., 0] if voxels.shape[-1] == 1 else voxels
-    own, affine = labels.image.frame.regular_affine(), np.eye(4)
+    own = labels.image.frame.regular_affine()
+    affine = np.eye(4)
     assert own is not None
     affine[np.ix_(range(len(shape)), [*range(len(shape)), 3])] = own
     second = isinstance(given, nibabel.Nifti2Header) or max(voxels.shape) > _LONGEST_IN_VERSION_1

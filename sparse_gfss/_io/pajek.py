@@ -16,13 +16,18 @@ _SECTIONS = ("*network", "*vertices", "*edges", "*arcs", "*edgeslist", "*arcslis
 
 
 def read_pajek(text: str, path: PathLike, options: GraphOptions) -> Graph:
-    section, n_nodes, labels, edges, matrix_row = "", 0, {}, list[tuple[str, str, str]](), 0
+    section = ""
+    n_nodes = 0
+    labels = {}
+    edges = list[tuple[str, str, str]]()
+    matrix_row = 0
     for number, line in enumerate(text.split("\n"), 1):
         words = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
         if not words or words[0].startswith("%"):
             continue
         if words[0].startswith("*"):
-            section, matrix_row = words[0].lower(), 0
+            section = words[0].lower()
+            matrix_row = 0
             require(
                 section in _SECTIONS,
                 f"{path}, line {number}: Pajek's {words[0]} cannot be read. Save the network alone.",

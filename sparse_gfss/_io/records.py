@@ -169,7 +169,8 @@ class RecordReader:
             )
 
     def _lines(self, text: Any) -> Iterator[tuple[int, str]]:
-        limit, number = 200 * len(self.nodes.ids) + 2**20, 0
+        limit = 200 * len(self.nodes.ids) + 2**20
+        number = 0
         while line := text.readline(limit):
             number += 1
             require(
@@ -210,12 +211,11 @@ class RecordReader:
             )
 
     def _json(self, line: str) -> tuple[Any, Any]:
-        item, name = json.loads(line), None
+        item = json.loads(line)
+        name = None
         if isinstance(item, dict) and isinstance(item.get("values"), list | dict):
-            name, item = (
-                next((item[key] for key in (self.roles.time or "name", "time", "id") if key in item), None),
-                item["values"],
-            )
+            name = next((item[key] for key in (self.roles.time or "name", "time", "id") if key in item), None)
+            item = item["values"]
             name = name if name is None or isinstance(name, str | int) else str(name)
         require(
             isinstance(item, list | dict), "A line must be a list of numbers, or an object from id to number."
@@ -224,7 +224,8 @@ class RecordReader:
 
     def _npy(self, file: Any) -> Iterator[Record]:
         """One array, or several saved one after another."""
-        n, number = len(self.nodes.ids), 0
+        n = len(self.nodes.ids)
+        number = 0
         while file.peek(1):
             try:
                 version = np.lib.format.read_magic(file)
@@ -248,7 +249,8 @@ class RecordReader:
                 "numpy.ascontiguousarray of it.",
             )
             for _ in range(count):
-                data, number = file.read(n * dtype.itemsize), number + 1
+                data = file.read(n * dtype.itemsize)
+                number = number + 1
                 if len(data) < n * dtype.itemsize:
                     yield Record(number, error="The array ends early.")
                     return

@@ -158,7 +158,8 @@ class SatscanFiles:
         require(not (named.pop and named.ctl), "Give --pop or --ctl, not both.")
         if named.pop or named.ctl:
             return named.pop, named.ctl
-        population, controls = self.beside(".pop"), self.beside(".ctl")
+        population = self.beside(".pop")
+        controls = self.beside(".ctl")
         require(
             not (population and controls),
             f"Both {population} and {controls} stand beside the cases. Name one, with --pop or --ctl.",

@@ -91,7 +91,8 @@ def _without_summing_strata(sifted: Sifted) -> Sifted:
 
 
 def _within_study(sifted: Sifted, calendar: Calendar) -> Sifted:
-    rows, roles = sifted.rows, sifted.roles
+    rows = sifted.rows
+    roles = sifted.roles
     assert rows.times is not None
     series = sifted.series()
     cases = rows.matrix[0] if roles.counts else None
@@ -124,7 +125,8 @@ def _on_the_map(sifted: Sifted) -> Sifted:
 
 
 def _with_repeats_judged(sifted: Sifted) -> Sifted:
-    rows, roles = sifted.rows, sifted.roles
+    rows = sifted.rows
+    roles = sifted.roles
     reports = sifted.reports()
     if roles.counts and roles.picks and rows.times is not None:  # the times within a step still add up
         dropped = superseded(rows.matrix[0], reports, roles.how)

@@ -186,7 +186,8 @@ def _usual_gap(times: Times) -> tuple[int, bool]:
     if len(wall) < 2:
         return DAY, False
     days = wall.astype("M8[us]").astype("M8[D]")
-    in_month, month_ends = days - days.astype("M8[M]"), (days + 1).astype("M8[M]") > days.astype("M8[M]")
+    in_month = days - days.astype("M8[M]")
+    month_ends = (days + 1).astype("M8[M]") > days.astype("M8[M]")
     if np.diff(wall).min() >= _SHORTEST_MONTH and (np.ptp(in_month.astype(int)) == 0 or month_ends.all()):
         return int(np.gcd.reduce(np.diff(months_of(wall)))), True
     if (np.diff(wall) % DAY == 0).all():

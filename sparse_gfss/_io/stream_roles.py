@@ -58,7 +58,8 @@ class StreamRoles:
 
     def starts_table(self, cells: list[str], nodes: IdIndex, marked: bool) -> bool:
         """Whether this line is the header or the first row, and not a title or a comment."""
-        cells, n = list(map(clean, cells)), len(nodes.ids)
+        cells = list(map(clean, cells))
+        n = len(nodes.ids)
         if self.time and not self.time.isdecimal():
             return plain_name(self.time) in map(plain_name, cells) and filled_width(cells) >= self._narrowest
         known = len(set(nodes.positions(ids_from_text(cells))) - {-1})
@@ -135,7 +136,8 @@ class StreamRoles:
         if header and not self.by_position:
             cells = cells[: filled_width(cells)]
             positions = nodes.positions(ids_from_text(cells))
-            columns, others = np.flatnonzero(positions >= 0), np.flatnonzero(positions < 0).tolist()
+            columns = np.flatnonzero(positions >= 0)
+            others = np.flatnonzero(positions < 0).tolist()
             remedy = "Correct the header, or pass --by-position if the columns are in the graph's order."
             # Beside all the nodes, other columns are remarks. Beside only some, they may be the rest,
             # misspelt.
@@ -169,10 +171,8 @@ class StreamRoles:
         self, cells: list[str], header: bool, rows: Rows, nodes: IdIndex, numbers: Numbers, allow_gaps: bool
     ) -> Iterator[Signal]:
         columns, positions, others = self._columns(cells, header, nodes, allow_gaps)
-        width, label = (
-            len(columns) + len(others),
-            _named(cells, self.time) if self.time else next(iter(others), None),
-        )
+        width = len(columns) + len(others)
+        label = _named(cells, self.time) if self.time else next(iter(others), None)
         matched = header and not self.by_position
         self.account.values.update(
             key="the header" if matched else None,

@@ -116,7 +116,8 @@ def _without_notes(body: Rows, width: int, path: PathLike) -> Rows:
     for k in range(len(body) - 1, max(len(body) - _MOST_NOTES, 0), -1):
         line, row = body[k]
         filled = [cell for cell in row if cell.strip()]
-        lone, marked = len(filled) == 1 and width > 1, bool(_NOTE.match(" ".join(filled)))
+        lone = len(filled) == 1 and width > 1
+        marked = bool(_NOTE.match(" ".join(filled)))
         wordy = not any(map(is_number, filled[:1])) and (len(row) != width or not any(map(is_number, filled)))
         if (marked and wordy) or (
             lone
@@ -231,11 +232,9 @@ def check_zip(data: bytes, path: PathLike) -> None:
 
 
 def _excel_rows(path: PathLike, options: TableOptions) -> Rows:
-    openpyxl, data, sheet = (
-        optional_import("openpyxl", "files", "Reading Excel"),
-        read_bytes(path),
-        options.sheet,
-    )
+    openpyxl = optional_import("openpyxl", "files", "Reading Excel")
+    data = read_bytes(path)
+    sheet = options.sheet
     with reading(path, "an Excel workbook"):
         check_zip(data, path)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -250,7 +249,8 @@ def _excel_rows(path: PathLike, options: TableOptions) -> Rows:
         f"{path} has several sheets ({examples(sheets, 20)}). Choose one with {options.sheet_flag}.",
     )
     rows = next(iter(sheets.values()), [])
-    top, width = dict(rows[:200]), max((len(row) for _, row in rows), default=0)
+    top = dict(rows[:200])
+    width = max((len(row) for _, row in rows), default=0)
     require_size(width * len(rows), len(data), path)
     first = min(top, default=0)
     start = first + first_row(
@@ -265,9 +265,11 @@ def _excel_rows(path: PathLike, options: TableOptions) -> Rows:
 
 def _page_rows(page: Any, path: PathLike, size: int) -> Rows:
     page.reset_dimensions()  # some writers state a wrong size
-    rows, seen = [], 0
+    rows = []
+    seen = 0
     for line, cells in enumerate(page.iter_rows(), 1):
-        before, seen = seen, seen + len(cells) + 1
+        before = seen
+        seen = seen + len(cells) + 1
         if before >> 20 != seen >> 20:
             require_size(8 * seen, size, path)
         row = ["" if cell.value is None else _excel_text(cell) for cell in cells]
@@ -284,7 +286,8 @@ def _excel_text(cell: Any) -> str:
 
 
 def _read_parquet(path: PathLike) -> Table:
-    parquet, data = optional_import("pyarrow.parquet", "files", "Reading Parquet"), read_bytes(path)
+    parquet = optional_import("pyarrow.parquet", "files", "Reading Parquet")
+    data = read_bytes(path)
     with reading(path, "Parquet"):
         facts = parquet.ParquetFile(io.BytesIO(data)).metadata
         chunks = [

@@ -84,7 +84,8 @@ def schedule(
 ) -> Schedule:
     """`cases` is None for readings, whose absent rows are gaps on any calendar."""
     read = date_reader(calendar).column(cells, series, where)
-    first, last = _bound(read, calendar.start, "--start"), _bound(read, calendar.end, "--end")
+    first = _bound(read, calendar.start, "--start")
+    last = _bound(read, calendar.end, "--end")
     early = np.zeros(len(read.times.wall), bool) if first is None else read.times.wall < first.wall[0]
     late = np.zeros(len(early), bool) if last is None else read.times.wall > last.wall[0]
     inside = ~(early | late)
@@ -197,7 +198,8 @@ def _bins(study: _Study, length: Length) -> Steps:
 def _extended(steps: Steps, study: _Study) -> tuple[Steps, int]:
     """The grid from the study's first step, and how many steps it has."""
     index = steps.nearest(study.times)[0]
-    low, high = int(index.min()), int(index.max())
+    low = int(index.min())
+    high = int(index.max())
     # The step of a row that was left out is no part of the study, unless steps gather many rows.
     cut = np.zeros(0, int) if steps.binned else steps.nearest(study.outside)[0]
     if study.first is not None:

@@ -37,7 +37,7 @@ def neighbour_dependence(white: Array, adjacency: sparse.csr_array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Wandering:
+class AutoregressiveRates:
     """Each place's log rate follows a first-order autoregression of its own."""
 
     variation: float  # its variance
@@ -46,7 +46,7 @@ class Wandering:
     cells: Array | None = None  # which cell of the flattened table each value is; None if all, in order
 
     @classmethod
-    def seen_in(cls, excess: Array, weight: Array) -> "Wandering | None":
+    def seen_in(cls, excess: Array, weight: Array) -> "AutoregressiveRates | None":
         """By weighted least squares on the covariance at each lag. A constant takes up the places' levels."""
         lags = np.arange(1, min(len(excess) // 2, _LONGEST_LAG) + 1)
         products, sizes = (
@@ -63,7 +63,7 @@ class Wandering:
             return None
         return cls(float(scores[best] / np.sqrt(precisions[best])), float(_MEMORIES[best]), excess.shape)
 
-    def restricted(self, keep: Array) -> "Wandering":
+    def restricted(self, keep: Array) -> "AutoregressiveRates":
         cells = np.arange(np.prod(self.shape), dtype=np.uint32) if self.cells is None else self.cells
         return replace(self, cells=cells[keep])
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._base.checks import Array
 from .._base.errors import ConvergenceError, require
 from .._kernels.draws import shuffle_into
-from .dependence import Wandering
+from .dependence import AutoregressiveRates
 
 LARGE_MAP = 20_000  # nodes; on fewer, loading a kernel costs more than it saves
 TANGLED = "Too few cells tie the places to the steps for the levels of both to be fitted. Adjust for one."
@@ -27,7 +27,7 @@ class Design:
     groups: Array | None = None  # nodes that share a level; None if all do
     adjacency: sparse.csr_array | None = None  # lets an estimate of the noise tell itself from a cluster
     crossed: "Design | None" = None  # a second grouping with levels of its own, as steps are to places
-    wandering: Wandering | None = None  # in a table of counts: how each place's rate drifts
+    wandering: AutoregressiveRates | None = None  # in a table of counts: how each place's rate drifts
 
     def restricted(self, keep: Array) -> "Design":
         groups = None if self.groups is None else self.groups[keep]

@@ -14,7 +14,7 @@ from .._clusters.intervals import Intervals
 from .._graph.signals import Values
 from .._inference.cluster_list import Clusters
 from .._noise.counts import Counts
-from .._noise.dependence import Wandering, neighbour_dependence
+from .._noise.dependence import AutoregressiveRates, neighbour_dependence
 from .._noise.levels import Levels
 from .._noise.margins import Margins
 from .._noise.protocol import Noise
@@ -99,13 +99,13 @@ def _with_dependence(request: Request, problem: Problem, query: Query) -> Proble
 def _with_wandering(noise: Counts, problem: Problem, query: Query) -> Noise:
     """An outbreak would pass for wandering, so the places of the strongest candidate have no say."""
     excess, weight = by_cell(noise, problem.table)
-    if Wandering.seen_in(excess, weight) is None:
+    if AutoregressiveRates.seen_in(excess, weight) is None:
         return noise
     glance = replace(query, max_clusters=1, budget=replace(query.budget, n_resamples=0))
     for cluster in Locator(glance).locate(problem).clusters:
         if 2 * cluster.size <= excess.shape[1]:
             excess[:, cluster.indices] = weight[:, cluster.indices] = 0
-    if (wandering := Wandering.seen_in(excess, weight)) is None:
+    if (wandering := AutoregressiveRates.seen_in(excess, weight)) is None:
         return noise
     wandering = wandering.restricted(np.isfinite(problem.table).ravel())
     return replace(noise, design=replace(noise.design, wandering=wandering))

@@ -11,7 +11,7 @@ from command import run
 from scipy import ndimage, signal
 
 import sparse_gfss as sg
-from sparse_gfss._noise.dependence import Wandering
+from sparse_gfss._noise.dependence import AutoregressiveRates
 
 SCANNER, BLOCK = sg.fit(ref.grid(6)), [0, 1, 6, 7]
 QUICK = {"n_resamples": 19, "max_clusters": 1, "prospective": True, "max_duration": 7}
@@ -93,7 +93,7 @@ def test_correlated_neighbours_are_named_where_the_null_ignores_them():
 def test_wandering_is_measured_whatever_the_places_levels():
     rng = np.random.default_rng(5)
     logs = 0.3 * remembering(rng.normal(size=(60, 3000)), 0.7) + rng.normal(0, 0.3, 3000)
-    seen = Wandering.seen_in(logs + rng.normal(size=logs.shape), np.ones(logs.shape))
+    seen = AutoregressiveRates.seen_in(logs + rng.normal(size=logs.shape), np.ones(logs.shape))
     assert seen.memory == 0.7 and seen.variation == pytest.approx(0.09, rel=0.15)
 
 

@@ -14,7 +14,7 @@ from ..._kernels.rows import csr_product
 from ..._kernels.walks import sweep
 from ..._noise.gaussian import Gaussian
 from ..pyramid import COARSE_STEPS, FINE_STEPS, Pyramid
-from ..significance import HOPELESS, location_and_scale, settled
+from ..significance import HOPELESS, can_stop_early, location_and_scale
 from .cuts import outline, strongest_piece
 
 
@@ -118,7 +118,7 @@ class ShuffledSearch:
         with closing(ordered_map(work, starts, threads if len(values) > 5000 else 1)) as parts:
             for part in tracked(parts, len(starts), "clusters", progress):
                 table = np.vstack([table, part])
-                if settled(table):
+                if can_stop_early(table):
                     break
         return table
 
