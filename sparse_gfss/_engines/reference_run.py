@@ -76,7 +76,8 @@ class ReferenceRun:
         self._passed = np.zeros((len(rhos), len(self._loose), width), dtype)
         self._exact = np.zeros((2, len(rhos), len(self.rows), width), dtype)
         self.early = np.zeros((n_early, len(self.rows), width), dtype)  # T_k z at the rows
-        self._current, self._sums = as_block(self.noise, dtype), [dot(self.noise, self.noise)[None]]
+        self._current = as_block(self.noise, dtype)
+        self._sums = [dot(self.noise, self.noise)[None]]
         self._previous: Array | None = None
         self.degree = 0
 

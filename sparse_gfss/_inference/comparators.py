@@ -223,7 +223,9 @@ def likelihood_ratio_scan(graph: GraphObject, y: SignalLike, rho: float) -> floa
         n <= MAX_EXACT_NODES,
         f"The exact scan takes at most {MAX_EXACT_NODES} nodes, not {n:,}. Use spectral_scan.",
     )
-    rows, weights, best = _centred(rows), graph.adjacency.toarray(), np.zeros(len(rows))
+    rows = _centred(rows)
+    weights = graph.adjacency.toarray()
+    best = np.zeros(len(rows))
     for start in range(1, 2 ** (n - 1), 4096):  # a set and its complement score alike
         sets = ((np.arange(start, min(start + 4096, 2 ** (n - 1)))[:, None] >> np.arange(n)) & 1).astype(
             float

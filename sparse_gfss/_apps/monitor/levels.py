@@ -68,7 +68,8 @@ def learn_and_hold_out(history: Array, period: int) -> tuple[FixedBaseline, Arra
         return error, residuals
 
     # With few periods, borrowing from neighbouring phases predicts better. Let the data say how far.
-    window, (error, residuals) = 1, held_out(1)
+    window = 1
+    error, residuals = held_out(1)
     while 3 * window <= period // 2 and (wider := held_out(3 * window))[0] < error:
         window = 3 * window
         (error, residuals) = wider
@@ -126,7 +127,8 @@ class LevelWatch:
         missing = np.isnan(residuals).sum(axis=1).tolist()
         scores = (energy_roots(self._scanner, smoothed) - self._centre) / self._spread
         for k, by_rho in enumerate(scores):
-            self._mean, departures = smoothed[k], rows[k] - self._baseline.levels[phases[k]]
+            self._mean = smoothed[k]
+            departures = rows[k] - self._baseline.levels[phases[k]]
             where = partial(strongest_cluster, self._scanner, smoothed[k], "level-sets")
             yield Verdict(float(by_rho.max()), float(rhos[by_rho.argmax()]), where, departures, missing[k], 0)
 

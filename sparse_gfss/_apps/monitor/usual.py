@@ -191,7 +191,8 @@ class SeasonalMoments:
                 )
             return total
 
-        window, least = 1, error(1)
+        window = 1
+        least = error(1)
         while 3 * window <= self.sums.shape[2] // 2 and (wider := error(3 * window)) < least:
             window = 3 * window
             least = wider
