@@ -46,6 +46,12 @@ def run_command(program, *arguments, detects):
         assert "Detected" in outcome.out and re.search("<svg|<img", report), outcome.out
 
 
+def test_no_command_hides_outside_a_fence():
+    assert [
+        page.name for page in PAGES if re.search("^    sparse-gfss ", page.read_text("utf-8"), re.M)
+    ] == []
+
+
 def test_the_demo_finds_what_it_planted():
     output = run("demo").out
     assert "50,000 nodes" in output and "planted: Detected" in output and "noise: No evidence" in output
