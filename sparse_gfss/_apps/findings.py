@@ -15,10 +15,11 @@ from .._graph.shapes import GeoFrame
 from .._graph.signals import Signals
 from .._inference.results import BackgroundResult, Cluster, PermutationResult, Result
 from .._io.account import Account
+from .._noise.families import COUNTED
 from .._scanner.scanner import Scanner
+from . import smoothness
 from .cluster_text import BASELINE, effect_text, leading, pvalue_text
 from .place_text import place_text
-from .smoothness import neighbour_correlation, smooth_verdict
 
 LEVEL = 0.05
 CAVEAT = (
@@ -79,6 +80,11 @@ class Period:
         """Whether each step has a level of its own."""
         return self.options.get("adjust") in ("time", "both") or isinstance(self.options.get("expected"), str)
 
+    @property
+    def by_place(self) -> bool:
+        """Whether each place has a level of its own."""
+        return self.options.get("adjust") in ("place", "both") or self.options.get("period") is not None
+
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
@@ -102,15 +108,36 @@ class Findings:
     def smooth(self, index: int) -> float | None:
         """The correlation of an image's neighbours, if it is clear and the test did not allow for it."""
         grid = self.scanner.grid
-        clusters = self.clusters[index] if self.clusters else []
-        allowed = isinstance(self.result, BackgroundResult) or any(
-            cluster.correlation_range is not None for cluster in clusters
-        )
-        if grid is None or allowed:
+        if grid is None or self._allows_for_neighbours(index):
             return None
         if index not in self._smooth:
-            self._smooth[index] = neighbour_correlation(grid, self._noise(index))
+            self._smooth[index] = smoothness.neighbour_correlation(grid, self._noise(index))
         return self._smooth[index]
+
+    def _allows_for_neighbours(self, index: int) -> bool:
+        if self.period and self.period.by_place and self._measured_in_time:
+            return True
+        clusters = self.clusters[index] if self.clusters else []
+        return isinstance(self.result, BackgroundResult) or any(
+            cluster.correlation_range is not None for cluster in clusters
+        )
+
+    @property
+    def _measured_in_time(self) -> bool:
+        if not self.period or self.scanner.weighting in COUNTED:
+            return False
+        return all(self.period.options.get(keyword) is None for keyword in COUNTED)
+
+    def smooth_verdict(self, index: int) -> str:
+        """Empty unless the signal is smooth. Its remedy is one that can work on this input."""
+        if not (correlation := self.smooth(index)):
+            return ""
+        remedy = smoothness.ONE_MAP
+        if self.period:
+            remedy = smoothness.SERIES if self._measured_in_time else smoothness.SERIES_OF_COUNTS
+        elif index in self.beyond and self.beyond[index].rough:
+            remedy = smoothness.MORE_MAPS
+        return smoothness.verdict(correlation, remedy)
 
     def _noise(self, index: int) -> Array:
         """What the null takes to be independent. In time, a step's change leaves out what stays."""
@@ -202,8 +229,8 @@ class Findings:
 
     def answer(self, index: int) -> str:
         """The overall test and the search for clusters are two tests, so say what each found."""
-        if correlation := self.smooth(index):
-            return smooth_verdict(correlation)
+        if caution := self.smooth_verdict(index):
+            return caution
         clusters = self.significant_clusters(index)
         if self.period:
             return self._answer_in_time(clusters)
@@ -253,6 +280,8 @@ class Findings:
             return f"The background's range is about {one.correlation_range:.2g} edges, or more."
         if index not in self.beyond:
             return f"The background is correlated: {reach}."
+        if one.rough and self.smooth(index):
+            return ""  # the verdict says it
         if one.rough:
             return f"Whether correlation alone would explain it cannot be told on this map. {REPLICATES}"
         if one.pvalue <= LEVEL:
@@ -266,8 +295,8 @@ class Findings:
     def summary(self) -> str:
         """Of many signals. Where the strongest is smooth, a count of detections would mean nothing."""
         count = len(self.names)
-        if correlation := self.smooth(self.ranking[0]):
-            return f"{smooth_verdict(correlation)} The {count:,} signals are only ranked, by smoothness too."
+        if caution := self.smooth_verdict(self.ranking[0]):
+            return f"{caution} The {count:,} signals are only ranked, by smoothness too."
         untold = np.array(list(map(self.cannot_tell, range(count))))
         text = (
             f"{((self.qvalues <= LEVEL) & ~untold).sum():,} of {count:,} signals stand out at a false "

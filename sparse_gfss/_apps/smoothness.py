@@ -18,10 +18,15 @@ _FEWEST_CELLS = 16  # in a tile that the mask cuts
 _FEWEST_TILES = 12  # one region could cross most of any fewer
 _NEGLIGIBLE = 0.02  # a correlation that counts as none, however many cells attest to it
 
-REMEDY = (
+ONE_MAP = (
     "Use --background correlated to ask whether a region stands out beyond that, or, if you have replicate "
     "maps, 'sparse-gfss compare'."
 )
+MORE_MAPS = (
+    "Nor can --background correlated tell on this one map. With replicate maps, 'sparse-gfss compare' can."
+)
+SERIES = "Use --adjust place or --adjust both to look for a change, which allows for that correlation."
+SERIES_OF_COUNTS = "To allow for that correlation, give the rates as measurements, with --adjust both."
 
 
 def neighbour_correlation(grid: Grid, row: Array) -> float | None:
@@ -49,10 +54,10 @@ def neighbour_correlation(grid: Grid, row: Array) -> float | None:
     return float(np.median(correlations)) if clear.mean() >= 0.75 else None
 
 
-def smooth_verdict(correlation: float) -> str:
+def verdict(correlation: float, remedy: str) -> str:
     return (
         f"Neighbouring cells are clearly correlated (about {correlation:.2f}), so a test against independent "
-        f"noise cannot say whether any region is unusual. {REMEDY}"
+        f"noise cannot say whether any region is unusual. {remedy}"
     )
 
 

@@ -4,7 +4,6 @@ import os
 
 from .._apps.findings import LEVEL, Findings
 from .._apps.label_images import label_format, write_clusters
-from .._apps.smoothness import smooth_verdict
 from .._base.errors import CalibrationWarning, InputError, warn
 from .._io.image_files import format_by_name
 from .._io.inputs import Inputs
@@ -31,8 +30,8 @@ def check_labels(path: str | None, inputs: Inputs) -> None:
 
 def warn_if_smooth(findings: Findings) -> None:
     """For output that has figures and no verdict."""
-    if correlation := findings.smooth(findings.ranking[0]):
-        warn(smooth_verdict(correlation), CalibrationWarning)
+    if caution := findings.smooth_verdict(findings.ranking[0]):
+        warn(caution, CalibrationWarning)
 
 
 def write_labels(path: str, findings: Findings, inputs: Inputs | None) -> None:

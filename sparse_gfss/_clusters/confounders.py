@@ -77,6 +77,14 @@ class Confounders:
             difference, error = contrast(rows, columns)
             return difference > max(_CLEAR * error, _LARGE_PART * contrast(steps, places)[0])
 
+        def recurs(rows: Array, period: int) -> bool:
+            """In alternate cycles too, since one other outbreak may fall on the same phase by chance."""
+            cycles = (np.arange(len(rows)) - np.argmax(steps)) // period
+            alternate = np.isin(cycles, np.unique(cycles[rows])[::2])
+            least = _LARGE_PART * contrast(steps, places)[0]
+            halves = (rows & alternate, rows & ~alternate)
+            return shared(rows, places) and all(contrast(half, places)[0] > least for half in halves)
+
         if not self.levels.by_step and (places.all() or shared(steps, ~places)):
             subject = "The whole map is" if places.all() else "The rest of the map is also"
             return (
@@ -92,7 +100,7 @@ class Confounders:
         for period in _PERIODS:
             phases = np.arange(len(steps)) % period
             fits = steps.sum() < period <= len(steps) / 2 and self.levels.period % period
-            if fits and shared(np.isin(phases, phases[steps]) & ~steps, places):
+            if fits and recurs(np.isin(phases, phases[steps]) & ~steps, period):
                 return (
                     f"The first cluster's places are also {top.direction} every {period} steps. To give each "
                     f"place its own rhythm, pass period={period} (--period {period})."

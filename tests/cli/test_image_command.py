@@ -188,6 +188,33 @@ def test_a_smooth_image_is_called_smooth_and_has_no_p_value():
     assert "No evidence" in succeeded("score", "a.tif", "--background", "correlated").out
 
 
+def test_a_map_too_smooth_for_a_correlated_background_is_not_sent_there():
+    geotiff("a.tif", ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(26, 26)), 5))
+    assert "Cannot tell" in succeeded("score", "a.tif", "--background", "correlated").out
+    out = succeeded("score", "a.tif").out
+    assert "Use --background" not in out and out.count("sparse-gfss compare") == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "verdict"),
+    [
+        ("", "Neighbouring cells.*--adjust both"),
+        ("--adjust time", "Neighbouring cells.*--adjust both"),
+        ("--adjust place", "Detected"),
+        ("--adjust both", "Detected"),
+        ("--period 2", "Detected"),
+        ("--adjust both --population people.tif", "Neighbouring cells.*rates as measurements"),
+    ],
+)
+def test_a_smooth_series_has_a_p_value_where_its_null_allows_for_neighbours(flags, verdict):
+    stack = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(20, 20, 20)), (0, 1.2, 1.2))
+    stack[-2:, 3:10, 3:10] += 3
+    geotiff("a.tif", np.round(200 + 100 * stack))
+    geotiff("people.tif", np.full((20, 20), 1e4))
+    search = ("--time", "time", "--prospective", "--max-duration", 3, *QUICK)
+    assert re.search(f"values: {verdict}", succeeded("locate", "a.tif", *search, *flags.split()).out)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

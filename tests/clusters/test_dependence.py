@@ -75,6 +75,16 @@ def test_a_rhythm_is_named_and_then_allowed_for(model):
     assert (top.first, top.indices.tolist()) == (40, [28, 29, 34, 35]) and top.pvalue <= 0.05
 
 
+@pytest.mark.parametrize("earlier", [10, 17, 24])
+def test_two_outbreaks_on_the_same_weekdays_are_no_rhythm(earlier):
+    rates = np.full((42, 36), 4.0)
+    rates[np.ix_([*range(earlier, earlier + 3), *range(38, 42)], BLOCK)] *= 4
+    table = np.random.default_rng(0).poisson(rates)
+    with warnings.catch_warnings(action="error"):
+        (top,) = SCANNER.locate_in_time(table, expected="margins", sigma=1, rng=0, **QUICK)
+    assert top.first == 38 and top.recurrence_interval >= 20
+
+
 def test_expected_cases_come_from_the_same_day_of_the_week():
     table = weekends(np.random.default_rng(3), 5)
     (top,) = SCANNER.locate_in_time(table, expected="margins", period=7, n_resamples=0, max_clusters=1)
