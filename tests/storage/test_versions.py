@@ -11,7 +11,9 @@ from command import run
 
 import sparse_gfss as sg
 
-RUNNING, SECOND = ref.ROOT / "tests" / "saved_v1" / "running", ref.ROOT / "tests" / "saved_v2"
+RUNNING = ref.ROOT / "tests" / "saved_v1" / "running"
+SECOND = ref.ROOT / "tests" / "saved_v2"
+THIRD = ref.ROOT / "tests" / "saved_v3"
 
 
 def test_a_version_1_monitor_gives_the_readings_that_it_would_have(tmp_path):
@@ -53,3 +55,45 @@ def test_version_2_files_still_open():
         5.0 * (np.arange(16) < 4), time="2024-01-06 03:00"
     )
     assert reading.alarm and reading.step == 123
+
+
+def test_a_version_3_grid_keeps_its_mask_and_its_coordinates():
+    """It has 30 m cells, and its top left corner is at (500000, 4000000)."""
+    scanner = sg.load(THIRD / "grid.gfss")
+    image = ref.noise(6, 7)
+    image[4:, :2] = np.nan
+    image[:2, 3:] += 20
+    seen = np.isfinite(image)
+    cells = np.argwhere(seen)
+    exact = ref.Exact(np.abs(cells[:, None] - cells).sum(axis=2) == 1)
+    assert scanner.score(image, sigma=1).z == pytest.approx(exact.z(image[seen], 0.5))
+    (top,) = scanner.locate(image, n_resamples=0, max_clusters=1)
+    assert (*top.centre, top.area) == pytest.approx((500_150, 3_999_970, 8 * 30**2))
+    assert top.unit == "m"
+
+
+def test_a_version_3_mesh_keeps_its_vertices():
+    """They are a square of 4 by 4, and 2 apart."""
+    y = ref.noise(1, 16)[0]
+    y[:4] += 20
+    (top,) = sg.load(THIRD / "mesh.gfss").locate(y, n_resamples=0, max_clusters=1, direction="raised")
+    vertices = 2 * np.argwhere(np.ones((4, 4)))[top.indices]
+    assert np.array_equal(top.bounding_box, [vertices.min(axis=0), vertices.max(axis=0)])
+    triangles = np.array([2, 3, 3, 1, 3, 6, 6, 3, 3, 6, 6, 3, 1, 3, 3, 2])  # at each vertex, each of area 2
+    assert top.area == pytest.approx(triangles[top.indices].sum() * 2 / 3)
+
+
+def test_a_version_3_reduced_engine_gives_the_exact_answer():
+    scanner = sg.load(THIRD / "reduced.gfss")
+    y = ref.noise(8, scanner.n_nodes)
+    exact = ref.Exact(ref.power_law(scanner.n_nodes))
+    assert scanner.score(y, sigma=1).z == pytest.approx(exact.z(y, 0.5), abs=0.15)
+
+
+@pytest.mark.parametrize("watch", ["changes", "counts"])
+def test_a_version_3_monitor_goes_on_as_it_did_when_it_was_saved(watch):
+    monitor = sg.Monitor.load(THIRD / f"{watch}.gfss")
+    for step in json.loads((THIRD / "readings.json").read_text())[watch]:
+        own = monitor.update(np.array(step["values"]), time=step["time"])
+        assert [own.alarm, own.score, own.pvalue, own.step] == pytest.approx(step["reading"], abs=1e-4)
+    assert own.alarm
