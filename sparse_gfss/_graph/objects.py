@@ -86,7 +86,10 @@ def weight_attribute(names: set[str], asked: str | None, weights: str) -> str | 
     if asked is not None:
         require(asked in names, f"The edges have no attribute {asked!r}. {known}")
         if weights == "similarity" and DISTANCE_NAME.fullmatch(asked.lower()):
-            warn(f"Using {asked!r} as similarities. If it is a distance, use --weights ignore or invert.")
+            warn(
+                f"Using {asked!r} as similarities. If it is a distance, use --weights ignore or "
+                "invert (weights= in as_graph)."
+            )
     if weights == "ignore" or asked is not None:
         return None if weights == "ignore" else asked
     if "weight" in names or weights != "invert":

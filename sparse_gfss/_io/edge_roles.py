@@ -224,5 +224,5 @@ def _warn_of_weight(top: Table, column: int) -> None:
     )
     warn(
         f"Using column {name!r} of {top.path} as similarities. If it is {kind}, use --weights ignore or "
-        "invert."
+        "invert (weights= in as_graph)."
     )

@@ -137,3 +137,10 @@ def test_a_layer_keeps_its_own_coordinates_and_names_repeated_shapes(tmp_path):
     assert geography.points.tolist() == [[10.5, 60.5], [12.5, 60.5]] and "WGS 84" in geography.crs
     with pytest.warns(sg.InputWarning, match=r"3 features repeat.*--duplicates mean"):
         sg.contiguity_graph(geopandas.GeoDataFrame(geometry=boxes * 2, crs=4326))
+
+
+def test_the_warning_about_distances_names_the_python_remedy():
+    table = pd.DataFrame({"from": [1, 2], "to": [2, 3], "distance": [2.0, 4.0]})
+    with pytest.warns(sg.InputWarning, match="weights= in as_graph"):
+        sg.as_graph(table)
+    assert set(sg.as_graph(table, weights="invert").adjacency.data) == {0.5, 0.25}
