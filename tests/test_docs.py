@@ -52,6 +52,11 @@ def test_no_command_hides_outside_a_fence():
     ] == []
 
 
+def test_the_manual_names_no_commit():
+    hashes = re.compile(r"\b(?=\w*[a-f])(?=\w*\d)[0-9a-f]{7}\b")
+    assert [found for page in PAGES for found in hashes.findall(page.read_text("utf-8"))] == []
+
+
 def test_the_demo_finds_what_it_planted():
     output = run("demo").out
     assert "50,000 nodes" in output and "planted: Detected" in output and "noise: No evidence" in output
