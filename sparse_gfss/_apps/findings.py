@@ -368,7 +368,8 @@ class Findings:
         return [*lines, BASELINE]
 
     def as_text(self, most: int = 20) -> str:
-        lines, count = [self.setting(), *self.account.lines()], len(self.names)
+        lines = [self.setting(), *self.account.lines()]
+        count = len(self.names)
         if count > 1:
             lines.append(self.summary())
         for index in range(count) if count <= most else self.ranking[:most]:

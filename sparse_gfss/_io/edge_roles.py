@@ -144,7 +144,8 @@ def _unnamed_ends(top: Table, options: GraphOptions, distinct: Callable[[int], s
     if width == 3 and options.weights != "ignore" and not top.is_numeric(2) and any(top.text(2)):
         raise _unclear(top, [(0, 1), (0, 2)])
     if width > 2:
-        usual, shifted = _overlap(distinct(0), distinct(1)), _overlap(distinct(1), distinct(2))
+        usual = _overlap(distinct(0), distinct(1))
+        shifted = _overlap(distinct(1), distinct(2))
         if (shifted >= _SHARED and _counts_rows(top.text(0)) and shifted > usual) or (
             usual == 0 and width > 3 and _overlap(distinct(1), distinct(3))
         ):
