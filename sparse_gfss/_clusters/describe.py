@@ -30,7 +30,7 @@ def describe(found: Found, subject: Subject, graph: Graph, order: Array) -> Clus
         risk = _ratio(observed * expected_rest, rest * expected)
         counts = {"observed": observed, "expected": expected, "relative_risk": risk}
     effect, interval = corrected(
-        part.noise.contrast(part.values, inside), region.optimism, found.log_bayes_factor
+        part.noise.contrast(part.outlined_values, inside), region.optimism, found.log_bayes_factor
     )
     nodes = np.sort(order[region.rows])
     timed = len(chosen) > 1

@@ -150,7 +150,8 @@ class _Story:
                 verdict = (self.looker.verdict if rank < self.max_clusters else self.looker.first_verdict)(
                     look
                 )
-                if not self.stands_out(look, verdict, region.sign):
+                its_own = len(pairs) == 1 or self.looker.subject.holds_up(region, look.without)
+                if not (its_own and self.stands_out(look, verdict, region.sign)):
                     regions = [other for other in regions if other is not region]
                     break
                 found.append(self._judged(region, look, verdict))

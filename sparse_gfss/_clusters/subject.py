@@ -12,6 +12,7 @@ from .._noise.protocol import Evidence, Noise
 from .._noise.searched import Searched, for_search
 from .scan import CellEvidence
 
+_LEAST_Z = 1.0  # far under what makes a cluster significant by itself
 _PARTS_KEPT = 2  # each holds several copies of the table
 
 
@@ -39,6 +40,7 @@ class Subject:
     values: Array
     searched_noise: Noise  # it may allow for more, such as clumps or correlation
     searched_values: Array
+    outlined_values: Array  # the same, less any lone spikes
     _parts: dict[Regions, "Part"] = field(default_factory=dict)
 
     def without(self, regions: Regions) -> "Part":
@@ -46,7 +48,9 @@ class Subject:
             free = self.seen.copy()
             for region in regions:
                 free[region.cells] = False
-            part = Part(free, free[self.seen], self.searched_noise, self.searched_values)
+            part = Part(
+                free, free[self.seen], self.searched_noise, self.searched_values, self.outlined_values
+            )
         self._parts[regions] = part
         if len(self._parts) > _PARTS_KEPT:
             del self._parts[next(iter(self._parts))]
@@ -60,6 +64,12 @@ class Subject:
     def on_its_side(self, region: Region) -> bool:
         """Of the whole signal's level."""
         return bool(region.sign * self._excess[region.cells].sum(dtype=float) > 0)
+
+    def holds_up(self, region: Region, without: Regions) -> bool:
+        """Whether it differs from that background at all, whatever else does."""
+        excess, weight, _, _ = self.without(without).plain_evidence(0)
+        spread = np.sqrt(weight[region.cells].sum(dtype=float))
+        return bool(region.sign * excess[region.cells].sum(dtype=float) > _LEAST_Z * spread)
 
     def observed(self, part: "Part") -> tuple[Noise, Array]:
         """A part's noise and values, as the user gave them."""
@@ -76,6 +86,7 @@ class Part:
     kept: Array  # the same, for the cells that have a value
     _noise: Noise
     _values: Array
+    _outlined_values: Array
 
     @cached_property
     def noise(self) -> Noise:
@@ -84,6 +95,10 @@ class Part:
     @cached_property
     def values(self) -> Array:
         return self._values if self.kept.all() else self._values[self.kept]
+
+    @property
+    def outlined_values(self) -> Array:
+        return self.values if self._outlined_values is self._values else self._outlined_values[self.kept]
 
     @cached_property
     def searched(self) -> Searched:
@@ -104,7 +119,7 @@ class Part:
 
     @cached_property
     def _plain_readings(self) -> list[CellEvidence]:
-        return self.readings(self.noise.evidence(self.values[None]))
+        return self.readings(self.noise.evidence(self.outlined_values[None]))
 
     def spread(self, rows: Array) -> Array:
         """With zeros at the cells that are not free."""

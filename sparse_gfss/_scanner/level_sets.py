@@ -42,7 +42,7 @@ def locate_level_sets(problem: Problem, query: Query) -> list[Cluster]:
     sets = ShuffledSearch(pyramid, position, plain, query.signs).clusters(
         residuals, max_clusters=query.max_clusters, **vars(query.budget_for(len(row)))
     )
-    subject = Subject(np.ones(problem.table.shape, bool), noise, row, noise, row)
+    subject = Subject(np.ones(problem.table.shape, bool), noise, row, noise, row, row)
     excess, weight, variance, _ = noise.evidence(row[None])
     order = inverse(position)
     found = []

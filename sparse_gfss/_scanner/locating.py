@@ -16,6 +16,7 @@ from .._clusters.looking import Looker, Task, finish
 from .._clusters.scan import Scan
 from .._clusters.search import Search
 from .._clusters.significance import LEVEL, Budget, Draws
+from .._clusters.spikes import without_spikes
 from .._clusters.subject import Subject
 from .._graph.graph import Graph
 from .._graph.signals import Signals
@@ -23,6 +24,7 @@ from .._inference.cluster_list import Clusters
 from .._inference.results import Cluster
 from .._noise.clumps import with_clumps_if_seen
 from .._noise.counts import Counts
+from .._noise.gaussian import Gaussian
 from .._noise.protocol import Noise
 from .._noise.searched import UNTIED
 from .._noise.zeros import stray_zeros, zeros_message
@@ -111,7 +113,7 @@ class Locator:
         graph = problem.graph()
         budget = self.query.budget_for(problem.table.size)
         ground, order = _ground(problem, graph)
-        subject = _subject(problem, order)
+        subject = _subject(problem, ground, order)
         if subject.noise.exposure is not None and not subject.noise.exposure.any():
             return Located(self.query.listed([]), [])
         alike = problem.background is None and problem.keep.all() and not _has_own_weights(subject)
@@ -164,17 +166,20 @@ def _ground(problem: Problem, graph: Graph) -> tuple[Ground, Array]:
     return ground, graph.grid._canonical_order(problem.table)[ground.order]
 
 
-def _subject(problem: Problem, order: Array) -> Subject:
+def _subject(problem: Problem, ground: Ground, order: Array) -> Subject:
     seen = np.isfinite(problem.table)
     places = np.cumsum(seen.ravel(), dtype=np.uint32).reshape(seen.shape)[:, order]
     cells = places[seen[:, order]] - np.uint32(1)
     noise = problem.noise.restricted(cells)
     values = problem.table[seen][cells]
+    seen = seen[:, order]
     if background := problem.background:
-        return Subject(
-            seen[:, order], noise, values, background.noise.restricted(cells), background.values[cells]
-        )
-    return Subject(seen[:, order], noise, values, with_clumps_if_seen(noise, values), values)
+        whitened = background.values[cells]
+        return Subject(seen, noise, values, background.noise.restricted(cells), whitened, whitened)
+    outlined = values
+    if isinstance(noise, Gaussian) and noise.exchangeable:
+        outlined = without_spikes(values, seen, ground.windows.pyramid.layers[0].adjacency)
+    return Subject(seen, noise, values, with_clumps_if_seen(noise, values), values, outlined)
 
 
 def _zero_doubts(found: list[Found], subject: Subject, graph: Graph, order: Array) -> list[str]:

@@ -8,7 +8,7 @@ import reference as ref
 from command import run
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 import sparse_gfss as sg
 from sparse_gfss._background import bands
@@ -157,7 +157,9 @@ def test_a_strong_region_does_not_pass_for_a_long_correlation(side, height):
 
 
 def test_the_command_says_that_it_cannot_tell(tmp_path):
-    np.save(tmp_path / "a.npy", fields(1, 1 / (WAVES + 1e-6)).reshape(SIDE, SIDE))
-    out = run("score", str(tmp_path / "a.npy"), "--background", "correlated", "--method", "chebyshev").out
+    np.save(tmp_path / "a.npy", fields(1, 1 / (WAVES + 1e-6)).ravel())
+    sparse.save_npz(tmp_path / "torus.npz", sg.torus(SIDE).adjacency)
+    line = ["--graph", tmp_path / "torus.npz", "--background", "correlated", "--method", "chebyshev"]
+    out = run("score", tmp_path / "a.npy", *line).out
     assert "Cannot tell" in out and "sparse-gfss compare" in out
     assert "Detected" not in out and "No evidence" not in out

@@ -88,6 +88,21 @@ def test_a_few_large_values_do_not_hide_a_cluster():
         assert sum(top.pvalue <= 0.05 and overlap(top, ONE) > 0.3 for top in tops) >= 27
 
 
+@pytest.mark.parametrize("spike", [1e4, -1e9])
+def test_one_wild_value_moves_neither_the_outline_nor_the_effect(spike):
+    y = ref.noise(1, 256, 8)[0] + 2 * ONE
+    y[np.argmax(OTHER)] = spike
+    (top,) = PLAIN.locate(y, max_clusters=1, **QUICK)
+    assert top.pvalue <= 0.05 and overlap(top, ONE) > 0.7 and top.effect == pytest.approx(2, abs=0.5)
+
+
+def test_on_a_slope_each_cluster_differs_from_its_background_as_it_says():
+    y = ref.noise(4, 400, 9) + 0.2 * (np.arange(400) // 20)
+    for found in sg.fit(ref.grid(20), 1.0).locate_each(y, max_clusters=8, **QUICK):
+        assert significant(found)
+        assert all((own.mean_inside > own.mean_outside) == (own.direction == "raised") for own in found)
+
+
 @pytest.mark.parametrize("placed", [True, False])
 def test_the_order_of_the_rows_has_no_say(placed):
     grid, ids = ref.grid(12), np.array([f"n{k}" for k in range(144)])
