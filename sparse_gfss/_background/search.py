@@ -20,6 +20,11 @@ _LEVEL_DRAWS = 400
 _SMALLEST_SHARE = 0.002  # of the nodes: the fit saw too little of the spectrum to vouch for smaller windows
 _RANGES_ACROSS = 4.0  # a window narrower than this many ranges is not tried
 _DOUBT = f"These p-values are only rough: {CANNOT_TELL}."
+_DOUBT_IN_TIME = (
+    "These p-values are only rough, because the correlation is not clearly short or the graph is too small. "
+    "To judge measurements or rates against their other steps, pass adjust='both' (--adjust both) in place "
+    "of the correlated background."
+)
 
 
 class Tester(Protocol):
@@ -111,12 +116,13 @@ class Background:
             table.size, 1.0, noise.design, levels, independent=with_clumps_if_seen(noise, table.ravel()),
             raw=table.ravel(), weighed=request.scorer.weighed, level_error=float(level_error),
         )  # fmt: skip
+        doubt = _DOUBT if len(table) == 1 else _DOUBT_IN_TIME
         return cls(
             correlated,
             values,
             float(reach),
             float(np.ceil(smallest)),
-            [_DOUBT] if unsure[0] else [],
+            [doubt] if unsure[0] else [],
         )
 
     def noted(self, cluster: Cluster) -> Cluster:

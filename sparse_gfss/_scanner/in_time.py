@@ -68,6 +68,7 @@ def locate_in_time(
     clusters = Locator(query).locate(problem).told()
     adjacency = None if request.correlated else request.model.graph.adjacency
     confounded = Confounders(problem.noise, table, levels, adjacency).warn_of_any(clusters)
+    confounded |= bool(problem.background and problem.background.doubts)
     if timing.prospective:
         clusters[:] = [
             replace(own, recurrence_interval=math.nan if confounded else 1 / own.pvalue) for own in clusters

@@ -147,3 +147,13 @@ def test_the_command_takes_a_period_and_withholds_a_doubtful_recurrence(tmp_path
     (top,) = json.loads(outcome.out)["results"][0]["clusters"]
     assert top["pvalue"] > 0.05 and top["first"] <= 40
     assert "period of 7 steps" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_a_rough_background_has_no_recurrence_interval():
+    table = np.random.default_rng(0).normal(size=(12, 8, 8)).cumsum(axis=1).cumsum(axis=2).reshape(12, 64)
+    scanner = sg.fit(sg.grid_graph((8, 8)), rng=0)
+    with pytest.warns(sg.CalibrationWarning, match="only rough.*adjust='both'"):
+        found = scanner.locate_in_time(
+            table, background="correlated", prospective=True, n_resamples=19, rng=0
+        )
+    assert np.isnan(found[0].recurrence_interval)
