@@ -12,7 +12,7 @@ import numpy as np
 from .._apps.comparing.compared import Compared
 from .._apps.comparing.maps import ManyMaps, as_one_image, read_maps, table_at
 from .._apps.comparing.options import SubjectOptions
-from .._apps.comparing.sides import Roster
+from .._apps.comparing.sides import Roster, Sides
 from .._apps.findings import finite_or_none
 from .._apps.options import Fitting, GeneOptions, Running, Searching
 from .._base.checks import Array
@@ -93,7 +93,7 @@ def run(given: Given, warnings: list[str]) -> None:
     if inputs.image is not None:
         inputs = replace(inputs, image=as_one_image(inputs.image))
     check_labels(options.outputs.clusters, inputs)
-    title, keywords = _keywords(maps, options, len(given["values"]))
+    sides, keywords = _keywords(maps, options, len(given["values"]))
     scanner = scanner or fit(inputs.graph, **options.fitting.keywords(options.running, len(inputs.names)))
     with contextlib.ExitStack() as stack:
         if options.scheduler:
@@ -101,7 +101,9 @@ def run(given: Given, warnings: list[str]) -> None:
 
             keywords["client"] = stack.enter_context(connect(options.scheduler))
         comparison = scanner.compare(**keywords, **options.searching.keywords(options.running))
-    _write(Compared(scanner, comparison, title, inputs, warnings), options.outputs, paths[0])
+    direction = options.searching.direction
+    compared = Compared(scanner, comparison, sides.title, inputs, warnings, sides.raised, direction)
+    _write(compared, options.outputs, paths[0])
 
 
 def _check(paths: list[str], options: CompareOptions) -> None:
@@ -129,12 +131,12 @@ def _read(paths: list[str], options: CompareOptions, scanner: Scanner | None) ->
     return read_slides(paths[0], options.inputs, options.genes, options.design, fitted)
 
 
-def _keywords(maps: ManyMaps, options: CompareOptions, n_first_files: int) -> tuple[str, dict[str, Any]]:
+def _keywords(maps: ManyMaps, options: CompareOptions, n_first_files: int) -> tuple[Sides, dict[str, Any]]:
     """What is compared, in words and as the arguments of `Scanner.compare`."""
     design = options.design
     table = table_at(design.subjects, replace(options.inputs, layout=Layout())) if design.subjects else None
     roster = Roster.of(maps, table, options.in_order, design.paired)
-    a, b, title = roster.sides(design, n_first_files)
+    a, b, title, raised = roster.sides(design, n_first_files)
     subjects = a if b is None or design.paired else np.append(a, b)
 
     def signals(chosen: Array) -> Signals:
@@ -158,7 +160,7 @@ def _keywords(maps: ManyMaps, options: CompareOptions, n_first_files: int) -> tu
         title += f", in blocks of {design.block}"
     if design.paired and b is not None:
         _require_one_value_for_each_pair(roster, design, a, b)
-    return title, keywords
+    return Sides(a, b, title, raised), keywords
 
 
 def _require_one_value_for_each_pair(roster: Roster, design: SubjectOptions, a: Array, b: Array) -> None:

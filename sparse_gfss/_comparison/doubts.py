@@ -30,8 +30,13 @@ def constant_nodes(study: Study, fits: NodeFits, ids: Array) -> str | None:
 
 
 def few_labellings(labellings: Labellings, smallest_pvalue: float) -> str | None:
-    if labellings.every is None or smallest_pvalue <= LEVEL:
+    if smallest_pvalue <= LEVEL:
         return None
+    if labellings.every is None:
+        return (
+            f"With {labellings.count - 1} resamples, the smallest possible p-value is {smallest_pvalue:.3g}. "
+            "Raise n_resamples (--resamples)."
+        )
     return (
         f"These subjects can be relabelled in only {labellings.count} ways, so the smallest possible p-value "
         f"is {smallest_pvalue:.3g}. A larger p-value is no evidence that they are alike."

@@ -68,7 +68,11 @@ class Subjects:
         """What is known of each subject, in the maps' order."""
         names = None
         if isinstance(values, Mapping):
-            require(self.names, f"{argument} is keyed by name, but the maps have no names. Pass a list.")
+            require(
+                self.names,
+                f"{argument} is keyed by name, but the maps have no names. Pass a list, or a DataFrame with "
+                "a row for each subject.",
+            )
             names = list(values)
             values = list(values.values())
         elif "pandas" in libraries_of(values) and hasattr(values, "iloc"):

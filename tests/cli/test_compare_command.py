@@ -78,10 +78,30 @@ def test_two_files_in_pairs():
 
 def test_a_row_for_each_subject():
     pd.concat([PEOPLE, pd.DataFrame(MAPS, columns=NODES)], axis=1).to_csv("rows.csv", index=False)
-    expected = sg.fit(GRAPH).compare(MAPS, against=PEOPLE.age, covariates=PEOPLE.group, n_resamples=9).t
+    expected = sg.fit(GRAPH).compare(MAPS, against=PEOPLE.age, covariates=PEOPLE.group, n_resamples=19).t
     assert compared("rows.csv --graph edges.csv --against age --covariate group")[1] == pytest.approx(
         expected
     )
+
+
+def test_a_map_layer_is_keyed_by_the_columns_names():
+    geopandas = pytest.importorskip("geopandas")
+    points = geopandas.points_from_xy(*np.divmod(np.arange(120), 10))
+    geopandas.GeoDataFrame({"region": NODES[::-1]}, geometry=points, crs=3857).to_file("regions.gpkg")
+    pd.concat([PEOPLE, pd.DataFrame(MAPS, columns=NODES)], axis=1).to_csv("rows.csv", index=False)
+    assert compared("rows.csv --graph regions.gpkg --group group")[1] == pytest.approx(T)
+
+
+def test_the_verdict_says_what_was_not_tested():
+    maps = MAPS.copy()
+    maps[:6, -3:] = np.nan
+    pd.concat([PEOPLE, pd.DataFrame(maps, columns=NODES)], axis=1).to_csv("rows.csv", index=False)
+    line = "compare rows.csv --graph edges.csv --group group=well"
+    verdict = run(*line.split(), "--direction", "raised").out
+    assert "No evidence that the difference is anywhere above zero" in verdict
+    assert "whose group is well" in verdict and "3 of the 120 nodes" in verdict
+    outcome = run(*line.split(), "--resamples", "9")
+    assert "Too few resamples" in outcome.out and "Raise n_resamples" in outcome.err
 
 
 def test_a_row_for_each_subject_and_node():
@@ -159,7 +179,8 @@ def test_the_verdict_and_a_table_of_nodes():
         ("--subjects people.csv --group twin", "Choose two"),
         ("--subjects people.csv --group grup", "Did you mean 'group'"),
         ("--subjects people.csv --group group --against age", "only one"),
-        ("--subjects people.csv --against twin", "people.csv"),
+        ("--subjects people.csv --against twin", "pass --group twin"),
+        ("--subjects people.csv --group age", "pass --against age"),
         ("--subjects edges.csv --group to", "names every map"),
         ("--subjects people.csv --group group --output people.csv", "destroy"),
         ("--paired", "--versus"),

@@ -16,6 +16,7 @@ from ..._scanner.scanner import Scanner
 from ..findings import LEVEL, Findings, MapPlaces, cluster_fields, finite_or_none
 
 _ESTIMATES = {"one sample": "mean", "regression": "slope"}
+_DEPARTURES = {"raised": "above zero", "lowered": "below zero"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Compared:
     title: str  # what was compared with what
     inputs: Inputs
     warnings: list[str]
+    raised: str  # what that word means here
+    direction: str | None  # as it was asked for
 
     @cached_property
     def findings(self) -> Findings:
@@ -63,14 +66,24 @@ class Compared:
 
     def answer(self) -> str:
         found = self.comparison
-        if found.pvalue <= LEVEL:
-            where = "" if self.significant else " It is diffuse: no single cluster is significant."
-            return (
-                f"Detected: somewhere the {self.estimate_name} is not zero (p = {found.pvalue:.3g}).{where}"
-            )
-        if found.enumerated and found.smallest_pvalue > LEVEL:
-            return f"Too few maps to tell (p = {found.pvalue:.3g})."
-        return f"No evidence that the {self.estimate_name} is anywhere not zero (p = {found.pvalue:.3g})."
+        evidence = f"(p = {found.pvalue:.3g})"
+        if found.smallest_pvalue > LEVEL:
+            return f"Too few {'maps' if found.enumerated else 'resamples'} to tell {evidence}."
+        departure = _DEPARTURES.get(self.direction or "", "not zero")
+        if found.pvalue > LEVEL:
+            sentences = [f"No evidence that the {self.estimate_name} is anywhere {departure} {evidence}."]
+        else:
+            sentences = [f"Detected: somewhere the {self.estimate_name} is {departure} {evidence}."]
+            if not self.significant:
+                sentences.append("It is diffuse: no single cluster is significant.")
+        one_sided = self.direction in _DEPARTURES
+        if one_sided:
+            sentences.append(f"Only {self.direction} regions were sought.")
+        if one_sided or self.significant:
+            sentences.append(f"Raised means {self.raised}.")
+        if untested := int(np.isnan(found.t).sum()):
+            sentences.append(f"Gaps leave too few maps to test {untested:,} of the {len(found.t):,} nodes.")
+        return " ".join(sentences)
 
     def cluster_text(self, cluster: Cluster) -> str:
         text = f"{cluster.size:,} {'node' if cluster.size == 1 else 'nodes'} {cluster.direction}"

@@ -15,10 +15,11 @@ from ..._graph.images import Image
 from ..._graph.lattice import graph_of_cells
 from ..._io.account import Account
 from ..._io.files import suffix_of
-from ..._io.given_graph import given_graph
+from ..._io.given_graph import GivenGraph, given_graph
 from ..._io.image_files import format_by_name, image_format, read_image, require_same_system
 from ..._io.image_inputs import image_inputs
 from ..._io.inputs import Features, Inputs
+from ..._io.layers import layer_kind
 from ..._io.options import GraphSource, Gridding, InputOptions, refuse
 from ..._io.reading import Purpose, read_inputs
 from ..._io.table import Table, plain_name
@@ -139,7 +140,8 @@ def _subjects_in_rows(
     lacking = [name for name in asked.columns if not table.has(name)]
     require(
         not lacking,
-        f"{path} has no column {examples(lacking)}. Give a table with a row for each map as --subjects.",
+        f"{path} has no column {examples(lacking)}; its columns are {examples(table.names, 8)}. If they are "
+        "the maps, give a table with a row for each map as --subjects.",
     )
     require(
         (options.source.graph or fitted) and not options.columns.id and not options.columns.column,
@@ -148,7 +150,7 @@ def _subjects_in_rows(
     )
     refuse("the rows are subjects", replace(options.columns, where=()), options.counting)
     account = Account()
-    given = None if fitted else given_graph(options.source, account)
+    given = None if fitted else _graph_of_columns(table, options.source, account)
     graph = given.graph if given else fitted
     assert graph
     nodes = IdIndex(graph.ids)
@@ -156,7 +158,11 @@ def _subjects_in_rows(
     columns = np.flatnonzero(nodes.positions(np.array(table.names, object)) >= 0)
     columns = np.setdiff1d(columns, described)
     remedy = f"The columns of {path} must be named by the graph's ids; --drop-unmatched lets some be absent."
-    require(len(columns), remedy)
+    require(
+        len(columns),
+        f"No column of {path} is named after a node. Its columns are {examples(table.names)}, and the "
+        f"graph's ids are {examples(graph.ids)}.",
+    )
     ids = ids_from_text([table.names[column] for column in columns])
     matrix = np.full((len(table), graph.n_nodes), np.nan)
     positions = nodes.match(ids, remedy, options.joining.drop_unmatched)
@@ -168,6 +174,15 @@ def _subjects_in_rows(
     features = Features(given.layer, np.arange(graph.n_nodes)) if given and given.layer else None
     inputs = Inputs(graph=graph, names=names, matrix=matrix, features=features, account=account)
     return ManyMaps(inputs, np.zeros(len(table), int), table)
+
+
+def _graph_of_columns(table: Table, source: GraphSource, account: Account) -> GivenGraph:
+    """A map layer's key is the attribute that holds the names of the table's columns."""
+    if not source.graph or not layer_kind(source.graph):
+        return given_graph(source, account)
+    lines = np.ones(len(table.names), int)
+    headings = replace(table, names=["the columns' names"], columns=[table.names], lines=lines)
+    return given_graph(source, account, headings)
 
 
 def _long(path: str, options: InputOptions, asked: SubjectOptions, fitted: Graph | None) -> ManyMaps:

@@ -20,6 +20,7 @@ class Sides(NamedTuple):
     a: Array
     b: Array | None
     title: str
+    raised: str  # what that word means here
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +84,26 @@ class Roster:
         every = np.arange(len(self.maps.files))
         if question.versus:
             first = self.maps.files < n_first_files
-            sides = Sides(every[first], every[~first], f"{_counted(first.sum())} against {(~first).sum():,}")
+            title = f"{_counted(first.sum())} against {(~first).sum():,}"
+            sides = Sides(every[first], every[~first], title, "higher than in the maps of --versus")
         elif question.group:
             sides = self._groups(question.group, every)
         elif question.one:
             index = self._named(question.one)
-            title = f"{self.maps.inputs.names[index]} against the other {_counted(len(every) - 1)}"
-            sides = Sides(every[[index]], np.delete(every, index), title)
+            name = self.maps.inputs.names[index]
+            title = f"{name} against the other {_counted(len(every) - 1)}"
+            sides = Sides(every[[index]], np.delete(every, index), title, f"higher in {name}")
+        elif question.against:
+            table, column = self._found(question.against)
+            require(
+                table.is_numeric(column),
+                f"--against takes numbers, and {question.against!r} holds text. To compare its groups, pass "
+                f"--group {question.against}.",
+            )
+            title = f"{_counted(len(every))} against {question.against}"
+            sides = Sides(every, None, title, f"rising with {question.against}")
         else:
-            sides = Sides(every, None, f"{_counted(len(every))} against {question.against or 'zero'}")
+            sides = Sides(every, None, f"{_counted(len(every))} against zero", "above zero")
         if asked.paired:
             return self._paired(sides, asked.subject)
         if asked.subject and not asked.block:
@@ -111,15 +123,18 @@ class Roster:
         wanted = [chosen] if chosen in levels else [level.strip() for level in chosen.split(",")]
         if not chosen and len(levels) == 2:
             wanted = levels
+        table, column = self._found(name)
+        as_number = f" To test it as a number, pass --against {name}." if table.is_numeric(column) else ""
         require(
             set(wanted) <= set(levels) and len(set(wanted)) == len(wanted) <= 2,
             f"{name!r} has the groups {examples(levels, 10)}. Choose two, as in --group {name}={levels[0]},"
-            f"{levels[1]}; or one, to compare it with the rest.",
+            f"{levels[1]}; or one, to compare it with the rest.{as_number}",
         )
         others = wanted[1:] or [level for level in levels if level != wanted[0]]
         a = every[labels == wanted[0]]
         b = every[np.isin(labels, others)]
-        return Sides(a, b, f"{wanted[0]} ({_counted(len(a))}) against {examples(others)} ({len(b):,})")
+        title = f"{wanted[0]} ({_counted(len(a))}) against {examples(others)} ({len(b):,})"
+        return Sides(a, b, title, f"higher in the maps whose {name} is {wanted[0]}")
 
     def _named(self, name: str) -> int:
         """In full, or by its start, as a year is of a date."""
@@ -147,7 +162,7 @@ class Roster:
         ]
         require(not lone, f"--paired needs one map on each side for {examples(dict.fromkeys(lone))}.")
         places = dict(zip(second, sides.b, strict=True))
-        return Sides(sides.a, np.array([places[name] for name in first]), f"{sides.title}, in pairs")
+        return sides._replace(b=np.array([places[name] for name in first]), title=f"{sides.title}, in pairs")
 
 
 def _counted(count: int) -> str:
