@@ -56,8 +56,9 @@ class _Story:
         return scan.search.shares[region.rows].sum() * (region.stop - region.start) / scan.intervals.n_steps
 
     def _precedence(self, region: Region) -> float:
-        """Its squared distance from the common level, over its share: a half may be the background."""
-        return region.log_ratio / (self._share(region) or 1) ** 2
+        """Its evidence, times the squared odds against its share: a half may as well be the background."""
+        share = self._share(region) or 1.0
+        return max(region.log_ratio - region.optimism, 1.0) * ((1 - share) / share) ** 2
 
     def _kept(self, regions: Iterable[Region]) -> list[Region]:
         """Those that there is room for, by precedence."""
