@@ -93,6 +93,7 @@ def score_anndata(
     genes.fit(graph, spatial_key=spatial_key, knn=knn, library_key=library_key, weights=weights)
     tested, result = genes.score(min_spots)
     table = result.to_frame().set_index(tested).reindex(range(len(genes.genes))).set_index(genes.genes)
+    table["pvalue_method"] = table["pvalue_method"].astype("category")  # AnnData stores text so
     table["rough"] = np.isin(np.arange(len(table)), tested[result.rough])
     table["n_observed"] = table["n_observed"].fillna(0).astype(int)
     table.attrs["population"] = genes.population

@@ -14,9 +14,11 @@ _ONSET = 0.05  # of skewness beyond the Gaussian null's; less is within the erro
 # Further out, ever tighter pairs rule, which jump further than typical ones. Set on simulated uneven points.
 _UNEVENNESS = 2.75
 _UNEVENNESS_RATE = 0.5
-# Three cumulants hold to a p-value of about 0.01, so the heavy tail sets in by degrees up to this z.
+# Unless one pair makes the energy, three cumulants hold to a p-value of about 0.01. So the heavy tail then
+# sets in by degrees up to this z.
 _FAR = 3.5
 _EASING = 0.6
+_ONE_PAIR = 1.5  # the skewness from large values at which that is half undone; lognormal values stay under it
 _FULL_SHARE = 0.3  # of the skewness: once the values' shape gives this much, it rules the far tail
 _LUMPY = 3.0  # the skewness from which a Poisson count is mostly 0 or 1, and needs no continuity correction
 
@@ -36,10 +38,12 @@ def widened(scores: Array, standardised: Array, usual: Array, jumps: Array) -> A
     log_variance = np.log1p(spread**2)
     lognormal = (np.log1p(t * spread) + log_variance / 2) / np.sqrt(log_variance)
     rate = skew**-2
-    jumps = rate + t / skew + 0.5 / (1 + (skew / _LUMPY) ** 4)
-    poisson = -special.ndtri(special.gammainc(jumps, rate))
+    count = rate + t / skew + 0.5 / (1 + (skew / _LUMPY) ** 4)
+    poisson = -special.ndtri(special.gammainc(count, rate))
     share = np.minimum((excess[heavy] - _ONSET) / skew / _FULL_SHARE, 1)
     far = np.minimum(lognormal, poisson)
-    far += _EASING * np.maximum(_FAR - far, 0)
+    lumpiest = np.broadcast_to(np.max(jumps, axis=-1, keepdims=True), scores.shape)  # over rho
+    smoothness = 1 / (1 + (lumpiest[heavy] / _ONE_PAIR) ** 4)
+    far += _EASING * smoothness * np.maximum(_FAR - far, 0)
     scores[heavy] = bulk - share * np.maximum(bulk - far, 0)
     return scores

@@ -76,6 +76,7 @@ def test_varying_rates_reach_as_far_as_gamma_and_lognormal_ones(phi):
     assert np.quantile(factors, 0.001) < 0.01 + min(law.ppf(0.001) for law in laws)
 
 
+@pytest.mark.filterwarnings("ignore::sparse_gfss.CalibrationWarning")
 @pytest.mark.parametrize("mean", [0.02, 3])
 def test_sparse_counts_are_no_cluster_against_a_correlated_background(mean):
     rows, columns = np.divmod(np.arange(900), 30)
