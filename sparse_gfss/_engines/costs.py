@@ -26,6 +26,7 @@ _MAP_GROWTH = 1.4  # of neighbourhoods, as on a map with some long links
 _CACHED_NODES = 200_000  # about as many rows of a block as stay in cache while a factor jumps among them
 _NARROW = 0.4  # what four lanes cost, of sixteen
 _WATCHED = 6e-5  # what a step of a reference run takes to keep its sampled rows
+_USUAL_TRIALS = 3  # of a reduction: the first cap is a low guess, and up to six are tried
 FEW_MODES = 100  # below this many eigenvalues under rho, the lowest few carry much of the trace's error
 _CALL = 3e-5  # Python's share of one kernel call
 
@@ -100,11 +101,18 @@ def multigrid_seconds(laplacian: Laplacian, accuracy: float) -> float:
     return -math.log(accuracy) * (14 * product_seconds(laplacian) + 20 * _CALL)
 
 
-def solve_seconds(laplacian: Laplacian, shift: float, accuracy: float) -> tuple[float, float]:
-    """The set-up and one solve, with the solver that is likely to be chosen."""
+def solve_seconds(
+    laplacian: Laplacian, shift: float, accuracy: float, factor: float | None = None
+) -> tuple[float, float]:
+    """The set-up and one solve, with the solver that is likely to be chosen.
+
+    `factor` is the number of entries in the graph's factor, where that has been counted.
+    """
     entries = len(laplacian.indices)
     options = [(1e-6 * entries, multigrid_seconds(laplacian, min(accuracy, 1e-6) if shift else accuracy))]
-    if tree_like(laplacian):
+    if factor is not None:
+        options.append((5e-7 * factor, direct_seconds(laplacian, factor)))
+    elif tree_like(laplacian):
         options.append((6e-7 * entries, direct_seconds(laplacian, 1.2 * entries)))
     if shift:
         options.append((3e-7 * entries, jacobi_seconds(laplacian, shift, accuracy)))
@@ -173,12 +181,20 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Set
     return _sparse(laplacian, settings, dtype, setup, block, 0.35 * block, vectors)
 
 
-def behind_reduction(cost: Cost, whole: Laplacian, dtype: DTypeLike, settings: Settings) -> Cost:
+def measuring_seconds(reduced: Laplacian, steps: int, settings: Settings) -> float:
+    """Each trial of a reduction runs two series of this many steps to measure its error."""
+    lanes = 1 if sample_width(reduced, settings.modes) == WIDTH else _NARROW
+    return _USUAL_TRIALS * 2 * steps * lanes * product_seconds(reduced) / min(settings.threads, 2)
+
+
+def behind_reduction(
+    cost: Cost, whole: Laplacian, measuring: float, dtype: DTypeLike, settings: Settings
+) -> Cost:
     """Signals first pass through the whole graph, and so does the noise that measures the reduction."""
     passage = 6e-8 * whole.n_nodes + direct_seconds(whole, 0.2 * len(whole.indices))
     blocks = WIDTH * settings.threads * whole.n_nodes * np.dtype(dtype).itemsize
     return Cost(
-        cost.fit_seconds + 8 * passage,
+        cost.fit_seconds + measuring + 8 * passage,
         cost.signal_seconds + passage / WIDTH / settings.threads,
         cost.memory + _graph_bytes(whole) + blocks,
     )
@@ -199,12 +215,17 @@ def probe_width(laplacian: Laplacian, dtype: DTypeLike, settings: Settings) -> i
 
 
 def resolvent(
-    laplacian: Laplacian, rhos: tuple[float, float], below: float, dtype: DTypeLike, settings: Settings
+    laplacian: Laplacian,
+    rhos: tuple[float, float],
+    below: float,
+    dtype: DTypeLike,
+    settings: Settings,
+    factor: float | None = None,
 ) -> Cost:
     # With few eigenvalues below rho, the many far above it decide the degree.
     sparsity = (laplacian.n_nodes / (below + laplacian.zero_modes + 1)) ** 0.11
     solves = 8 * sparsity * (USUAL_TOL / settings.tol) ** (2 / 3) * (rhos[1] / rhos[0]) ** 0.25
-    setup, solve = solve_seconds(laplacian, math.sqrt(rhos[0] * rhos[1]), settings.tol / 4)
+    setup, solve = solve_seconds(laplacian, math.sqrt(rhos[0] * rhos[1]), settings.tol / 4, factor)
     block = solves * (solve + product_seconds(laplacian))
     vectors = WIDTH * 8 * settings.threads + 30 * len(laplacian.indices) / laplacian.n_nodes
     return _sparse(laplacian, settings, dtype, setup + 3 * block, block, block, vectors)

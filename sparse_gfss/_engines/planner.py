@@ -27,6 +27,8 @@ METHODS = get_args(Method)
 _EXACT_SECONDS = 3.0  # an exact answer this quick beats any saving
 _INDEX_SECONDS = 120.0  # the most to spend on making rho_index exact
 _DEFLATION_RANKS = 128  # where deflation's default range ends
+_SPARSE_FILL = 2  # a factor's entries over the graph's, as on a small map
+_FACTORING_SHARE = 0.1  # of the quickest other engine's time: the most to spend on trying a factor
 _DOES_NOT_COARSEN = "the graph does not coarsen well enough for the multilevel engine"
 _SERVES_THE_TRACE = "the coarse graphs serve the trace, and signals take one long series"
 
@@ -90,8 +92,9 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
     options = {
         "dense": dense,
         "deflation": costs.deflation(laplacian, below, survey.dtype, settings),
-        "resolvent": costs.resolvent(laplacian, (rhos[0], rhos[-1]), below, survey.dtype, settings),
     } | _series_costs(survey, rhos)
+    to_beat = min(cost.seconds(n_signals) for cost in options.values()) if method == "auto" else 0.0
+    options["resolvent"] = _resolvent_cost(survey, rhos, below, n_signals, to_beat)
     count = f"about {below:,.0f} eigenvalues below rho"
     if method != "auto":
         remedy = "Use method='auto', a smaller rho or fewer threads."
@@ -127,10 +130,23 @@ def _series_costs(survey: Survey, rhos: Array) -> dict[str, Cost]:
     }
     if graph is survey.laplacian:
         return options
+    measuring = costs.measuring_seconds(graph, survey.measuring_steps(rhos), settings)
     return {
-        name: costs.behind_reduction(cost, survey.laplacian, dtype, settings)
+        name: costs.behind_reduction(cost, survey.laplacian, measuring, dtype, settings)
         for name, cost in options.items()
     }
+
+
+def _resolvent_cost(survey: Survey, rhos: Array, below: float, n_signals: int, to_beat: float) -> Cost:
+    """Only factorising shows how far a factor fills in, so that is tried where a sparse one would win."""
+    laplacian = survey.laplacian
+    price = partial(costs.resolvent, laplacian, (rhos[0], rhos[-1]), below, survey.dtype, survey.settings)
+    if (
+        costs.tree_like(laplacian)
+        or price(_SPARSE_FILL * len(laplacian.indices)).seconds(n_signals) > to_beat
+    ):
+        return price()
+    return price(survey.factor_entries(_FACTORING_SHARE * to_beat))
 
 
 def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> float:

@@ -88,6 +88,17 @@ def soften(
     return None
 
 
+def measuring_steps(reduction: Reduction, rhos: Array, tol: float) -> int:
+    """The length of the series that measure this reduction's error."""
+    rho = rhos[-1] if _only_moves_mass(reduction, tol) else rhos[0]
+    return _rough_degree(LaplacianOperator(reduction.graph), rho)
+
+
+def _only_moves_mass(reduction: Reduction, tol: float) -> bool:
+    """Mass that only moves errs in proportion to rho. Mass that is made may err at any rho."""
+    return abs(reduction.made) < tol / 20
+
+
 def _measured(reduction: Reduction, rhos: Array, dtype: DTypeLike, settings: Settings, turn: int) -> Softened:
     if not reduction.graph.rank:
         return Softened(reduction, np.full(len(rhos), np.inf), (0.0, 0.0), math.inf)
@@ -135,8 +146,7 @@ def _error_and_squares(
     """
     whole = reduction.laplacian
     graph = reduction.graph
-    # Mass that only moves errs in proportion to rho. Mass that is made may err at any rho.
-    moved = abs(reduction.made) < settings.tol / 20
+    moved = _only_moves_mass(reduction, settings.tol)
     points = rhos[-1:] if moved else np.geomspace(rhos[0], rhos[-1], 4)
     width = sample_width(whole, settings.modes)
     lanes = np.repeat(points, width // len(points))
@@ -156,8 +166,12 @@ def _error_and_squares(
     return np.interp(np.log(rhos), np.log(points), errors), norms[-1]
 
 
+def _rough_degree(operator: LaplacianOperator, rho: float) -> int:
+    return min(even(_ROUGH_DEGREE / min(operator.angle(rho), 0.5)), operator.max_degree)
+
+
 def _rough_gains(operator: LaplacianOperator, rhos: Array) -> tuple[Array, int]:
-    degree = min(even(_ROUGH_DEGREE / min(operator.angle(rhos.min()), 0.5)), operator.max_degree)
+    degree = _rough_degree(operator, rhos.min())
     return gains(rhos, operator.eigenvalue(series.nodes(2 * degree))), degree
 
 

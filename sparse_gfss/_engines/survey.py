@@ -31,7 +31,7 @@ from .._linalg.series import Density
 from . import costs, dense
 from .degree import even
 from .protocol import Settings
-from .softening import Softened, likely_cap, soften
+from .softening import Softened, likely_cap, measuring_steps, soften
 
 _WIDEST_ANGLE = 0.6  # gives a sketch a least degree, however large rho is
 _LOOSEST_SOLVE = 0.05  # whatever tol allows: a looser solve would move the operator's spectrum
@@ -43,6 +43,7 @@ _SKETCH_REACH = 4  # times rho: a sketch that was made further up blurs too much
 _NARROW_SPAN = 1e7  # the largest eigenvalue over rho, up to which float32 can place the kink
 _TRIAL_REACH = 2  # times the rho that a trial reduction was made for: how far up it still serves a sketch
 _ROUGHEST_TRIAL = 0.01  # as a tol: a rougher reduction would move the default range
+_FACTOR_RATE = 3e8  # about how much of an elimination's work is done in a second
 _NEAR_CAPS = 0.95, 1.3  # times the likely cap: a trial that need not be made again
 
 
@@ -102,6 +103,11 @@ class Survey:
         trial = self._trial_for(rhos)
         return trial.graph if trial and trial.graph.rank else self.laplacian
 
+    def measuring_steps(self, rhos: Array) -> int:
+        """The length of the series that would measure that reduction's error."""
+        trial = self._trial_for(rhos)
+        return measuring_steps(trial, rhos, self.settings.tol) if trial else 0
+
     def softened(self, rhos: Array) -> Softened | None:
         """The reduction that stands in front of a series for these rhos, if one pays."""
         key = rhos[0], rhos[-1]
@@ -142,7 +148,12 @@ class Survey:
             self.pseudo_inverse, self.dtype, s.tol, s.rng("lanczos"), s.threads, s.memory, s.progress
         )
 
-    def _direct(self, shift: float, dtype: DTypeLike) -> DirectSolver | None:
+    def factor_entries(self, seconds: float) -> int | None:
+        """The size of the factor that a solver would use, if it can be found in about this time."""
+        solver = self._direct(1.0, self.dtype, seconds * _FACTOR_RATE) if self._solver == "auto" else None
+        return None if solver is None else len(solver.indices)
+
+    def _direct(self, shift: float, dtype: DTypeLike, patience: float = math.inf) -> DirectSolver | None:
         laplacian = self.laplacian
         entries = len(self.laplacian.indices)
         if self._solver == "direct":
@@ -157,8 +168,8 @@ class Survey:
             return None
         work = (2e8 + 50 * entries) * (1 if laplacian.tame_weights else 20)
         room = int(min(work / 8, self.settings.memory / 80, laplacian.n_nodes**2 * 4))
-        solver = DirectSolver.attempt(laplacian, shift, dtype, work, room)
-        self._factor_fails = solver is None
+        solver = DirectSolver.attempt(laplacian, shift, dtype, min(work, patience), room)
+        self._factor_fails = solver is None and work <= patience
         return solver
 
     def resolvent(self, low: float, high: float) -> ResolventOperator:

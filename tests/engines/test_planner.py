@@ -95,3 +95,10 @@ def test_builders():
     assert (
         sg.knn_graph(points, 4).adjacency != ref.from_edges(np.repeat(np.arange(60), 4), nearest.ravel(), 60)
     ).nnz == 0
+
+
+def test_the_planner_counts_a_factor_where_series_would_be_long():
+    uneven = ref.reweighted(ref.neighbours(6000), 5)
+    options = {"rho_range": (0.03, 300), "n_jobs": 1, "rng": 0}
+    assert sg.plan(uneven, **options).method == "resolvent"
+    assert sg.plan(uneven, solver="multigrid", **options).method != "resolvent"
