@@ -104,7 +104,7 @@ def score_anndata(
     if not table.index.equals(adata.var_names):  # raw holds more genes than var
         own = table[~table.index.duplicated()].reindex(adata.var_names)
     for name in own.columns:
-        add_var_column(adata, f"{key_added}_{name}", own[name].to_numpy())
+        add_var_column(adata, f"{key_added}_{name}", own[name].values)
     return table
 
 

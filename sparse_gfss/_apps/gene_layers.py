@@ -55,4 +55,4 @@ def warn_of_normalised(adata: Any, layer: str | None, matrix: GeneMatrix) -> Non
 def add_var_column(adata: Any, name: str, values: Array) -> None:
     """A lazy AnnData's table is xarray's, which takes a column with the name of its axis."""
     axis = getattr(adata.var, "index_dim", None)
-    adata.var[name] = np.asarray(values) if axis is None else (axis, values)
+    adata.var[name] = values if axis is None else (axis, np.asarray(values))
