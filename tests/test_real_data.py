@@ -138,6 +138,8 @@ def test_pennsylvania_s_verdict_begins_with_philadelphia():
         "population",
     ]
     line += ["--stratum", "race", "--stratum", "gender", "--stratum", "age", "--resamples", 199]
-    for options in ([], ["--sigma", 1]):
-        text = run("locate", data_file("penn/penn_lung.csv"), *line, *options).out
-        assert "philadelphia" in next(line for line in text.splitlines() if " observed against " in line)
+    text = run("locate", data_file("penn/penn_lung.csv"), *line).out
+    assert "philadelphia" in next(said for said in text.splitlines() if " observed against " in said)
+    (result,) = results(data_file("penn/penn_lung.csv"), *line, "--locate", "--sigma", 1)
+    raised = [own for own in result["clusters"] if own["direction"] == "raised" and own["pvalue"] <= 0.01]
+    assert {"philadelphia", "allegheny"} <= {county for own in raised for county in own["nodes"]}
