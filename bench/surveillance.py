@@ -148,8 +148,7 @@ def scale():
         "Peak, GB",
         "Found",
     )
-    for n in (25_000, 100_000):
-        row(f"{n:,}", *apart(_large, n))
+    row("100,000", *apart(_large, 100_000))
 
 
 def traffic():
