@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.terminal import printable
+from .._clusters.significance import LEVEL
 from .._graph.ids import examples
 from .._graph.shapes import GeoFrame
 from .._graph.signals import Signals
@@ -21,7 +22,6 @@ from . import smoothness
 from .cluster_text import BASELINE, effect_text, leading, pvalue_text
 from .place_text import place_text
 
-LEVEL = 0.05
 CAVEAT = (
     "A small p-value says that neighbouring nodes are more alike than independent noise would make them. "
     "A trend, or noise that is itself correlated in space, does that too."

@@ -33,7 +33,8 @@ def plan_filter(engine: Engine, rho: float, settings: Settings) -> Callable[[Arr
     summary = engine.summary
     gain = 1.0
     if isinstance(engine, DeflationEngine) and len(engine.values) and rho < engine.values.min():
-        gain, rho = math.sqrt(rho / engine.values.min()), engine.values.min()  # only a factor differs
+        gain = math.sqrt(rho / engine.values.min())  # only a factor differs
+        rho = engine.values.min()
     typical = math.sqrt(np.interp(rho, summary.rhos, summary.trace) / summary.dof) / gain
     reduction = _without_light_nodes(laplacian, rho, typical, settings)
     survey = Survey(reduction.graph if reduction else laplacian, settings)

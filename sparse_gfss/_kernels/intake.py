@@ -68,11 +68,3 @@ def power_sums(row: Array, classes: Array, sums: Array) -> None:
         sums[place, 1] += cube
         sums[place, 2] += square * square
         sums[place, 3] += cube * cube
-
-
-@lean_kernel
-def scatter_rows(rows: Array, places: Array, block: Array, lanes: Lanes) -> None:
-    """block[places] = rows.T. Spare lanes repeat the last row."""
-    for i in range(len(places)):
-        prefetch(block, places[min(i + 16, len(places) - 1)], lanes)
-        store(block, places[i], load_column(rows, i, lanes))

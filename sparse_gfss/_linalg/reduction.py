@@ -216,6 +216,7 @@ def _eliminate(laplacian: Laplacian, cap: float, lending: bool) -> _Eliminated:
     names[kept] = np.arange(len(kept))
     order = by_length(lengths[kept]).astype(np.uint32)
     rest = lists(kept, names)
-    others, weights = np.zeros(0, np.uint32), np.zeros(0)  # the fit's memory peaks here
+    others = np.zeros(0, np.uint32)  # the fit's memory peaks here
+    weights = np.zeros(0)
     rest = CsrMatrix(*renumber(*rest.arrays, order, inverse(order)))
     return _Eliminated(sequence, links, kept[order], rest, degrees, masses, float(lags.max()))
