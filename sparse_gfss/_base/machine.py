@@ -3,11 +3,13 @@
 import contextlib
 import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .errors import InputError
 
@@ -95,6 +97,40 @@ def require_memory(size: float, what: str, remedy: str, budget: float | None = N
         )
 
 
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _QuietBlas(contextlib.ContextDecorator):
+    """Holds BLAS to one thread. Its others spin for a while after each call, on cores that kernels need.
+
+    The limit is the whole process's, so callers are counted, and the last to leave lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._callers = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = _blas().limit(limits=1)
+            self._callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+
+quiet_blas = _QuietBlas()
+
+
 def ordered_map(
     work: Callable[[Item], Outcome], items: Iterable[Item], threads: int
 ) -> Generator[Outcome, None, None]:
@@ -109,7 +145,7 @@ def ordered_map(
     pending: deque[Future[Outcome]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(quiet_blas(work), item))
             if len(pending) > threads:
                 yield pending.popleft().result()
         while pending:

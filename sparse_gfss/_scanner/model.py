@@ -9,6 +9,7 @@ import numpy as np
 from .._background.bands import Bands
 from .._base.checks import Array, positive, shaped, whole
 from .._base.errors import require
+from .._base.machine import quiet_blas
 from .._clusters.ground import Ground
 from .._clusters.pyramid import Pyramid
 from .._engines.dense import DenseEngine
@@ -42,6 +43,7 @@ class Recipe:
     n_signals: int = 1
     weighting: Weighting | None = None
 
+    @quiet_blas
     def survey(self, graph: Graph, settings: Settings) -> Survey:
         require(graph.n_nodes >= 2, f"A graph needs at least 2 nodes; this one has {graph.n_nodes}.")
         require(
