@@ -95,15 +95,18 @@ class ConditionalCumulants:
         plain = self.gaussian.third * (variance / self.gaussian.variance) ** 1.5
         return np.stack(np.broadcast_arrays(self.gaussian.mean, variance, third, plain, jumps), axis=1)
 
-    def given_sizes(self, residuals: Array, coverage: Coverage | None = None) -> Array:
-        """For residuals whose sizes are given and whose places are not. It assumes no model of the noise."""
+    def given_sizes(self, residuals: Array, spreads: Array, coverage: Coverage | None = None) -> Array:
+        """For residuals whose sizes are given and whose places are not, each row in units of its spread.
+
+        It assumes no model of the noise.
+        """
         profile = self.profile
         (squares, triangles) = self._pairs
         d = profile.diagonal
         links = profile.links
         sums = np.zeros((len(residuals), len(d), 4))
-        for row, total in zip(residuals, sums, strict=True):
-            power_sums(row, profile.classes, total)
+        for row, spread, total in zip(residuals, spreads, sums, strict=True):
+            power_sums(row, 1 / spread, profile.classes, total)
         s2, s3, s4, s6 = np.ascontiguousarray(sums.transpose(2, 0, 1))
         counts, free = self._counts(coverage)
         scale = s2 @ d / np.maximum(free @ d, _TINY)

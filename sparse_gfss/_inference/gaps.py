@@ -67,7 +67,7 @@ class Gaps:
         profile = self.scorer.conditional.profile
         for k, ((_, keep), group) in enumerate(zip(signals, groups, strict=True)):
             coverage = self._coverage(keep, parts.filtered[starts[k] + 1 : starts[k + 1]])
-            own.cumulants[k] = self.scorer.conditional.given_sizes(group[:1], coverage)[0]
+            own.cumulants[k] = self.scorer.conditional.given_sizes(group[:1], np.ones(1), coverage)[0]
             if self.scorer.assortativity:
                 own.unevenness[k] = self.scorer.assortativity.unevenness(group[:1])[0]
             squares = coverage.counts @ (

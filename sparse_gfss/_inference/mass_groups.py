@@ -14,9 +14,12 @@ _NEGLIGIBLE = 0.05  # of the null's variance
 
 def mass_groups(masses: Array) -> Array:
     """None holds many nodes, and none spans many decades."""
-    logs = np.log(np.maximum(masses, masses[masses > 0].min()))
-    ranks = np.searchsorted(np.sort(masses), masses) / len(masses)
-    return (N_GROUPS * (ranks + (logs - logs.min()) / (np.ptp(logs) or 1)) / 2).astype(np.int32)
+    ascending = np.sort(masses)
+    logs = np.log(np.maximum(ascending, masses[masses > 0].min()))
+    ranks = np.searchsorted(ascending, ascending) / len(masses)
+    groups = N_GROUPS * (ranks + (logs - logs[0]) / (np.ptp(logs) or 1)) / 2
+    lightest = np.append(ascending, np.inf)[np.searchsorted(groups, np.arange(1, N_GROUPS))]
+    return np.searchsorted(lightest, masses, "right").astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False)

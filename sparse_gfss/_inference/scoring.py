@@ -104,7 +104,7 @@ class Scorer:
         if self.route.cumulants == "conditional":
             spread = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / n)[:, None]
             spread[spread == 0] = 1
-            cumulants = conditional.given_sizes(residuals / spread)
+            cumulants = conditional.given_sizes(residuals, spread[:, 0])
             # Among mostly zero counts a residual's size gives its sign away, and sizes alone say too little.
             if len(few := np.flatnonzero(np.count_nonzero(rows, axis=1) < min(n / 2, _FEW_COUNTS))):
                 model = conditional.of_model(

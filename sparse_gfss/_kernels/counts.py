@@ -1,11 +1,37 @@
-"""Counts whose expected values are one rate times each node's exposure, in two passes over a row."""
+"""Counts whose expected values are one rate times each node's exposure."""
 
 import math
 from typing import Any
 
+import numpy as np
+
 from .._base.checks import Array
 from .blocks import scaled
-from .compile import summing_kernel
+from .compile import lean_kernel, summing_kernel
+
+
+@lean_kernel
+def count_surplus(
+    row: Array, exposure: Array, pair_shares: Any, rate: float, unit: float, stride: int, indptr: Array,
+    indices: Array, exposure_around: Array, own: float, out: Array,
+) -> None:  # fmt: skip
+    """The three rows of `Counts.surplus`, at every stride-th node. The lists are those nodes' neighbours."""
+    lean = 2 * unit / rate - 1 if rate > 0 else 1.0
+    for k in range(len(exposure_around)):
+        i = np.uint64(k * stride)
+        around = -rate * exposure_around[k]
+        j = np.uint64(indptr[k])
+        while j < indptr[k + 1]:
+            around += row[indices[j]]
+            j += np.uint64(1)
+        variance = unit * exposure[i]
+        excess = row[i] - rate * exposure[i]
+        slope = scaled(variance, pair_shares, i)
+        held = unit * exposure_around[k] + own * variance
+        shared = slope * around / held if held > 0 else 0.0
+        out[0, k] = excess * (excess - lean - shared) - variance
+        out[1, k] = variance
+        out[2, k] = slope * variance
 
 
 @summing_kernel

@@ -58,11 +58,12 @@ def interleave(
 
 
 @lean_kernel
-def power_sums(row: Array, classes: Array, sums: Array) -> None:
-    """Add the 2nd, 3rd, 4th and 6th powers of each value to its class's row of `sums`."""
+def power_sums(row: Array, scale: float, classes: Array, sums: Array) -> None:
+    """Add the 2nd, 3rd, 4th and 6th powers of each scaled value to its class's row of `sums`."""
     for i in range(len(row)):
-        square = row[i] * row[i]
-        cube = square * row[i]
+        value = scale * row[i]
+        square = value * value
+        cube = square * value
         place = classes[i]
         sums[place, 0] += square
         sums[place, 1] += cube

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import ConvergenceError
-from .._kernels.counts import weigh_counts
+from .._kernels.counts import count_surplus, weigh_counts
 from .._kernels.dispersion import estimate_dispersion
 from .design import LARGE_MAP, ROUNDING, TANGLED, Design, unless_rounding
 from .protocol import Contrast, Evidence, Sampler, Shape, VarianceFunction
@@ -150,42 +150,43 @@ class Counts(ABC):
         return None if adjacency is None else (adjacency[self._sampled] > 0).astype(float)
 
     @cached_property
-    def _exposure_around(self) -> Array:
-        assert self._links is not None
-        return self._links @ self.exposure
+    def _around_sample(self) -> tuple[Array, Array, Array]:
+        """The sampled nodes' lists of neighbours, and the exposure of each list."""
+        links = self._links
+        if links is None:
+            links = sparse.csr_array((len(self.exposure[self._sampled]), len(self.exposure)))
+        return links.indptr.astype(np.uint32), links.indices.astype(np.uint32), links @ self.exposure
 
     @property
     def _one_rate(self) -> bool:
         return self.design.groups is None and self.design.covariates is None
 
+    @cached_property
+    def _pooled(self) -> Self:
+        return replace(self, exposure=self.exposure.sum(keepdims=True))
+
     def _rates(self, rows: Array) -> Fit:
         """With one rate: the mean and the variance for each unit of exposure, as columns."""
-        total = self.exposure.sum(keepdims=True)
-        pooled = replace(self, exposure=total)._fit(rows.sum(axis=1, keepdims=True, dtype=float), None)
-        return Fit(*(part / max(total[0], TINY) for part in pooled))
+        pooled = self._pooled._fit(rows.sum(axis=1, keepdims=True, dtype=float), None)
+        return Fit(*(part / max(self._pooled.exposure[0], TINY) for part in pooled))
 
     def _pairs(self, variance: Array, nodes: Array | slice) -> Array:
         return variance**2 if self._pair_shares is None else variance**2 * self._pair_shares[nodes]
 
     def dispersion(self, rows: Array, fit: Fit | None = None) -> Array:
-        """Each row's phi, as a column. With one rate, no fit is needed."""
+        """Each row's phi, as a column."""
         phi = np.zeros((len(rows), 1))
         if self.sigma is None:
-            estimate_dispersion(*self.surplus(rows, fit), phi[:, 0])
+            estimate_dispersion(*self.surplus(rows, fit or self.fit(rows)), phi[:, 0])
         return phi
 
-    def surplus(self, rows: Array, fit: Fit | None) -> tuple[Array, Array, Array]:
+    def surplus(self, rows: Array, fit: Fit) -> tuple[Array, Array, Array]:
         """At a sample of the nodes: the variance beyond the model's, the model's, and what phi multiplies."""
         nodes = self._sampled
         links = self._links
-        rates = self._rates(rows) if fit is None else None
-        mean, variance = (
-            (part * self.exposure[nodes] for part in rates)
-            if rates
-            else (part[:, nodes] for part in fit or ())
-        )
+        mean, variance = (part[:, nodes] for part in fit)
         excess = rows[:, nodes] - mean
-        if fit is not None and self.design.groups is not None:
+        if self.design.groups is not None:
             left = self.design.unfitted_share(fit.variance)[:, nodes]
             telling = left > _LEAST_UNFITTED
             excess = excess * telling / np.sqrt(np.where(telling, left, 1))
@@ -195,11 +196,7 @@ class Counts(ABC):
         surplus = excess**2 - variance - (1 - 2 * self._risks(mean, nodes)) * excess
         if links is not None:
             # What a node shares with its neighbours is a cluster's doing, and has mean zero without one.
-            usual, held = (
-                (part * self._exposure_around for part in rates)
-                if rates
-                else (_around(links, part) for part in fit or ())
-            )
+            usual, held = (_around(links, part) for part in fit)
             around = _around(links, rows) - usual
             surplus -= (
                 excess
@@ -213,13 +210,19 @@ class Counts(ABC):
     def _variance(self, fit: Fit, phi: Array) -> Array:
         return fit.variance + phi * self._pairs(fit.variance, slice(None)) if phi.any() else fit.variance
 
-    def _weigh(self, rows: Array, phi: Array, out: Array, weights: Array | None) -> None:
-        """With one rate, what the general code does in twenty passes."""
+    def _weigh(self, rows: Array, varying: bool, out: Array, weights: Array | None) -> Array:
+        """With one rate, what the general code does in forty passes. Returns phi: 0 unless `varying`."""
+        phi = np.zeros((len(rows), 1))
         for k, (row, (rate,), (unit,)) in enumerate(zip(rows, *self._rates(rows), strict=True)):
-            own = None if weights is None else weights[k]
-            squares = weigh_counts(row, self.exposure, self._pair_shares, rate, unit, phi[k, 0], out[k], own)
+            model = self.exposure, self._pair_shares, rate, unit
+            if varying and self.sigma is None:
+                parts = np.empty((3, 1, len(self._around_sample[2])))
+                count_surplus(row, *model, self._sampled.step, *self._around_sample, _OWN, parts[:, 0])
+                estimate_dispersion(parts[0], parts[1], parts[2], phi[k])
+            squares = weigh_counts(row, *model, phi[k, 0], out[k], None if weights is None else weights[k])
             if squares <= (ROUNDING * rate) ** 2 * self._exposure_squares:
                 out[k] = 0
+        return phi
 
     @cached_property
     def _exposure_squares(self) -> float:
@@ -237,7 +240,7 @@ class Counts(ABC):
     def residuals(self, rows: Array, weighed: bool) -> Array:
         residuals = np.empty(rows.shape)
         if self._one_rate and rows.shape[1] >= LARGE_MAP:
-            self._weigh(rows, self.dispersion(rows) if weighed else np.zeros((len(rows), 1)), residuals, None)
+            self._weigh(rows, weighed, residuals, None)
             return residuals
         for part in _in_cache(rows):
             fit = self.fit(rows[part])
@@ -316,7 +319,7 @@ class Counts(ABC):
             and not self._phi_in_doubt
         ):
             excess, weight = np.empty((2, *rows.shape), np.float32)
-            self._weigh(rows, phi := self.dispersion(rows), excess, weight)
+            phi = self._weigh(rows, True, excess, weight)
             if tame(excess, phi):
                 excess -= (
                     weight * (excess.sum(axis=1, dtype=float) / weight.sum(axis=1, dtype=float))[:, None]
