@@ -48,19 +48,13 @@ class Laplacian:
     @classmethod
     def of(cls, adjacency: sparse.csr_array, separate: bool, masses: Array | None = None) -> "Laplacian":
         arrays = adjacency.indptr.astype(np.uint32), adjacency.indices.astype(np.uint32)
-        counts = np.diff(arrays[0])
         weights = adjacency.data.astype(float, copy=False)
-        order, labels = breadth_first(*arrays, _ascending(counts))
-        # With hubs no order is banded: keep the rows that most entries point to together.
-        turns = _ascending(counts.max() - counts[order]) if _has_hubs(counts) else by_length(counts[order])
-        order = order[turns]
+        order, labels = cache_order(*arrays)
         unweighted = (weights == 1).all()
         position = inverse(order)
         indptr, indices, weights = renumber(*arrays, None if unweighted else weights, order, position)
         masses = None if masses is None else masses[order]
-        graph = cls(
-            indptr, indices, None if unweighted else weights, position, labels[turns], separate, 1, masses
-        )
+        graph = cls(indptr, indices, None if unweighted else weights, position, labels, separate, 1, masses)
         return graph.with_bound(_upper_bound(graph.matrix(), graph.degrees, masses))
 
     def with_bound(self, upper_bound: float) -> Self:
@@ -304,6 +298,15 @@ def _adjacency(indptr: Array, indices: Array, weights: Array | None) -> Any:
         indptr.astype(np.uint32, copy=False).view(np.int32),
     )
     return sparse.csr_array(arrays, shape=(len(indptr) - 1, len(indptr) - 1))
+
+
+def cache_order(indptr: Array, indices: Array) -> tuple[Array, Array]:
+    """The nodes in an order that keeps neighbours near each other in memory, and their components."""
+    counts = np.diff(indptr)
+    order, labels = breadth_first(indptr, indices, _ascending(counts))
+    # With hubs no order is banded: keep the rows that most entries point to together.
+    turns = _ascending(counts.max() - counts[order]) if _has_hubs(counts) else by_length(counts[order])
+    return order[turns], labels[turns]
 
 
 def _has_hubs(counts: Array) -> bool:

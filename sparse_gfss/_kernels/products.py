@@ -5,7 +5,7 @@ padded with links to themselves, which add nothing to a Laplacian. One loop then
 independent sums, at half the instructions of CSR. Blocks are padded to whole slices.
 
 `weights` is None for an unweighted graph, and `diagonal` is None without masses. `ahead` is how many
-entries early a neighbour's row is prefetched; it is 0 where the node order already keeps neighbours in cache.
+entries early a neighbour's row is prefetched; it is 0 where the node order keeps neighbours in a band.
 """
 
 from typing import Any
@@ -17,7 +17,9 @@ from .blocks import SLICE, TILE, Lanes, add_to
 from .compile import inline, lean_kernel
 from .vector import load, load_scattered, prefetch, store, zeros
 
-MAX_AHEAD = 32  # `indices` has this many spare entries at its end
+MAX_AHEAD = 64  # `indices` has this many spare entries at its end
+_TILES_IN_A_ROW = 16  # of one step, before the next step's turn: each change of step fetches a band anew
+_OWN_LEAD = np.uint64(32)  # rows
 _1, _2, _3, _4 = (np.uint64(number) for number in (1, 2, 3, 4))
 
 
@@ -112,14 +114,26 @@ def _recur(
 
 
 @inline
+def _prefetch_slice(block: Array, i: Any, lanes: Lanes) -> None:
+    prefetch(block, i, lanes)
+    if len(lanes) > SLICE:
+        prefetch(block, i + _1, lanes)
+        prefetch(block, i + _2, lanes)
+        prefetch(block, i + _3, lanes)
+
+
+@inline
 def _chebyshev_tile(
     offsets: Array, indices: Array, weights: Array | None, diagonal: Array | None, ahead: Any, tile: int,
-    a: float, b: float, x: Array, previous: Array, lanes: Lanes,
+    lead: Any, a: float, b: float, x: Array, previous: Array, lanes: Lanes,
 ) -> Any:  # fmt: skip
+    """The band's far edge lies `lead` rows on. Links reach it in no order, so it is fetched beforehand."""
     cross = square = zeros(x, lanes)
     i = np.uint64(tile * TILE)
     stop = np.uint64(min((tile + 1) * TILE, len(x)))
     while i < stop:
+        _prefetch_slice(x, i + lead, lanes)
+        _prefetch_slice(previous, i + _OWN_LEAD, lanes)
         if diagonal is None:
             rows = _four_rows(offsets, indices, weights, ahead, x, i, lanes)
         else:
@@ -187,7 +201,7 @@ def chebyshev_steps(
         for step in range(len(done)):
             source, target = (previous, current) if step % 2 else (current, previous)
             factor = 1.0 if starting and step == 0 else 2.0
-            for _ in range(8):
+            for _ in range(_TILES_IN_A_ROW):
                 tile = done[step]
                 if tile >= end[step] or (step > 0 and done[step - 1] < min(reach[tile] + 1, end[step - 1])):
                     break
@@ -199,19 +213,11 @@ def chebyshev_steps(
                         offsets, indices, weights, diagonal, tile, a, b, source, target, lanes
                     )
                 else:
+                    lead = np.uint64(0 if ahead else TILE * (reach[tile] + 1 - tile))
                     cross, square = _chebyshev_tile(
-                        offsets,
-                        indices,
-                        weights,
-                        diagonal,
-                        np.uint64(ahead),
-                        tile,
-                        a,
-                        b,
-                        source,
-                        target,
-                        lanes,
-                    )
+                        offsets, indices, weights, diagonal, np.uint64(ahead), tile, lead, a, b,
+                        source, target, lanes,
+                    )  # fmt: skip
                 add_to(sums, 2 * step, cross, lanes)
                 add_to(sums, 2 * step + 1, square, lanes)
                 for k in range(tile_starts[tile], tile_starts[tile + 1]):

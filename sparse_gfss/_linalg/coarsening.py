@@ -39,6 +39,7 @@ class Coarsening(NamedTuple):
 THIN = Coarsening(2, (0.54, 0.85, 2.1), soft=0.3)  # an ordinary dead end is not soft
 CAREFUL = Coarsening(3, (0.55, 0.9, 1.8))
 MESH = Coarsening(3, (0.7, 1.7))
+SMALL = Coarsening(2, (0.7, 1.7))
 DENSE = Coarsening(3, (0.95,))
 # Effective links of the average node.
 _THIN_LINKS = 3.3
@@ -50,6 +51,7 @@ _NEGLIGIBLE = 1.5e-3  # of the diagonal: such links are dropped
 _WIDEST = 24  # aggregates that one node may belong to, on average
 _FEWEST_NODES = 200
 _ROWS_AT_ONCE = 2**16  # of a product: more if it is very wide, since each part clears a whole row
+_SPARE_ROOM = 1.3  # times the size of a product, as its first rows foretell it
 _DENSEST = 3  # a coarse graph with more entries than this times the finer one's is no help
 
 
@@ -102,16 +104,21 @@ def product(
     def work(part: int) -> tuple[Array, ...]:
         return sparse_product(*left, own, scales, arrays, cuts[part], cuts[part + 1], n_columns)
 
-    # A bytearray grows in place, where joining the parts would hold the result twice.
-    counts = [np.zeros(1, np.uint32)]
-    indices = bytearray()
-    values = bytearray()
-    for part in ordered_map(work, range(len(cuts) - 1), threads):
-        counts.append(part[0])
-        indices += part[1].data
-        values += part[2].data
-    indptr = np.cumsum(np.concatenate(counts), dtype=np.uint32)
-    return CsrMatrix(indptr, np.frombuffer(indices, np.uint32), np.frombuffer(values, np.float32))
+    # Joining the parts at the end would hold the result twice. Unwritten room takes no memory.
+    indptr = np.zeros(n_rows + 1, np.uint32)
+    joined = np.zeros((2, 0), np.uint32)
+    used = 0
+    for index, (counts, indices, values) in enumerate(ordered_map(work, range(len(cuts) - 1), threads)):
+        indptr[cuts[index] + 1 : cuts[index + 1] + 1] = counts
+        end = used + len(indices)
+        if end > joined.shape[1]:
+            held = joined[:, :used]
+            joined = np.empty((2, round(_SPARE_ROOM * end * n_rows / cuts[index + 1])), np.uint32)
+            joined[:, :used] = held
+        joined[0, used:end] = indices
+        joined[1, used:end] = values.view(np.uint32)
+        used = end
+    return CsrMatrix(np.cumsum(indptr, dtype=np.uint32), joined[0, :used], joined[1, :used].view(np.float32))
 
 
 def overlaps_of(laplacian: Laplacian, levels: Sequence[CoarseLevel], threads: int) -> list[CsrMatrix]:
@@ -155,11 +162,11 @@ def coarsenings(laplacian: Laplacian) -> list[Coarsening]:
     if laplacian.n_nodes <= 8 * _FEWEST_NODES:
         return []
     links = laplacian.effective_links.mean()
-    if len(laplacian.indices) < _THIN_LINKS * laplacian.n_nodes:
+    if links < _THIN_LINKS:
         return [THIN, CAREFUL]
     if links < _UNEVEN_LINKS:
-        return [CAREFUL, MESH]
-    return [MESH, CAREFUL] if links < _DENSE_LINKS else [DENSE, MESH]
+        return [CAREFUL, THIN]
+    return [MESH, SMALL] if links < _DENSE_LINKS else [DENSE, MESH]
 
 
 def coarse_levels(

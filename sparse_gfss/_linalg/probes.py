@@ -74,13 +74,14 @@ class Probes:
     def entries(self, index: int) -> tuple[int, Array, Array]:
         """A block's replicate, and the rows and lanes of its signs."""
         replicate, group = divmod(index, self.blocks_per_replicate)
-        rows = np.flatnonzero(self.colours // self.width == group)
-        return replicate, rows, self.colours[rows] % self.width
+        lanes = self.colours - group * self.width
+        rows = np.flatnonzero((lanes >= 0) & (lanes < self.width))
+        return replicate, rows, lanes[rows]
 
     def block(self, index: int, dtype: DTypeLike) -> Array:
         replicate, rows, lanes = self.entries(index)
         block = new_block(self.laplacian.n_nodes, self.width, dtype)
-        block[rows, lanes] = self.signs[replicate, rows]
+        block.reshape(-1)[rows * self.width + lanes] = self.signs[replicate][rows]
         return self.laplacian.remove_means(block)
 
     def total(self, values: Array) -> Array:

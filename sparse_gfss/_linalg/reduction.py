@@ -6,7 +6,7 @@ exactly and masses do not enter, and the modes below rho hardly feel a stiff nod
 is stiffer than a cap gives its mass away and is eliminated, or takes on enough mass to reach the cap.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,11 +15,12 @@ from scipy import sparse
 
 from .._base.checks import Array, shaped, valid_indices
 from .._base.errors import require
-from .._graph.laplacian import Laplacian, by_length, inverse
+from .._graph.laplacian import Laplacian, cache_order, inverse
 from .._kernels.blocks import lanes_of, new_block
 from .._kernels.elimination import backward, eliminate_stiff, forward, gather_lists
 from .._kernels.ordering import renumber
 from .._kernels.rows import csr_product
+from .largest import with_least_bound
 from .rows import CsrMatrix
 
 _LOANS = 6  # rounds: a lender that falls under the cap borrows in turn
@@ -100,6 +101,10 @@ class Reduction:
             max(gone.lag, float(loans.max())),
             made_error,
         )
+
+    def tightened(self, threads: int) -> "Reduction":
+        """With the least bound on its graph's eigenvalues, which shortens every series by a sixth."""
+        return replace(self, graph=with_least_bound(self.graph, threads))
 
     def check(self) -> None:
         n = self.laplacian.n_nodes
@@ -214,9 +219,9 @@ def _eliminate(laplacian: Laplacian, cap: float, lending: bool) -> _Eliminated:
         return _Eliminated(sequence, links, names, rest, degrees, masses, 0.0)
     kept = np.delete(names, sequence)
     names[kept] = np.arange(len(kept))
-    order = by_length(lengths[kept]).astype(np.uint32)
     rest = lists(kept, names)
     others = np.zeros(0, np.uint32)  # the fit's memory peaks here
     weights = np.zeros(0)
+    order = cache_order(rest.indptr, rest.indices)[0]  # the new links reach further than the old order allows
     rest = CsrMatrix(*renumber(*rest.arrays, order, inverse(order)))
     return _Eliminated(sequence, links, kept[order], rest, degrees, masses, float(lags.max()))
