@@ -11,7 +11,7 @@ from .._linalg import series
 from .._linalg.operators import Operator
 from .protocol import gains
 
-DEGREE_MARGIN = 1.15  # on a predicted degree: too long a run is cheaper than a second one
+_DEGREE_MARGIN = 1.15  # on an extrapolated degree, so that the next pilot is the last
 USUAL_TOL = 0.01  # the degrees here are for it; a kink's error falls as the degree to the power -3/2
 _LEAST_SHARE = 0.03  # of the allowed error, so that a nearly constant f asks for no endless series
 PILOT_FACTOR = 3  # the pilot's degree over the series': it resolves the error, and holds f^3 exactly
@@ -74,7 +74,7 @@ def least_degree(operator: Operator, rhos: Array, pilot: Array, allowed: Array |
 
     candidates = range(2, top // PILOT_FACTOR + 1, 2)
     if (worst := (errors(candidates[-1]) / limits).max()) > 1:
-        return even(candidates[-1] * min(DEGREE_MARGIN * worst ** (2 / 3), 4)), np.full(len(rhos), np.inf)
+        return even(candidates[-1] * min(_DEGREE_MARGIN * worst ** (2 / 3), 4)), np.full(len(rhos), np.inf)
     degree = candidates[bisect.bisect_left(candidates, True, key=lambda k: (errors(k) <= limits).all())]
     return degree, errors(degree)
 

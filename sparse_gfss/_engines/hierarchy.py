@@ -92,14 +92,16 @@ def find_hierarchy(
             coarse = job.result()
     else:
         coarse = coarsen(recipes[0], lambda: 1)
+    found = None
     for recipe in recipes:
         levels, overlaps = coarse if recipe is recipes[0] else coarsen(recipe, lambda: settings.threads)
         if levels and (seen := _seen_on_levels(run, laplacian, levels, rhos[0], longest, settings)):
             trial = _Trial(levels, overlaps, *seen)
-            if found := _fitted(trial, run, operator, rhos, degree, settings):
-                run.stop()
-                return found
-    return None
+            found = _fitted(trial, run, operator, rhos, degree, settings) or found
+        if found and found.series:
+            break
+    run.stop()
+    return found
 
 
 def _longest_short(laplacian: Laplacian, tol: float) -> int:
@@ -125,7 +127,9 @@ def _fitted(
         if not (long := _long_series(run, operator, rhos, degree, _LONG_MARGIN * settings.tol, settings)):
             return None
         blur = long[1] * (long[0] / run.degree) ** 1.5  # the reference's own error
-        fit = LevelFit([run.early, *trial.bases], run.exact, _unseen(run, operator, rhos), costs)
+        fit = LevelFit(
+            [run.early, *trial.bases], run.exact, _unseen(run, operator, rhos), costs, settings.threads
+        )
         allowed = np.sqrt(np.maximum(budget**2 - blur**2, 0))
         best = fit.errors(fit.longest)[: len(rhos)]
         degrees = fit.longest

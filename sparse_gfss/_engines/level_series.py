@@ -5,11 +5,13 @@ Least squares also absorbs what the coarse graphs get wrong. Half the lanes fit,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.machine import ordered_map
 from .degree import even
 
 _RIDGE = 1e-8  # keeps the levels from cancelling each other where their ranges overlap
@@ -80,11 +82,12 @@ class _Normal:
 class LevelFit:
     """bases[level][k] is that level's T_k term at the sampled nodes; costs[level] prices its degree."""
 
-    def __init__(self, bases: Sequence[Array], exact: Array, unseen: Unseen, costs: Array) -> None:
+    def __init__(
+        self, bases: Sequence[Array], exact: Array, unseen: Unseen, costs: Array, threads: int
+    ) -> None:
         half = exact.shape[-1] // 2
-        self._fitting, self._fresh = (
-            _Normal.of(bases, exact, unseen, lanes) for lanes in (slice(half), slice(half, None))
-        )
+        halves = slice(half), slice(half, None)
+        self._fitting, self._fresh = ordered_map(partial(_Normal.of, bases, exact, unseen), halves, threads)
         self._starts = np.cumsum([0, *map(len, bases)])
         self._costs = costs
         self.longest = [(len(terms) - 1) // 2 * 2 for terms in bases]

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from .._base.checks import Array, shaped
 from .._base.errors import require
+from .._base.machine import quiet_blas
 from .._graph.laplacian import Laplacian
 from .._linalg.coarsening import CoarseLevel, overlaps_of
 from .._linalg.operators import LaplacianOperator, density, moments
@@ -39,6 +40,7 @@ class MultilevelEngine:
     last_traces: Array  # what noise gives as the last level's moments
 
     @classmethod
+    @quiet_blas
     def attempt(
         cls, laplacian: Laplacian, rhos: Array, dtype: DTypeLike, settings: Settings
     ) -> "MultilevelEngine | PolynomialEngine | None":

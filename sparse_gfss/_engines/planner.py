@@ -193,12 +193,19 @@ def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Pl
     inner: PolynomialEngine | MultilevelEngine | None
     if plan.method == "chebyshev":
         inner = PolynomialEngine.fit(LaplacianOperator(graph), rhos, dtype, settings)
-    elif (inner := MultilevelEngine.attempt(graph, rhos, dtype, settings)) is None:
-        others = {name: cost for name, cost in plan.costs.items() if name != "multilevel"}
-        method = min(
-            others, key=lambda name: (others[name].memory > settings.memory, others[name].seconds(n_signals))
-        )
-        return build_engine(survey, replace(plan, method=method, reason=_DOES_NOT_COARSEN), n_signals)
-    elif isinstance(inner, PolynomialEngine):
-        plan = replace(plan, method="chebyshev", reason=_SERVES_THE_TRACE)
+    else:
+        inner = MultilevelEngine.attempt(graph, rhos, dtype, settings)
+        if not isinstance(inner, MultilevelEngine):
+            method = _next_best(plan, n_signals, settings.memory, fitted=inner is not None)
+            if inner is None or method != "chebyshev":
+                return build_engine(survey, replace(plan, method=method, reason=_DOES_NOT_COARSEN), n_signals)
+            plan = replace(plan, method=method, reason=_SERVES_THE_TRACE)
     return (ReducedEngine.of(softened, inner, settings) if softened else inner), plan
+
+
+def _next_best(plan: Plan, n_signals: int, memory: float, *, fitted: bool) -> str:
+    """In place of the multilevel engine. If its long series is `fitted`, that has only signals to pay for."""
+    others = {name: cost for name, cost in plan.costs.items() if name != "multilevel"}
+    if fitted:
+        others["chebyshev"] = replace(others["chebyshev"], fit_seconds=0.0, memory=0.0)
+    return min(others, key=lambda name: (others[name].memory > memory, others[name].seconds(n_signals)))

@@ -15,14 +15,14 @@ from numpy.typing import DTypeLike
 
 from .._base.checks import Array, shaped
 from .._base.errors import require
-from .._base.machine import ordered_map
+from .._base.machine import ordered_map, quiet_blas
 from .._base.progress import tracked
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, block_width
 from .._linalg import series
 from .._linalg.operators import Operator, Recurrence, density, moments
 from .._linalg.probes import noise_block
-from .degree import DEGREE_MARGIN, PILOT_FACTOR, even, least_degree, likely_degree, require_degree
+from .degree import PILOT_FACTOR, even, least_degree, likely_degree, require_degree
 from .protocol import Forms, Settings, Summary, gains, pooled_error
 from .reference_run import ReferenceRun, pilot_runs
 from .sampling import probe_moments
@@ -30,6 +30,7 @@ from .sampling import probe_moments
 MARGIN = 0.8  # of tol; the rest is for rounding, and for the probes' error in null_sd
 STRONG = 4.5  # a z that noise all but never reaches; beyond it, tol is relative
 _RELATIVE = 0.7  # of tol: what a strong signal's bound may take
+_FIRST_TRY = 0.6  # of the likely degree: few eigenvalues near rho need less, and a pilot can always go on
 _REFINEMENTS = (2, 3, 9, 27)  # times the degree
 
 
@@ -75,10 +76,11 @@ class PolynomialEngine:
     _finer: dict[int, tuple[Series, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
+    @quiet_blas
     def fit(cls, operator: Operator, rhos: Array, dtype: DTypeLike, settings: Settings) -> "PolynomialEngine":
         laplacian = operator.laplacian
         allowed = np.sqrt(settings.left_of(MARGIN) ** 2 - operator.error**2)
-        degree = even(DEGREE_MARGIN * likely_degree(operator.angle(rhos[0]), settings.tol))
+        degree = even(_FIRST_TRY * likely_degree(operator.angle(rhos[0]), settings.tol))
         truncation = np.full(len(rhos), np.inf)
         runs = pilot_runs(operator, rhos, dtype, settings)
         while not np.isfinite(truncation).all():

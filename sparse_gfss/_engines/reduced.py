@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._base.checks import Array, shaped
 from .._base.errors import require
+from .._base.machine import quiet_blas
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH
 from .._linalg import series
@@ -93,6 +94,7 @@ class ReducedEngine:
         return replace(self, summary=summary, inner=inner, shifts=shifts, shift_error=shift_error)
 
 
+@quiet_blas
 def _trace_shifts(
     reduction: Reduction,
     inner: PolynomialEngine | MultilevelEngine,

@@ -3,7 +3,8 @@
 It gives at once the spectral density, F's diagonal, and the exact F z that short series are fitted to.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -87,8 +88,22 @@ class ReferenceRun:
         tables = series.coefficients(np.array([np.sqrt(f), f, f**2]), degree).astype(self.noise.dtype)
         if not self.degree:
             self._absorb(self.noise[None, self._watched], 0, tables)
+        with ThreadPoolExecutor(1) as pool:
+            absorbing = None
+            for first, terms in self._terms(degree, threads):
+                report(first - 1, degree)
+                if absorbing is not None:
+                    absorbing.result()
+                absorbing = pool.submit(self._absorb, terms, first, tables)
+                if threads() == 1:
+                    absorbing.result()
+        if absorbing is not None:
+            absorbing.result()
+        report(degree, degree)
+
+    def _terms(self, degree: int, threads: Callable[[], int]) -> Iterator[tuple[int, Array]]:
+        """The watched rows of some steps at a time, with the first one's degree."""
         while self.degree < degree:
-            report(self.degree, degree)
             count = min(_STEPS_AT_ONCE, degree - self.degree)
             terms = []
             for step in self._operator.steps(
@@ -99,9 +114,8 @@ class ReferenceRun:
                 self._sums.append(step.sums)
                 assert step.seen is not None
                 terms.append(step.seen)
-            self._absorb(terms[0] if len(terms) == 1 else np.concatenate(terms), self.degree + 1, tables)
             self.degree += count
-        report(degree, degree)
+            yield self.degree - count + 1, terms[0] if len(terms) == 1 else np.concatenate(terms)
 
     def _absorb(self, terms: Array, first: int, tables: Array) -> None:
         """Add the watched rows' terms, from this degree on, to the sums of the rhos that still feel them."""

@@ -17,7 +17,6 @@ from .._base.checks import Array
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import as_block, dot, weighted_squares
 from .._linalg import series
-from .._linalg.largest import with_least_bound
 from .._linalg.operators import LaplacianOperator, moments
 from .._linalg.probes import noise_block
 from .._linalg.reduction import Reduction
@@ -130,8 +129,7 @@ class FinerRoutes:
         tol = self.usual.tol
         rhos = summary.rhos
         cap = max(rhos[-1] / (_FINER_SHARE * tol), self.usual.reduction.cap)
-        reduction = Reduction.of(self.laplacian, cap, lending=True)
-        reduction = replace(reduction, graph=with_least_bound(reduction.graph, threads))
+        reduction = Reduction.of(self.laplacian, cap, lending=True).tightened(threads)
         operator = LaplacianOperator(reduction.graph)
         degree = min(likely_degree(operator.angle(rhos[0]), _FINER_NOISE * tol), operator.max_degree)
         reduced, own = reduction.restrict(self._noise())

@@ -10,7 +10,6 @@ from .._base.checks import Array
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH, as_block, combine, dot, zeros_like
 from .._linalg import series
-from .._linalg.largest import with_least_bound
 from .._linalg.operators import LaplacianOperator, apply_series, from_products
 from .._linalg.probes import noise_block
 from .._linalg.reduction import Reduction
@@ -28,10 +27,16 @@ _ORDER = 1.5  # the error falls at least about as the cap to this power
 _AIM = 0.85  # of the allowed error, for the next trial
 _SQUARES = 4  # times tol: how far the sum of f^2 may move, since the null's skew is only roughly put right
 _MANY_MODES = 1000  # one lane then measures that sum
-_FAR_OFF = 1.5  # times the allowed error: beyond it, the other kind of mass is tried too
+_FAR_OFF = 2.5  # times the allowed error: beyond it, the other kind of mass is tried too
 _LARGEST_STEP = 8  # of the cap, from one trial to the next
 _TRIALS = 6
+_POINTS = (
+    4  # below the largest rho, at which made mass has its error measured: a narrow block has a lane for each
+)
 _ROUGH_DEGREE = 7  # times 1 / angle: a series that is good for measuring an error
+_DECLINE = (
+    0.75  # the error falls with rho to this power; dense algebra gave 0.8 to 1.2 on seven kinds of graph
+)
 _SECOND_ORDER = 1.1  # on the measured error, which is of the first order
 
 
@@ -81,8 +86,7 @@ def soften(
             lending = rival.load < found.load
             found = rival if lending else found
         if found.load <= 1:
-            graph = with_least_bound(found.reduction.graph, settings.threads)
-            return replace(found, reduction=replace(found.reduction, graph=graph))
+            return replace(found, reduction=found.reduction.tightened(settings.threads))
         cap = trial.cap * min((found.load / _AIM) ** (1 / _ORDER), _LARGEST_STEP)
         trial = Reduction.of(laplacian, cap, lending) if cap * _WORTH < laplacian.diagonal.max() else None
     return None
@@ -102,8 +106,14 @@ def _only_moves_mass(reduction: Reduction, tol: float) -> bool:
 def _measured(reduction: Reduction, rhos: Array, dtype: DTypeLike, settings: Settings, turn: int) -> Softened:
     if not reduction.graph.rank:
         return Softened(reduction, np.full(len(rhos), np.inf), (0.0, 0.0), math.inf)
-    error, squares = _error_and_squares(reduction, rhos, dtype, settings, turn)
-    load = error.max() / (SHARE * settings.tol)
+    allowed = SHARE * settings.tol
+    (top,), squares = _errors_and_squares(reduction, rhos[-1:], dtype, settings, turn)
+    error = np.minimum(top * (rhos / rhos[-1]) ** _DECLINE, reduction.worst_error(rhos))
+    if len(rhos) > 1 and top <= allowed and not _only_moves_mass(reduction, settings.tol):
+        points = np.geomspace(rhos[0], rhos[-1], _POINTS + 1)
+        lower = _errors_and_squares(reduction, points[:-1], dtype, settings, turn)[0]
+        error = np.interp(np.log(rhos), np.log(points), np.append(lower, top))
+    load = error.max() / allowed
     shift = (0.0, 0.0)
     if load <= 1:
         shift = _square_shift(reduction, rhos[-1], 4 if squares > _MANY_MODES else WIDTH, dtype, settings)
@@ -136,18 +146,16 @@ def _square_shift(
     return float(shifts.mean()), float(shifts.std() / math.sqrt(max(third - 1, 1)))
 
 
-def _error_and_squares(
-    reduction: Reduction, rhos: Array, dtype: DTypeLike, settings: Settings, turn: int
+def _errors_and_squares(
+    reduction: Reduction, points: Array, dtype: DTypeLike, settings: Settings, turn: int
 ) -> tuple[Array, float]:
-    """norm(F~ - F) / norm(F) at each rho, and norm(F)^2 at the largest.
+    """norm(F~ - F) / norm(F) at each of these rhos, and norm(F)^2 at the largest.
 
     The reduction changes only the mass matrix, by some D. To first order that changes F by F D P, where P
     passes the modes below rho, and both can be applied on the reduced graph.
     """
     whole = reduction.laplacian
     graph = reduction.graph
-    moved = _only_moves_mass(reduction, settings.tol)
-    points = rhos[-1:] if moved else np.geomspace(rhos[0], rhos[-1], 4)
     width = sample_width(whole, settings.modes)
     lanes = np.repeat(points, width // len(points))
     noise = noise_block(whole, width, dtype, settings.rng(f"reduction {turn}"))
@@ -160,10 +168,7 @@ def _error_and_squares(
     squares = dot(change, change).reshape(len(points), -1)
     norms = np.maximum(norms.reshape(len(points), -1).mean(axis=1) + whole.zero_modes, 1e-300)
     high = squares.mean(axis=1) + squares.std(axis=1) / math.sqrt(squares.shape[1])
-    errors = _SECOND_ORDER * np.sqrt(high / norms)
-    if moved:
-        return np.minimum(errors[0], reduction.worst_error(rhos)), norms[-1]
-    return np.interp(np.log(rhos), np.log(points), errors), norms[-1]
+    return _SECOND_ORDER * np.sqrt(high / norms), norms[-1]
 
 
 def _rough_degree(operator: LaplacianOperator, rho: float) -> int:

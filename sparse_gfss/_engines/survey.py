@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from .._base.checks import Array
 from .._base.choices import SolverName
 from .._base.errors import InputError
+from .._base.machine import quiet_blas
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import WIDTH
 from .._linalg.direct import DirectSolver
@@ -108,6 +109,7 @@ class Survey:
         trial = self._trial_for(rhos)
         return measuring_steps(trial, rhos, self.settings.tol) if trial else 0
 
+    @quiet_blas
     def softened(self, rhos: Array) -> Softened | None:
         """The reduction that stands in front of a series for these rhos, if one pays."""
         key = rhos[0], rhos[-1]
@@ -219,6 +221,7 @@ class Survey:
             operator = self.resolvent(rho, rho)
         return operator, even(resolution / min(operator.angle(rho), _WIDEST_ANGLE))
 
+    @quiet_blas
     def sketch(self, rho: float, sharp: bool = False) -> Density:
         """The spectral density, resolved near rho: to a few percent if sharp, otherwise roughly."""
         near = [known for known in self._sketches if rho / 2 <= known <= 2 * rho]
