@@ -1,13 +1,13 @@
 """Blocks of interleaved signals, and the dense arithmetic on them."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base.checks import Array
-from .compile import inline, lean_kernel
-from .vector import load, prefetch, store, zeros
+from .compile import lean_kernel
+from .vector import add_to, load, prefetch, scaled, store, zeros
 
 Lanes: TypeAlias = tuple[None, ...]
 
@@ -15,13 +15,14 @@ WIDTH = 16  # float32 signals to a 64-byte cache line
 SLICE = 4  # rows that a Laplacian product takes at once
 TILE = 256  # rows summed in a block's own precision before the sum moves to float64
 NARROW_FROM = 20_000  # nodes; on a smaller graph, spare lanes cost less than compiling another width
+_SINGLE_FROM = 200_000  # the same for one lane, which takes three quarters of the time of four
 FLAT = (None,)  # one lane, so that a row number counts single entries
 
 
 def block_width(n_nodes: int, n_signals: int) -> int:
     if n_nodes < NARROW_FROM or n_signals > 4:
         return WIDTH
-    return 1 if n_signals == 1 else 4
+    return 1 if n_signals == 1 and n_nodes >= _SINGLE_FROM else 4
 
 
 def lanes_for(width: int) -> Lanes:
@@ -62,11 +63,6 @@ def as_block(values: Array, dtype: DTypeLike) -> Array:
     block = new_block(values.shape[0], values.shape[1], dtype)
     block[:] = values
     return block
-
-
-@inline
-def add_to(totals: Array, row: Any, value: Any, lanes: Lanes) -> None:
-    store(totals, row, load(totals, row, lanes) + value)
 
 
 @lean_kernel
@@ -177,14 +173,6 @@ def project_out(basis: Array, block: Array) -> Array:
     loadings = column_loadings(basis, block)
     subtract_span(basis, loadings, block)
     return loadings
-
-
-@inline
-def scaled(value: Any, factors: Array | None, i: Any) -> Any:
-    """value * factors[i]. No factors means all are 1."""
-    if factors is None:
-        return value
-    return value * factors[i]
 
 
 @lean_kernel

@@ -3,12 +3,13 @@
 import contextlib
 import gc
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
@@ -19,6 +20,9 @@ from .._base.version import __version__
 from .shortcuts import Shortcuts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# No kernel has a closure, an array expression or a context manager.
+_IDLE_PASSES = {"inline_closure_likes", "nopython_rewrites", "inline_overloads", "with_lifting"}
+_SIGNATURES: dict[tuple[Any, ...], Any] = {}
 
 
 @cache
@@ -50,7 +54,9 @@ class _OptionalCache(FunctionCache):
         """Numba's own first imports all that it can compile, which machine code does not need."""
         try:
             rtsys.initialize(context)
-            return self._load_overload(signature, context)
+            compiled = self._load_overload(signature, context)
+            # Two processes that compile at once can leave the index pointing at the other's code.
+            return compiled if compiled and compiled.signature.args == tuple(signature) else None
         except Exception:  # damaged pickles fail in many ways
             with contextlib.suppress(OSError):
                 self.flush()
@@ -68,21 +74,58 @@ class _OptimisedOnce(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
 
+class _OnlyInlined(_OptimisedOnce):
+    """A piece of a kernel needs no machine code of its own."""
+
+    def _finalize_specific(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # a copy, which keeps the bodies
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_specific()
+
+
+@contextlib.contextmanager
+def _remembering(typing: Any) -> Iterator[None]:
+    """Numba tries every form of an operator that it knows, each time that it meets one."""
+    resolve = typing.resolve_function_type
+
+    def remembered(function: Any, args: Any, keywords: Any) -> Any:
+        if keywords or not isinstance(function, types.Function):
+            return resolve(function, args, keywords)
+        key = function, tuple(args)
+        if key not in _SIGNATURES:
+            _SIGNATURES[key] = resolve(function, args, keywords)
+        return _SIGNATURES[key]
+
+    outermost = "resolve_function_type" not in vars(typing)
+    if outermost:
+        typing.resolve_function_type = remembered
+    try:
+        yield
+    finally:
+        if outermost:
+            del typing.resolve_function_type
+
+
 class _Compiler(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(Shortcuts, IRProcessing)
+        passes.passes = [step for step in passes.passes if step[0].name() not in _IDLE_PASSES]
         passes.finalize()
         return [passes]
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        if not self.state.flags.nrt:
-            self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), function.__qualname__)
-            self.state.library.enable_object_caching()
+        library = _OnlyInlined if self.state.flags.forceinline else _OptimisedOnce
+        self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         collecting = gc.isenabled()
         gc.disable()  # the compiler's many objects would be searched again and again
         try:
-            return super().compile_extra(function)
+            with _remembering(self.state.typingctx):
+                return super().compile_extra(function)
         finally:
             if collecting:
                 gc.enable()

@@ -6,9 +6,9 @@ import numpy as np
 from numba.extending import intrinsic
 
 from .._base.checks import Array
-from .blocks import TILE, Lanes, add_to
+from .blocks import TILE, Lanes
 from .compile import inline, kernel
-from .vector import load, store, zeros
+from .vector import add_to, load, store, zeros
 
 POWER = 8  # three squarings
 

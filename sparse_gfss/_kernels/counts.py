@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .blocks import scaled
 from .compile import lean_kernel, summing_kernel
+from .vector import scaled
 
 
 @lean_kernel

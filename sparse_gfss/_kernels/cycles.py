@@ -7,10 +7,10 @@ P, the prolongation, has a row for each node of this level.
 import numpy as np
 
 from .._base.checks import Array
-from .blocks import Lanes, add_to
+from .blocks import Lanes
 from .compile import lean_kernel
 from .rows import gather
-from .vector import load, store
+from .vector import add_to, load, store
 
 
 @lean_kernel

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .blocks import TILE, Lanes, add_to
+from .blocks import TILE, Lanes
 from .compile import inline, kernel, lean_kernel
 from .rows import gather
-from .vector import load, prefetch, store, zeros
+from .vector import add_to, load, prefetch, store, zeros
 
 _AFTER = 0
 _BEFORE = 1

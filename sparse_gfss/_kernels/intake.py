@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._base.checks import Array
-from .blocks import Lanes, add_to, scaled
+from .blocks import Lanes
 from .compile import lean_kernel
-from .vector import load, load_column, prefetch, store, zeros
+from .vector import add_to, load, load_column, prefetch, scaled, store, zeros
 
 
 @lean_kernel

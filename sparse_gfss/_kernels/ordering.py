@@ -1,7 +1,5 @@
 """Renumbering a graph so that neighbours lie near each other in memory."""
 
-from typing import Any
-
 import numpy as np
 
 from .._base.checks import Array
@@ -45,11 +43,18 @@ def breadth_first(indptr: Array, indices: Array, seeds: Array) -> tuple[Array, A
     return order[:n], labels
 
 
-@kernel
 def renumber(
-    indptr: Array, indices: Array, values: Any, order: Array, position: Array
+    indptr: Array, indices: Array, values: Array | None, order: Array, position: Array
 ) -> tuple[Array, Array, Array]:
-    """A symmetric matrix with node order[k] as node k. Writing its transpose leaves each row sorted."""
+    """A symmetric matrix with node order[k] as node k, and each row sorted."""
+    numbers = (np.asarray(array, np.uint32) for array in (indptr, indices, order, position))
+    return _transposed_in_order(np.asarray([] if values is None else values, float), *numbers)
+
+
+@kernel
+def _transposed_in_order(
+    values: Array, indptr: Array, indices: Array, order: Array, position: Array
+) -> tuple[Array, Array, Array]:
     n = len(order)
     used = 0
     columns = np.empty(len(indices), np.uint32)
@@ -63,13 +68,13 @@ def renumber(
     for row in range(n):
         starts[row + 2] += starts[row + 1]
     rows = np.empty(len(indices), np.uint32)
-    moved = np.empty(0 if values is None else len(indices))
+    moved = np.empty(len(values))
     used = 0
     for row in range(n):
         for k in range(np.uint64(indptr[order[row]]), np.uint64(indptr[order[row] + 1])):
             slot = np.uint64(columns[np.uint64(used)]) + np.uint64(1)
             rows[starts[slot]] = row
-            if values is not None:
+            if len(values):
                 moved[starts[slot]] = values[k]
             starts[slot] += 1
             used += 1

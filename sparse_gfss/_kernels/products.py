@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .blocks import SLICE, TILE, Lanes, add_to
+from .blocks import SLICE, TILE, Lanes
 from .compile import inline, lean_kernel
-from .vector import load, load_scattered, prefetch, store, zeros
+from .vector import add_to, load, load_scattered, prefetch, store, zeros
 
 MAX_AHEAD = 64  # `indices` has this many spare entries at its end
 _TILES_IN_A_ROW = 16  # of one step, before the next step's turn: each change of step fetches a band anew

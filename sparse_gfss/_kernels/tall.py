@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.machine import ordered_map
-from .blocks import TILE, WIDTH, Lanes, add_to, column_loadings, lanes_of, subtract_span, zeros_like
+from .blocks import TILE, WIDTH, Lanes, column_loadings, lanes_of, subtract_span, zeros_like
 from .compile import lean_kernel
-from .vector import load, store, zeros
+from .vector import add_to, load, store, zeros
 
 PIECE = 8192  # nodes at a time, so that their part of a block stays in cache
 LONG = 200_000

@@ -101,6 +101,39 @@ def store(typing: Any, block: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def add_to(typing: Any, block: Any, row: Any, value: Any, lanes: Any) -> Any:
+    """block[row, :] += value"""
+    vector = Vector(block.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _row_pointer(context, builder, signature, args, vector)
+        added = _convert(context, builder, args[2], value, vector)
+        builder.store(
+            builder.fadd(builder.load(pointer, align=4), added, flags=("contract",)), pointer, align=4
+        )
+
+    return (types.void(block, row, value, lanes), generate) if block.layout == "C" else None
+
+
+@intrinsic
+def scaled(typing: Any, value: Any, factors: Any, i: Any) -> Any:
+    """value * factors[i], for a vector or a float. No factors means that all are 1."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if factors is types.none:
+            return args[0]
+        array = context.make_array(factors)(context, builder, args[1])
+        index = context.cast(builder, args[2], i, types.intp)
+        factor = builder.load(cgutils.get_item_pointer(context, builder, factors, array, [index]))
+        cast = _convert if isinstance(value, Vector) else type(context).cast
+        return builder.fmul(
+            args[0], cast(context, builder, factor, factors.dtype, value), flags=("contract",)
+        )
+
+    return value(value, factors, i), generate
+
+
+@intrinsic
 def zeros(typing: Any, block: Any, lanes: Any) -> Any:
     """A row of zeros in the block's precision."""
     vector = Vector(block.dtype, len(lanes))
@@ -181,6 +214,14 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), generate
+
+
+@intrinsic
+def bits_of(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], _I32), ir.IntType(64))
+
+    return types.int64(types.float32), generate
 
 
 @intrinsic

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.checks import Array
 from .blocks import FLAT, TILE, Lanes
 from .compile import inline, kernel, lean_kernel
-from .vector import lane_of, load, lowest_bit, positive_lanes, prefetch, store, zeros
+from .vector import bits_of, lane_of, load, lowest_bit, positive_lanes, prefetch, store, zeros
 from .walks import root_of
 
 _AHEAD = 6  # turns of a sweep
@@ -101,7 +101,8 @@ def grow(
                 if len(points):
                     nearness[place[other]] = 0.0
                     for axis in range(points.shape[1]):
-                        nearness[place[other]] -= (points[other, axis] - points[centre, axis]) ** 2
+                        offset = points[other, axis] - points[centre, axis]
+                        nearness[place[other]] -= offset * offset
                 else:
                     nearness[place[other]] += value * weights[k] / math.sqrt(degrees[node] * degrees[other])
 
@@ -156,9 +157,7 @@ def pick_extremes(field: Array, scales: Array, bars: Array, keys: Array, lanes: 
     width = len(lanes)
     high = load(bars, 0, lanes)
     low = load(bars, 1, lanes)
-    rows = keys.reshape(2 * width, -1)
-    margins = np.zeros((2, width), np.float32)
-    bits = margins.reshape(-1).view(np.uint32)  # positive floats order as their bits do
+    margins = np.zeros(2 * width, np.float32)
     for i in range(len(field)):
         value = load(field, i, lanes) * scales[i]
         store(margins, 0, value - high)
@@ -167,8 +166,8 @@ def pick_extremes(field: Array, scales: Array, bars: Array, keys: Array, lanes: 
         while passing:
             row = lowest_bit(passing)
             passing &= passing - 1
-            if counts[row] < rows.shape[1]:
-                rows[row, counts[row]] = (0x7FFFFFFF - np.int64(bits[row])) << 32 | i
+            if counts[row] < keys.shape[2]:  # positive floats order as their bits do
+                keys[row // width, row % width, counts[row]] = (0x7FFFFFFF - bits_of(margins[row])) << 32 | i
                 counts[row] += 1
 
 
@@ -235,7 +234,8 @@ def sweep_lanes(
                 if score > best:
                     best = score
                     best_turn = turn
-        added[:] = 0
+        for word in range(len(added)):
+            added[word] = 0
         scores[lane] = best if best_turn >= 0 else 0.0
         turns[lane] = best_turn
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import as_block, combine, dot, zeros_like
+from .._kernels.blocks import block_width, combine, dot, new_block, zeros_like
 from .gap import lanczos_shortfall
 from .operators import LaplacianOperator
 
@@ -23,7 +23,8 @@ def largest_eigenvalue(laplacian: Laplacian, n_steps: int, threads: int, enough:
     """From below, and no further than `enough`. The Laplacian's own bound only sets the scale."""
     operator = LaplacianOperator(laplacian)
     noise = np.random.default_rng(0).standard_normal(laplacian.n_nodes)
-    current = as_block(noise[:, None] / np.linalg.norm(noise), np.float32)
+    current = new_block(laplacian.n_nodes, block_width(laplacian.n_nodes, 1), np.float32)
+    current[:, 0] = noise / np.linalg.norm(noise)
     previous = zeros_like(current)
     diagonal = []
     beside = []
