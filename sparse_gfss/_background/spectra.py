@@ -5,6 +5,7 @@ Gaussian blur, and a negative one a moving average. A nugget, such as measuremen
 is white. Only the smooth end of the spectrum is fitted, since only that end is tested.
 """
 
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -60,10 +61,14 @@ class Backgrounds(NamedTuple):
         return correlated * eigenvalues / np.maximum(self._bases(eigenvalues), 0.1)
 
 
-def _deviances(energies: Array, counts: Array, spectra: Array) -> tuple[Array, Array]:
-    """Whittle's likelihood of each spectrum for each row, and the level at which it is reached."""
-    levels = np.maximum(energies @ (1 / spectra).T / counts.sum(), 1e-300)
-    return counts.sum() * np.log(levels) + np.log(spectra) @ counts, levels
+def _likeliest(energies: Array, counts: Array, spectra: Array, among: Array) -> tuple[Array, Array]:
+    """For each row, the best by Whittle's likelihood of the spectra that `among` marks, and its deviance."""
+    total = counts.sum()
+    # At a geometric mean of 1, a spectrum's deviance grows with its level, so only the least needs a log.
+    weights = np.exp(np.log(spectra[among]) @ counts / total)[:, None] / spectra[among] / total
+    levels = energies @ weights.T
+    best = levels.argmin(axis=1)
+    return np.flatnonzero(among)[best], total * np.log(np.maximum(levels[np.arange(len(best)), best], 1e-300))
 
 
 def demand_nugget(energies: Array, counts: Array, spectra: Array, backgrounds: Backgrounds) -> Array:
@@ -72,9 +77,9 @@ def demand_nugget(energies: Array, counts: Array, spectra: Array, backgrounds: B
     Without a nugget, such a field's fit falls short at the smooth end, and rejects. But white noise with a
     raised region looks like a field with a nugget, so the tested bands have no say.
     """
-    deviances = _deviances(energies, counts, spectra)[0]
+    deviance = partial(_likeliest, energies, counts, spectra)
     plain = backgrounds.nuggets == 0
-    return deviances[:, plain].min(axis=1) - deviances[:, ~plain].min(axis=1) > _NUGGET_DEMANDED
+    return deviance(plain)[1] - deviance(~plain)[1] > _NUGGET_DEMANDED
 
 
 def whittle_fit(
@@ -85,8 +90,9 @@ def whittle_fit(
     A raised region looks much like a longer range. So the range is short, unless the bands that are not
     tested demand more.
     """
-    deviances, levels = _deviances(energies, counts, spectra)
-    upper = _deviances(energies[:, first_untested:], counts[first_untested:], spectra[:, first_untested:])[0]
-    demanded = upper[:, short].min(axis=1) - upper.min(axis=1) > _DEMANDED
-    best = np.argmin(np.where(short | demanded[:, None], deviances, np.inf), axis=1)
-    return best, levels[np.arange(len(best)), best]
+    best = _likeliest(energies, counts, spectra, short)[0]
+    if not short.all():
+        upper = energies[:, first_untested:], counts[first_untested:], spectra[:, first_untested:]
+        demanded = _likeliest(*upper, short)[1] - _likeliest(*upper, ~short)[1] > _DEMANDED
+        best[demanded] = _likeliest(energies[demanded], counts, spectra, np.ones_like(short))[0]
+    return best, np.maximum((energies / spectra[best]).sum(axis=1) / counts.sum(), 1e-300)

@@ -18,6 +18,7 @@ from .._base.version import __version__
 from .screens import COMMANDS, OVERVIEW, screen_of, usage_of
 
 _WARNINGS_KEPT = 1000  # a stream may never end
+_OBJECTS_UNCOLLECTED = 100_000  # pandas and matplotlib load later, and bring more than that
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -97,6 +98,7 @@ def _command(name: str) -> ModuleType:
         return importlib.import_module(f".{name}", __name__)
     finally:
         gc.freeze()
+        gc.set_threshold(_OBJECTS_UNCOLLECTED)
         if collecting:
             gc.enable()
 

@@ -43,14 +43,12 @@ class Series:
 
     @classmethod
     def of(cls, operator: Operator, rhos: Array, degree: int) -> "Series":
-        from scipy import ndimage  # slow to import, and a small job never gets here
-
         t = series.nodes(PILOT_FACTOR * degree)
         f = gains(rhos, operator.eigenvalue(t))
         coefficients = series.coefficients(f, degree)
         error = np.abs(series.evaluate(coefficients, len(t)) - f)
         # Widened before it is blurred, so that the blur does not lower its peak.
-        widened = ndimage.maximum_filter1d(error, 3 * len(t) // degree + 1, axis=1)
+        widened = series.widened(error, 3 * len(t) // degree + 1)
         return cls(coefficients, series.coefficients(widened, degree) * series.jackson(degree))
 
     def excess(self, own: Array, traces: Array, noise: Array) -> Array:

@@ -279,9 +279,10 @@ class Laplacian:
     def remove_means(self, block: Array) -> Array:
         """Project the zero modes out of a block, in place."""
         sums = np.zeros((len(self.sizes), block.shape[1]))
-        roots = None if self.masses is None else self.roots
-        sum_by_label(block, self.labels, roots, sums, lanes_of(block))
-        subtract_by_label(block, self.labels, roots, sums / self.component_masses[:, None], lanes_of(block))
+        sum_by_label(block, self.labels, self.roots, sums, lanes_of(block))
+        subtract_by_label(
+            block, self.labels, self.roots, sums / self.component_masses[:, None], lanes_of(block)
+        )
         return block
 
     def zero_mode_diagonal(self) -> Array:

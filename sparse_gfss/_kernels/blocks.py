@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .compile import lean_kernel
-from .vector import add_to, load, prefetch, scaled, store, zeros
+from .vector import add_to, load, prefetch, store, zeros
 
 Lanes: TypeAlias = tuple[None, ...]
 
@@ -176,12 +176,12 @@ def project_out(basis: Array, block: Array) -> Array:
 
 
 @lean_kernel
-def sum_by_label(block: Array, labels: Array, roots: Array | None, sums: Array, lanes: Lanes) -> None:
+def sum_by_label(block: Array, labels: Array, roots: Array, sums: Array, lanes: Lanes) -> None:
     for i in range(len(block)):
-        add_to(sums, labels[i], scaled(load(block, i, lanes), roots, i), lanes)
+        add_to(sums, labels[i], load(block, i, lanes) * roots[i], lanes)
 
 
 @lean_kernel
-def subtract_by_label(block: Array, labels: Array, roots: Array | None, means: Array, lanes: Lanes) -> None:
+def subtract_by_label(block: Array, labels: Array, roots: Array, means: Array, lanes: Lanes) -> None:
     for i in range(len(block)):
-        store(block, i, load(block, i, lanes) - scaled(load(means, labels[i], lanes), roots, i))
+        store(block, i, load(block, i, lanes) - load(means, labels[i], lanes) * roots[i])

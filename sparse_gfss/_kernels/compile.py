@@ -22,6 +22,7 @@ from .shortcuts import Shortcuts
 Function = TypeVar("Function", bound=Callable[..., Any])
 # No kernel has a closure, an array expression or a context manager.
 _IDLE_PASSES = {"inline_closure_likes", "nopython_rewrites", "inline_overloads", "with_lifting"}
+_WRAPPER = "_ZN7cpython"  # how its mangled name begins
 _SIGNATURES: dict[tuple[Any, ...], Any] = {}
 
 
@@ -72,6 +73,14 @@ class _OptimisedOnce(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def add_ir_module(self, module: Any) -> None:
+        """The wrapper that Python calls is left as it is: optimised, it would hold a copy of the kernel."""
+        for function in module.functions:
+            if function.name.startswith(_WRAPPER) and not function.is_declaration:
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
 
 
 class _OnlyInlined(_OptimisedOnce):

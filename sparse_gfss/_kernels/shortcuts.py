@@ -14,7 +14,6 @@ from numba.core import cgutils, ir
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions, get_definition, guard
 from numba.extending import intrinsic
-from numba.np.arrayobj import _empty_nd_impl
 
 
 def _array_type(shape: Any, element: Any) -> Any:
@@ -22,6 +21,8 @@ def _array_type(shape: Any, element: Any) -> Any:
 
 
 def _allocate(context: Any, builder: Any, signature: Any, shape: Any) -> Any:
+    from numba.np.arrayobj import _empty_nd_impl  # a run that compiles nothing does without it
+
     kinds = signature.args[:1]
     sizes = [shape]
     if isinstance(kinds[0], types.BaseTuple):

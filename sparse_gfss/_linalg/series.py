@@ -30,6 +30,16 @@ def quadrature(moments: Array, n_nodes: int) -> Array:
     return scipy.fft.dct(moments, type=3, n=n_nodes, axis=-1) / n_nodes
 
 
+def widened(values: Array, width: int) -> Array:
+    """The largest of `width` values around each, along rows. SciPy's takes longer to import than to run."""
+    tops = np.pad(values, ((0, 0), (width // 2, (width - 1) // 2)), "edge")
+    covered = 1
+    while step := min(covered, width - covered):
+        tops = np.maximum(tops[:, :-step], tops[:, step:])
+        covered += step
+    return tops
+
+
 def jackson(degree: int) -> Array:
     """Damping that blurs a series by about pi / degree in angle, and keeps it from changing sign."""
     k = np.arange(degree + 1)

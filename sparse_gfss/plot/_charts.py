@@ -101,7 +101,7 @@ def curve(curve: Curve) -> Figure:
         ylabel="Evidence, -log10 p",
         title="Evidence at each scale",
     )
-    panel.set_ylim(bottom=0)
+    panel.set_ylim(0, 1.1 * evidence.max() or 1)
     _plain_ticks(panel.xaxis)
     panel.legend(frameon=False)
     return figure

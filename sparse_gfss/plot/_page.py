@@ -16,6 +16,7 @@ from . import _charts as charts
 from ._pictures import Picture
 from ._report_map import Map, Shown, map_of
 from ._report_tables import ReportTable, cluster_table, ranking_table
+from ._style import with_fixed_margins
 
 _DETAILED = 3  # signals that get a map
 _NAMED_FIRST = 5  # places in a cluster's heading
@@ -143,15 +144,13 @@ def _diagnostics(findings: Findings, index: int) -> list[Picture]:
     options = findings.options
     result = findings.result[index]
     signal = findings.signal(index)
-    pictures = []
+    figures = {}
     if not isinstance(result, BackgroundResult):
         figure = charts.null(scanner, result, sigma=None if options.get("sigma") is None else 1.0)
-        pictures.append(Picture.of(figure, "What independent noise alone would give, and what was seen."))
+        figures["What independent noise alone would give, and what was seen."] = figure
     if scanner.adaptive:
         figure = charts.curve(scanner.curve(signal, **options))
-        pictures.append(
-            Picture.of(figure, "Small rho looks for large regions. The p-value pays for this search.")
-        )
+        figures["Small rho looks for large regions. The p-value pays for this search."] = figure
     figure = charts.spectrum(scanner, signal, **options)
-    caption = "Noise loads every eigenvalue alike. A raised region loads the small ones."
-    return [*pictures, Picture.of(figure, caption)]
+    figures["Noise loads every eigenvalue alike. A raised region loads the small ones."] = figure
+    return [Picture.of(with_fixed_margins(figure), caption) for caption, figure in figures.items()]
