@@ -57,10 +57,9 @@ def _row(name):
         return scanner.method
 
     picked, auto = timed(lambda: job("auto"), 2 if graph.n_nodes < 100_000 else 1)
-    others = [method for method in ENGINES if method != picked]
-    seconds = {method: timed_within(PATIENCE * auto, job, method) for method in others} | {picked: auto}
+    seconds = {method: timed_within(PATIENCE * auto, job, method) for method in ENGINES}
     cells = [seconds[method] or "slower" for method in ENGINES]
-    row(name, f"{graph.n_nodes:,}", picked, *cells, auto / min(filter(None, seconds.values())))
+    row(name, f"{graph.n_nodes:,}", picked, auto, *cells, auto / min(filter(None, [auto, *seconds.values()])))
 
 
 def _compile():
@@ -79,6 +78,7 @@ def auto(names=()):
         "Graph",
         "Nodes",
         "auto picks",
+        "auto",
         *ENGINES,
         "auto / best",
     )

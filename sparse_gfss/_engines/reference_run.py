@@ -13,7 +13,7 @@ from .._base.checks import Array
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import NARROW_FROM, WIDTH, as_block, dot
 from .._linalg import series
-from .._linalg.operators import Operator, from_products
+from .._linalg.operators import Operator, Watch, from_products
 from .._linalg.probes import noise_block
 from .degree import USUAL_TOL
 from .diagonal import diagonal_sums
@@ -73,10 +73,10 @@ class ReferenceRun:
         self.noise = noise_block(laplacian, width, dtype, settings.rng(f"pilot {index}"))
         self._loose, self._shares = _sample_nodes(laplacian, rng)
         self.rows = np.sort(rng.choice(n, min(n, _SAMPLED_CELLS // width) if n_early else 0, False))
-        self._watched = np.union1d(self.rows, self._loose)
-        self._passed = np.zeros((len(rhos), len(self._loose), width), dtype)
-        self._exact = np.zeros((2, len(rhos), len(self.rows), width), dtype)
-        self.early = np.zeros((n_early, len(self.rows), width), dtype)  # T_k z at the rows
+        self._watched = np.append(self.rows, self._loose)
+        self._passed = np.zeros((len(rhos), len(self._loose), width), np.float32)
+        self._exact = np.zeros((2, len(rhos), len(self.rows), width), np.float32)
+        self.early = np.zeros((n_early, len(self.rows), width), np.float32)  # T_k z at the rows
         self._current = as_block(self.noise, dtype)
         self._sums = [dot(self.noise, self.noise)[None]]
         self._previous: Array | None = None
@@ -85,7 +85,7 @@ class ReferenceRun:
     def advance(self, degree: int, threads: Callable[[], int], report: Callable[[int, int], None]) -> None:
         """`threads` is asked every few steps, so that the run can take over a thread that comes free."""
         f = gains(self._rhos, self._operator.eigenvalue(series.nodes(degree)))
-        tables = series.coefficients(np.array([np.sqrt(f), f, f**2]), degree).astype(self.noise.dtype)
+        tables = series.coefficients(np.array([np.sqrt(f), f, f**2]), degree).astype(np.float32)
         if not self.degree:
             self._absorb(self.noise[None, self._watched], 0, tables)
         with ThreadPoolExecutor(1) as pool:
@@ -105,39 +105,29 @@ class ReferenceRun:
         """The watched rows of some steps at a time, with the first one's degree."""
         while self.degree < degree:
             count = min(_STEPS_AT_ONCE, degree - self.degree)
-            terms = []
-            for step in self._operator.steps(
-                self._current, count, threads(), count, self._previous, self._watched
-            ):
+            watch = Watch(self._watched, np.empty((count, len(self._watched), self.width), np.float32))
+            for step in self._operator.steps(self._current, count, threads(), count, self._previous, watch):
                 self._current = step.current
                 self._previous = step.previous
                 self._sums.append(step.sums)
-                assert step.seen is not None
-                terms.append(step.seen)
             self.degree += count
-            yield self.degree - count + 1, terms[0] if len(terms) == 1 else np.concatenate(terms)
+            yield self.degree - count + 1, watch.seen
 
     def _absorb(self, terms: Array, first: int, tables: Array) -> None:
         """Add the watched rows' terms, from this degree on, to the sums of the rhos that still feel them."""
         angles = np.array([min(self._operator.angle(rho), _WIDEST_ANGLE) for rho in self._rhos])
         tables = tables[..., first : first + len(terms)]
-        if count := np.count_nonzero(first * angles < _RESOLVED_ROOT):
-            self._passed[:count] += np.tensordot(tables[0, :count], self._at(terms, self._loose), 1)
-        if len(self.rows):
-            at_rows = self._at(terms, self.rows)
-            count = np.count_nonzero(first * angles * self._finest < _RESOLVED)
-            self._exact[:, :count] += np.tensordot(tables[1:, :count], at_rows, 1)
-            kept = self.early[first : first + len(terms)]
-            kept[:] = at_rows[: len(kept)]
+        at_rows, at_loose = np.split(terms, [len(self.rows)], axis=1)
+        count = np.count_nonzero(first * angles < _RESOLVED_ROOT)
+        self._passed[:count] += _combined(tables[0, :count], at_loose)
+        count = np.count_nonzero(first * angles * self._finest < _RESOLVED)
+        self._exact[:, :count] += _combined(tables[1:, :count], at_rows)
+        kept = self.early[first : first + len(terms)]
+        kept[:] = at_rows[: len(kept)]
 
     def stop(self) -> None:
         """Frees the blocks and terms that going on, or fitting to the run, would take."""
         del self._current, self._previous, self.noise, self.early
-
-    def _at(self, terms: Array, rows: Array) -> Array:
-        if len(rows) == len(self._watched) and (rows == self._watched).all():
-            return terms
-        return terms.take(np.searchsorted(self._watched, rows), 1)
 
     @property
     def moments(self) -> Array:
@@ -159,6 +149,12 @@ class ReferenceRun:
             return self._front.diagonal_sums(estimates, self._loose, self._shares)
         estimates += laplacian.zero_mode_diagonal()[self._loose]
         return diagonal_sums(laplacian, estimates, self._loose, self._shares)
+
+
+def _combined(tables: Array, terms: Array) -> Array:
+    """As tensordot, which would copy the terms."""
+    sums = tables.reshape(-1, len(terms)) @ terms.reshape(len(terms), -1)
+    return sums.reshape(*tables.shape[:-1], *terms.shape[1:])
 
 
 def _sample_nodes(laplacian: Laplacian, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._graph.laplacian import Laplacian
+from .._graph.masses import count_empty
 from .._kernels.blocks import as_block, dot, weighted_squares
 from .._linalg import series
 from .._linalg.operators import LaplacianOperator, moments
@@ -48,6 +49,11 @@ class ReducedRoute:
         return self.reduction.worst_error(self.summary.rhos)
 
     @cached_property
+    def _n_occupied(self) -> int:
+        whole = self.reduction.laplacian
+        return max(whole.rank - count_empty(whole.masses), 1)
+
+    @cached_property
     def _exposures(self) -> Array:
         return self.reduction.exposures(self.summary.rhos[-1])
 
@@ -56,7 +62,7 @@ class ReducedRoute:
         summary = self.summary
         whole = self.reduction.laplacian
         # A row can hold less noise than its null assumes: a covariate holds none.
-        level = np.minimum(noise, dot(block, block) / whole.rank)
+        level = np.minimum(noise, dot(block, block) / self._n_occupied)
         unit = np.outer(noise, summary.null_sd)
         exposed = self._exposed(block, noise, level)
         reduced, own = self.reduction.restrict(block)

@@ -14,3 +14,8 @@ def scaled_masses(masses: Array) -> Array | None:
     masses = masses / masses.max()
     masses = np.maximum(masses / masses.mean(), _LEAST_MASS)
     return masses / masses.mean()
+
+
+def count_empty(masses: Array | None) -> int:
+    """Of scaled masses: those that were raised from nothing, or next to it."""
+    return 0 if masses is None else int(np.count_nonzero(masses <= _LEAST_MASS))

@@ -53,13 +53,19 @@ def rows_at_once(engine: Engine) -> int:
 
 
 def measure(
-    engine: Engine, rows: Array, sigma: float | None, threads: int = 1, refine: bool = True
+    engine: Engine,
+    rows: Array,
+    sigma: float | None,
+    threads: int = 1,
+    refine: bool = True,
+    n_noisy: int | None = None,
 ) -> Energies:
-    """One block of signals."""
+    """One block of signals. Without sigma, their energy is shared among `n_noisy` nodes, or all."""
+    n_noisy = n_noisy or engine.laplacian.n_nodes
     count = len(rows)
     centred = centre(engine.laplacian, rows, block_width(engine.laplacian.n_nodes, count), engine.dtype)
     with np.errstate(over="ignore"):
-        noise = centred.energy / engine.laplacian.n_nodes if sigma is None else (sigma * centred.scale) ** 2
+        noise = centred.energy / n_noisy if sigma is None else (sigma * centred.scale) ** 2
     noise = np.where(centred.energy > 0, np.minimum(noise, 1e250), 1)
     require(noise.min() > 1e-200, "The values are over 1e100 times sigma. Check the units of both.")
     energy, error, strong = engine.energies(centred.block, noise, threads, refine)
@@ -76,7 +82,7 @@ def measure(
     )
     if refine and engine.finer and len(lanes := np.flatnonzero(energies.strong)):
         del centred
-        energies.put_at(lanes, measure(engine.finer, rows[lanes], sigma, threads))
+        energies.put_at(lanes, measure(engine.finer, rows[lanes], sigma, threads, n_noisy=n_noisy))
     return energies
 
 

@@ -104,7 +104,8 @@ class Gaps:
         else:
             n_signs = 1 if share < _FEW_GAPS else 2
         rows = np.zeros((1 + (n_signs != 1) + n_signs, n))
-        rows[0][seen] = white[0] / (noise.sigma or np.sqrt(np.mean(white**2)) or 1)
+        spread = noise.sigma or np.sqrt(np.sum(white**2) / self.scorer.noisy_nodes(noise, len(seen)))
+        rows[0][seen] = white[0] / (spread or 1)
         if n_signs != 1:
             np.multiply(self.scorer.roots, keep, out=rows[1])
             rows[1] /= np.sqrt(np.einsum("i,i", rows[1], rows[1]))

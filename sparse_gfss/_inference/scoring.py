@@ -53,6 +53,16 @@ class Scorer:
         return np.ones(self.engine.laplacian.n_nodes) if masses is None else np.sqrt(masses)
 
     @cached_property
+    def _n_noisy(self) -> int:
+        return self.noisy_nodes(self.noise, self.engine.laplacian.n_nodes)
+
+    def noisy_nodes(self, noise: Noise, n_nodes: int) -> int:
+        """A place where nobody lives has no noise, and an engine that knows the masses expects none of it."""
+        if not self.weighed or noise.exposure is None:
+            return n_nodes
+        return int(np.count_nonzero(noise.exposure)) or n_nodes
+
+    @cached_property
     def _directions(self) -> Array:
         return self.noise.design.fitted_directions(self.roots)
 
@@ -90,7 +100,7 @@ class Scorer:
         self, rows: Array, threads: int = 1, refine: bool = True, engine: Engine | None = None
     ) -> Energies:
         residuals = self.noise.residuals(rows, self.weighed)
-        energies = measure(engine or self.engine, residuals, self.noise.sigma, threads, refine)
+        energies = measure(engine or self.engine, residuals, self.noise.sigma, threads, refine, self._n_noisy)
         if self.route.guarded and self.noise.sigma is None and self.noise.design.groups is not None:
             energies = replace(energies, unevenness=self.noise.design.unevenness(residuals))
         if self.assortativity:
@@ -102,7 +112,7 @@ class Scorer:
         conditional = self.conditional
         n = rows.shape[1]
         if self.route.cumulants == "conditional":
-            spread = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / n)[:, None]
+            spread = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / self._n_noisy)[:, None]
             spread[spread == 0] = 1
             cumulants = conditional.given_sizes(residuals, spread[:, 0])
             # Among mostly zero counts a residual's size gives its sign away, and sizes alone say too little.

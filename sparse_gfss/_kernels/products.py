@@ -184,7 +184,8 @@ def _single_signal_tile(
 def chebyshev_steps(
     offsets: Array, indices: Array, weights: Array | None, diagonal: Array | None, ahead: int,
     reach: Array, done: Array, end: Array, scale: float, starting: bool, current: Array, previous: Array,
-    sums: Array, lanes: Lanes, single: bool | None, watched: Array, tile_starts: Array, seen: Array,
+    sums: Array, lanes: Lanes, single: bool | None, watched: Array, slots: Array, tile_starts: Array,
+    seen: Array,
 ) -> None:  # fmt: skip
     """Take len(done) steps of T' = 2 (I - scale L) T - T_before, in one pass through memory.
 
@@ -193,7 +194,7 @@ def chebyshev_steps(
     it takes a tile as soon as that step has passed reach[tile], or has finished.
     If `starting`, the first step is T_1 = (I - scale L) T_0, and `previous` holds zeros.
     A `single` signal takes four lanes, and leaves four partial sums.
-    `watched` lists rows by tile, and seen[s] gets their values after step s.
+    seen[s] gets the `watched` rows after step s, and `slots` lists their places by tile.
     """
     busy = True
     while busy:
@@ -221,7 +222,7 @@ def chebyshev_steps(
                 add_to(sums, 2 * step, cross, lanes)
                 add_to(sums, 2 * step + 1, square, lanes)
                 for k in range(tile_starts[tile], tile_starts[tile + 1]):
-                    store(seen, step * len(watched) + k, load(target, watched[k], lanes))
+                    store(seen, step * len(watched) + slots[k], load(target, watched[slots[k]], lanes))
                 done[step] += 1
 
 

@@ -30,11 +30,17 @@ ExactSolver: TypeAlias = DirectSolver | MultigridSolver
 Solver: TypeAlias = ExactSolver | JacobiSolver
 
 
+class Watch(NamedTuple):
+    """Rows whose values are wanted at every step, in a block of four lanes or more."""
+
+    rows: Array
+    seen: Array  # (steps, rows, lanes), in float32
+
+
 class Step(NamedTuple):
     current: Array  # T_k y
     previous: Array
     sums: Array  # <T_k y, T_k-1 y> and <T_k y, T_k y>, for each step since the last one yielded
-    seen: Array | None = None  # (those steps, watched rows, lanes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +64,9 @@ class LaplacianOperator:
         threads: int,
         fuse: int,
         before: Array | None = None,
-        watched: Array | None = None,
+        watch: Watch | None = None,
     ) -> Iterator[Step]:
-        """Yields after up to `fuse` steps at a time. With `before`, goes on from an earlier step.
-
-        `watched` are ascending rows whose values at every step are wanted, in a block of four lanes or more.
-        """
+        """Yields after up to `fuse` steps at a time. With `before`, goes on from an earlier step."""
         laplacian = self.laplacian
         width = block.shape[1]
         matrix = (
@@ -78,8 +81,9 @@ class LaplacianOperator:
         (n_parts, stride) = firsts.shape
         blocks = [padded(block), padded(zeros_like(block) if before is None else before)]
 
-        watched = np.zeros(0, np.int64) if watched is None else watched
-        tile_starts = np.searchsorted(watched, TILE * np.arange(len(laplacian.reach) + 1))
+        watched, seen = watch or (np.zeros(0, np.int64), np.zeros((n_steps, 0, width), np.float32))
+        slots = np.argsort(watched)
+        tile_starts = np.searchsorted(watched[slots], TILE * np.arange(len(laplacian.reach) + 1))
 
         def advance(firsts: Array, ends: Array, starting: bool, sums: Array, part: int) -> None:
             spans = (firsts[part, :count].copy(), ends[part, :count])
@@ -95,15 +99,15 @@ class LaplacianOperator:
                 lanes,
                 True if width == 1 else None,
                 watched,
+                slots,
                 tile_starts,
-                seen,
+                seen[done:],
             )
 
         with team(n_parts) as run:
             for done in range(0, n_steps, stride):
                 count = min(stride, n_steps - done)
                 sums = np.zeros((n_parts, 2 * count, len(lanes)))
-                seen = np.empty((count, len(watched), width), block.dtype)
                 starting = done == 0 and before is None
                 run(partial(advance, firsts, ends, starting, sums))
                 for gap in range(n_parts - 1 if count > 1 else 0):
@@ -111,7 +115,7 @@ class LaplacianOperator:
                 if count % 2:
                     blocks.reverse()
                 totals = sums.reshape(n_parts, 2 * count, width, -1).sum(axis=(0, 3))
-                yield Step(blocks[0][: len(block)], blocks[1][: len(block)], totals, seen)
+                yield Step(blocks[0][: len(block)], blocks[1][: len(block)], totals)
 
 
 def _trapezoids(reach: Array, bounds: list[int], most: int) -> tuple[Array, Array]:
@@ -173,7 +177,7 @@ class ResolventOperator:
         threads: int,
         fuse: int,
         before: Array | None = None,
-        watched: Array | None = None,
+        watch: Watch | None = None,
     ) -> Iterator[Step]:
         middle, half = self._interval
         current = block
@@ -187,7 +191,9 @@ class ResolventOperator:
                 image, factor * self.shift, -factor * middle, current, previous, sums, lanes_of(block)
             )
             current, previous = previous, current
-            yield Step(current, previous, sums, None if watched is None else current[None, watched])
+            if watch:
+                watch.seen[step] = current[watch.rows]
+            yield Step(current, previous, sums)
 
 
 Operator: TypeAlias = LaplacianOperator | ResolventOperator
