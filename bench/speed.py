@@ -14,7 +14,7 @@ import hardware
 import numpy as np
 import peers
 import workflows
-from measure import Peak, apart, header, in_turns, row, run_sections, timed
+from measure import Peak, apart, chosen, header, in_turns, row, run_sections, timed
 
 import sparse_gfss as sg
 
@@ -282,6 +282,28 @@ def filters(names=CASES):
         apart(_filter_case, name)
 
 
+def _one_signal_case(name):
+    warm_up()
+    graph, rho = CASES[name][0](), CASES[name][1]
+    y = graphs.noise(1, graph.n_nodes)
+    with Peak() as peak:
+        result = sg.fit(graph, rho, rng=0).score(y[0], sigma=1)
+    peer = peers.Pygsp(peers.Reordered(graph, rho), 0.01)
+    ours, theirs = in_turns(
+        lambda: sg.fit(graph, rho, rng=0).score(y[0], sigma=1), lambda: peer.energies(y), rounds=3
+    )
+    row(name, rho, ours, float(result.z_error), peak.gb, peer.degree, theirs, theirs / ours)
+
+
+def one_signal(names=("torus", "8-NN points", "Florida")):
+    header(
+        "Our fit and one signal, against PyGSP filtering it", "Graph", "rho", "Ours, s", "z_error",
+        "Peak, GB", "PyGSP's degree", "PyGSP, s", "Ratio",
+    )  # fmt: skip
+    for name in chosen(CASES, names):
+        apart(_one_signal_case, name)
+
+
 def _scaling_case(side, method):
     warm_up()
     sg.gfss(sg.torus(25), graphs.noise(1, 625), 0.04, method=method)
@@ -351,6 +373,7 @@ SECTIONS = (
     exact,
     recipe,
     filters,
+    one_signal,
     scaling,
     tenfold,
     hardware.kernel,

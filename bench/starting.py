@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import graphs
+import numpy as np
 from measure import chosen, header, row, run_sections, timed
 
 COMMANDS = {
@@ -54,10 +55,14 @@ def runs(names=()):
     if earlier := os.environ.get("SPARSE_GFSS_EARLIER"):
         sources["earlier"] = earlier
     with tempfile.TemporaryDirectory() as bytecode:
-        for version, source in sources.items():
+        for source in sources.values():
             _write_bytecode(source, bytecode)
-            for name in chosen(COMMANDS, names):
-                row(name, version, *_seconds(COMMANDS[name], source, bytecode))
+        for name in chosen(COMMANDS, names):
+            rounds = [
+                [_seconds(COMMANDS[name], source, bytecode) for source in sources.values()] for _ in range(3)
+            ]
+            for version, times in zip(sources, np.min(rounds, axis=0), strict=True):
+                row(name, version, *map(float, times))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ python bench/uneven.py ratios:florida-1e6       one row of one section
 """
 
 import warnings
-from functools import cache
 
 import graphs
 import numpy as np
@@ -41,40 +40,45 @@ ROWS = [
 ]
 
 
-def _default_call(graph, peopled, **options):
-    """The engine, seconds to the first answer, milliseconds a signal in a batch, z_error and peak GB."""
-    y = graphs.noise(32, graph.n_nodes)
-    if peopled:
-        options["population"] = graphs.populations(graph.n_nodes)
-        y = np.random.default_rng(1).poisson(0.05 * options["population"], y.shape).astype(float)
+class _DefaultCall:
+    """Its best times so far: seconds to the first answer, and milliseconds a signal in a batch."""
 
-    def first_answer():
-        scanner = sg.fit(graph, rng=0, **options)
-        return scanner, scanner.score(y[0])
+    def __init__(self, graph, peopled, **options):
+        self._graph, self._options = graph, options
+        self._y = graphs.noise(32, graph.n_nodes)
+        if peopled:
+            options["population"] = graphs.populations(graph.n_nodes)
+            self._y = 1.0 * np.random.default_rng(1).poisson(0.05 * options["population"], self._y.shape)
+        self.first = self.batch = np.inf
+        self.peak = 0.0
 
-    if graph.n_nodes < 500_000:
-        first_answer()[0].score(y)  # compiles what this graph needs
-    with Peak() as peak:
-        (scanner, result), first = timed(first_answer)
-    batch = timed(lambda: scanner.score(y), 2 if graph.n_nodes < 500_000 else 1)[1]
-    return scanner.method, first, 1e3 * batch / len(y), float(result.z_error), peak.gb
+    def _first_answer(self):
+        scanner = sg.fit(self._graph, rng=0, **self._options)
+        return scanner, scanner.score(self._y[0])
+
+    def run(self):
+        with Peak() as peak:
+            (scanner, result), first = timed(self._first_answer)
+        batch = 1e3 * timed(lambda: scanner.score(self._y), 2)[1] / len(self._y)
+        self.first, self.batch = min(self.first, first), min(self.batch, batch)
+        self.peak = max(self.peak, peak.gb)
+        self.method, self.z_error = scanner.method, float(result.z_error)
 
 
 def _ratio_row(name):
     kind, size = name.split("-")
-    n, (*builders, peopled) = int(float(size)), KINDS[kind]
-    builders = [cache(builders[0])] * 2 if peopled else builders
-    if n >= 500_000:
-        for build, people in zip(builders, (False, peopled), strict=True):
-            graph = build(100_000)
-            options = {"population": graphs.populations(graph.n_nodes)} if people else {}
-            y = np.random.default_rng(0).poisson(options.get("population", 9), (17, graph.n_nodes))
-            scanner = sg.fit(graph, rng=0, **options)
-            scanner.score(y), scanner.score(y[0])
-    even, graph = _default_call(builders[0](n), False), builders[1](n)
-    uneven, loose = _default_call(graph, peopled), _default_call(graph, peopled, tol=LOOSE)
-    ratios = uneven[1] / even[1], uneven[2] / even[2], loose[2] / even[2]
-    row(name, *even[1:4], *uneven, *ratios, loose[3])
+    n, (build_even, build_uneven, peopled) = int(float(size)), KINDS[kind]
+    plain = build_even(n)
+    graph = plain if peopled else build_uneven(n)
+    calls = _DefaultCall(plain, False), _DefaultCall(graph, peopled), _DefaultCall(graph, peopled, tol=LOOSE)
+    for call in calls * (3 if n >= 500_000 else 6):  # in turns; the first round also compiles
+        call.run()
+    even, uneven, loose = calls
+    row(
+        name, even.first, even.batch, even.z_error, uneven.method, uneven.first, uneven.batch, uneven.z_error,
+        uneven.peak, uneven.first / even.first, uneven.batch / even.batch, loose.batch / even.batch,
+        loose.z_error,
+    )  # fmt: skip
 
 
 def ratios(names=()):
