@@ -13,7 +13,7 @@ from .._base.checks import Array
 from .._graph.laplacian import Laplacian
 from .._kernels.blocks import NARROW_FROM, WIDTH, as_block, dot
 from .._linalg import series
-from .._linalg.operators import Operator, Watch, from_products
+from .._linalg.operators import Operator, WatchedRows, from_products
 from .._linalg.probes import noise_block
 from .degree import USUAL_TOL
 from .diagonal import diagonal_sums
@@ -105,7 +105,7 @@ class ReferenceRun:
         """The watched rows of some steps at a time, with the first one's degree."""
         while self.degree < degree:
             count = min(_STEPS_AT_ONCE, degree - self.degree)
-            watch = Watch(self._watched, np.empty((count, len(self._watched), self.width), np.float32))
+            watch = WatchedRows(self._watched, np.empty((count, len(self._watched), self.width), np.float32))
             for step in self._operator.steps(self._current, count, threads(), count, self._previous, watch):
                 self._current = step.current
                 self._previous = step.previous

@@ -30,7 +30,7 @@ ExactSolver: TypeAlias = DirectSolver | MultigridSolver
 Solver: TypeAlias = ExactSolver | JacobiSolver
 
 
-class Watch(NamedTuple):
+class WatchedRows(NamedTuple):
     """Rows whose values are wanted at every step, in a block of four lanes or more."""
 
     rows: Array
@@ -64,7 +64,7 @@ class LaplacianOperator:
         threads: int,
         fuse: int,
         before: Array | None = None,
-        watch: Watch | None = None,
+        watch: WatchedRows | None = None,
     ) -> Iterator[Step]:
         """Yields after up to `fuse` steps at a time. With `before`, goes on from an earlier step."""
         laplacian = self.laplacian
@@ -177,7 +177,7 @@ class ResolventOperator:
         threads: int,
         fuse: int,
         before: Array | None = None,
-        watch: Watch | None = None,
+        watch: WatchedRows | None = None,
     ) -> Iterator[Step]:
         middle, half = self._interval
         current = block

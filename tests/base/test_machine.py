@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from reference import ROOT
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sparse_gfss._base import machine
 
@@ -36,6 +37,19 @@ def test_cgroups(files, monkeypatch):
 
     monkeypatch.setattr(Path, "read_text", read)
     assert (machine.available_memory(), machine.core_count()) == (5e8, 1)
+
+
+def blas_threads(_=None):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_blas_gets_its_threads_back_when_the_last_caller_leaves_even_by_an_error():
+    with threadpool_limits(3, "blas"):
+        with pytest.raises(ZeroDivisionError), machine.quiet_blas:
+            assert list(machine.ordered_map(blas_threads, range(4), 2)) == [{1}] * 4
+            assert blas_threads() == {1}
+            raise ZeroDivisionError
+        assert blas_threads() == {3}
 
 
 def test_the_kernel_cache(tmp_path):

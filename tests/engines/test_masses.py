@@ -44,3 +44,12 @@ def test_empty_areas_keep_the_test_calibrated(method):
     scanner = sg.fit(ref.grid(20), 0.2, population=people, method=method, rng=0)
     pvalues = scanner.score(rng.poisson(0.02 * people, (1000, 400)), sigma=1).pvalue
     assert 0.025 <= np.mean(pvalues <= 0.05) <= 0.075
+
+
+@pytest.mark.parametrize("method", ["dense", "chebyshev"])
+def test_empty_areas_do_not_lower_the_estimated_noise(method):
+    rng = np.random.default_rng(0)
+    people = np.where(rng.random(900) < 0.3, 0, rng.lognormal(6, 1, 900))
+    scanner = sg.fit(ref.grid(30), 0.5, population=people, method=method, rng=0)
+    z = scanner.score(rng.poisson(0.02 * people, (400, 900))).z
+    assert abs(z.mean()) < 0.2

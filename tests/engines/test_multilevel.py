@@ -82,3 +82,9 @@ def test_with_little_memory_the_probes_come_fewer_at_a_time_and_give_the_same_an
     assert sg.plan(graph, memory=0.8 * roomy, **options).costs["multilevel"].memory < 0.8 * roomy
     lean, usual = (sg.fit(graph, memory=memory, **options) for memory in (0.8 * roomy, None))
     assert lean.method == "multilevel" and lean.score(y).z == pytest.approx(usual.score(y).z, abs=1e-3)
+
+
+def test_real_roads_with_populations_keep_their_levels():
+    graph = sg.read_graph(ref.data_file("roads/NY.gr.xz"))
+    people = np.random.default_rng(2).lognormal(7, 1.5, graph.n_nodes)
+    assert sg.fit(graph, population=people, rng=0).method == "multilevel"

@@ -97,6 +97,30 @@ def test_noise_meets_tol_and_the_null_is_the_whole_graph_s(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+def test_the_stated_error_of_a_reduction_covers_the_true_one_at_every_rho(kind):
+    stiff = case(kind)
+    engine = stiff.scanner._model.engine
+    whole, reduction = engine.laplacian, engine.reduction
+    nodes = whole.remove_means(np.eye(N))
+
+    def filters(graph):
+        values, vectors = np.linalg.eigh(np.diag(graph.diagonal) - graph.links().toarray())
+        values, vectors = values[len(graph.sizes) :], vectors[:, len(graph.sizes) :]
+        return [(vectors * rho / np.maximum(values, rho)) @ vectors.T for rho in stiff.scanner.rhos]
+
+    for rho, exact, inner, stated in zip(
+        stiff.scanner.rhos, filters(whole), filters(reduction.graph), engine.error, strict=True
+    ):
+        image = np.empty((N, N))
+        for start in range(0, N, 4):
+            block = as_block(nodes[:, start : start + 4], np.float64)
+            reduced = reduction.restrict(block)[0]
+            image[:, start : start + 4] = reduction.extend(inner @ reduced, block, rho)
+        change = whole.remove_means(image) - exact
+        assert np.linalg.norm(change) / np.sqrt((exact**2).sum() + whole.zero_modes) <= 1.2 * stated
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_signals_on_the_stiff_nodes_and_strong_ones_keep_tol(kind):
     stiff, y = case(kind), ref.noise(9, N)
     values, vectors = stiff.spectrum

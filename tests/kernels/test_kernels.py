@@ -5,14 +5,14 @@ import pytest
 import reference as ref
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse import csgraph, linalg
 
 import sparse_gfss as sg
 from sparse_gfss._graph.centring import centre
 from sparse_gfss._graph.laplacian import Laplacian
-from sparse_gfss._kernels import aggregation, blocks, interning, products, rows, tall, walks
-from sparse_gfss._linalg import largest, operators
+from sparse_gfss._kernels import aggregation, blocks, intake, interning, products, rows, tall, walks
+from sparse_gfss._linalg import largest, operators, series
 from sparse_gfss._linalg.direct import DirectSolver
 from sparse_gfss._linalg.jacobi import JacobiSolver
 from sparse_gfss._linalg.multigrid import MultigridSolver
@@ -320,3 +320,15 @@ def test_aggregates_leave_soft_nodes_alone_and_cross_no_weak_link():
     assert sorted(set(groups)) == list(range(count)) and count <= 52
     assert (groups == groups[45]).sum() == 1 and np.all(groups[9:-1:10] != groups[10::10])
     assert np.all(np.diff(groups) >= 0)  # on a path, that makes each one connected
+
+
+@given(st.integers(1, 60))
+def test_widened(width):
+    values = ref.noise(3, 41, width)
+    np.testing.assert_array_equal(series.widened(values, width), ndimage.maximum_filter1d(values, width))
+
+
+def test_power_sums():
+    row, classes, sums = ref.noise(1, 50)[0], np.arange(50, dtype=np.int32) % 3, np.zeros((3, 4))
+    intake.power_sums(row, 0.5, classes, sums)
+    close(sums.T, [np.bincount(classes, (row / 2) ** power) for power in (2, 3, 4, 6)])
