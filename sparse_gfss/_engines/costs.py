@@ -160,10 +160,11 @@ def _run_seconds(laplacian: Laplacian, steps: float, settings: Settings) -> floa
     return steps * (lanes * product_seconds(laplacian) + _WATCHED)
 
 
-def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Settings) -> Cost:
+def multilevel(laplacian: Laplacian, growth: float, rho: float, dtype: DTypeLike, settings: Settings) -> Cost:
     """The graph's own series must reach from its stiffest node down to the first coarse level.
 
     Thin graphs keep more on their coarse levels, and those fill in where neighbourhoods grow quickly.
+    That `growth` is the whole graph's: a reduction's new links shorten paths, but add no dimension.
     """
     operator = LaplacianOperator(laplacian)
     product = product_seconds(laplacian)
@@ -172,7 +173,7 @@ def multilevel(laplacian: Laplacian, rho: float, dtype: DTypeLike, settings: Set
     if 1.25 * degree > operator.max_degree or not coarsenings(laplacian):
         return Cost(math.inf, math.inf, _graph_bytes(laplacian))
     stretch = math.sqrt(laplacian.upper_bound / bulk_stiffness(laplacian))
-    fill = max(laplacian.growth / _MAP_GROWTH, 1) ** 4
+    fill = max(growth / _MAP_GROWTH, 1) ** 4
     products = (55 if tree_like(laplacian) else 25) * stretch * fill * (USUAL_TOL / settings.tol) ** (2 / 3)
     block = products * product
     coarsening = fill * (1e-6 * laplacian.n_nodes + 1e-7 * entries)

@@ -126,7 +126,7 @@ def _series_costs(survey: Survey, rhos: Array) -> dict[str, Cost]:
     settings = replace(survey.settings, modes=survey.modes_below(rhos[0]))
     options = {
         "chebyshev": costs.chebyshev(graph, rhos[0], dtype, settings),
-        "multilevel": costs.multilevel(graph, rhos[0], dtype, settings),
+        "multilevel": costs.multilevel(graph, survey.laplacian.growth, rhos[0], dtype, settings),
     }
     if graph is survey.laplacian:
         return options

@@ -31,12 +31,14 @@ class Coarsening(NamedTuple):
     pairings: int  # each about halves the nodes
     dampings: tuple[float, ...]  # of the Jacobi steps that smooth the aggregates
     soft: float = 0.5  # of the graph's degree over its mass: a softer node joins no aggregate
+    room: float = 1.0  # times the usual limits on how far a level may fill in
 
 
 # Dampings near the reciprocal roots of a Chebyshev polynomial leave a third of the error that equal ones do.
 # The shorter lists were set on Delaunay meshes and on graphs of 4, 6 and 12 neighbours.
 # Thin graphs need small aggregates, and dense ones are smoothed in fewer steps.
 THIN = Coarsening(2, (0.54, 0.85, 2.1), soft=0.3)  # an ordinary dead end is not soft
+THOROUGH = Coarsening(2, (0.52, 0.7, 1.25, 3.3), soft=0.45, room=2.5)  # half THIN's error, at twice its links
 CAREFUL = Coarsening(3, (0.55, 0.9, 1.8))
 MESH = Coarsening(3, (0.7, 1.7))
 SMALL = Coarsening(2, (0.7, 1.7))
@@ -163,7 +165,7 @@ def coarsenings(laplacian: Laplacian) -> list[Coarsening]:
         return []
     links = laplacian.effective_links.mean()
     if links < _THIN_LINKS:
-        return [THIN, CAREFUL]
+        return [THIN, THOROUGH]
     if links < _UNEVEN_LINKS:
         return [CAREFUL, THIN]
     return [MESH, SMALL] if links < _DENSE_LINKS else [DENSE, MESH]
@@ -185,8 +187,11 @@ def coarse_levels(
         # Deeper down, nodes that stayed alone would leave the smoothed aggregates overlapping too much.
         recipe, pair = (first, partial(_pair_stiff, first.soft)) if finer is laplacian else (MESH, pair_up)
         owners, ties, sizes = aggregated(ties, sizes, recipe.pairings, pair)
-        owners = owners[order].astype(np.uint32)
-        if (found := _coarser(finer, owners, recipe, dtype, threads)) is None:
+        found = _coarser(finer, owners[order].astype(np.uint32), recipe, dtype, threads)
+        if found is None:  # larger aggregates overlap less, and three dimensions need them
+            larger, ties, sizes = aggregated(ties, sizes, 1, pair)
+            found = _coarser(finer, larger[owners[order]].astype(np.uint32), recipe, dtype, threads)
+        if found is None:
             return
         level, order = found
         finer = level.graph
@@ -203,7 +208,7 @@ def _coarser(
         return None
     coarse, restriction = found
     masses = restriction.matrix(n) @ finer.roots**2
-    if len(coarse.indices) > _DENSEST * (len(finer.indices) + n) or masses.min() <= 0:
+    if len(coarse.indices) > recipe.room * _DENSEST * (len(finer.indices) + n) or masses.min() <= 0:
         return None
     labels = np.zeros(count, np.uint32)
     labels[owners] = finer.labels
@@ -232,7 +237,7 @@ def _projected(
     for damping in recipe.dampings:
         step = damping / np.where(divisors > 0, divisors, 1)
         basis = product(links, basis, count, threads(), 1 - step * degrees, step)
-        if len(basis.indices) > _WIDEST * n:
+        if len(basis.indices) > recipe.room * _WIDEST * n:
             return None
     image = product(links, basis, count, threads(), degrees, -np.ones(n, np.float32))
     basis = basis.transposed(count)

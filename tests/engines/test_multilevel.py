@@ -88,3 +88,14 @@ def test_real_roads_with_populations_keep_their_levels():
     graph = sg.read_graph(ref.data_file("roads/NY.gr.xz"))
     people = np.random.default_rng(2).lognormal(7, 1.5, graph.n_nodes)
     assert sg.fit(graph, population=people, rng=0).method == "multilevel"
+
+
+def test_a_volume_with_populations_gets_larger_aggregates_and_keeps_its_levels():
+    people = np.random.default_rng(0).lognormal(7, 1.5, 30**3)
+    assert sg.fit(sg.grid_graph((30, 30, 30)), population=people, rng=0).method == "multilevel"
+
+
+def test_the_links_that_a_reduction_adds_do_not_pass_for_a_dimension():
+    rng = np.random.default_rng(0)
+    graph = sg.knn_graph(rng.random((30_000, 2)), 14)
+    assert sg.plan(graph, population=rng.lognormal(7, 2, graph.n_nodes), rng=0).method == "multilevel"
