@@ -1,6 +1,6 @@
 """Graphs with populations, weights or hubs, beside the same graphs made even.
 
-python bench/uneven.py                          everything, in about a quarter of an hour
+python bench/uneven.py                          everything, in about twenty minutes
 python bench/uneven.py ratios:florida-1e6       one row of one section
 """
 

@@ -127,8 +127,17 @@ class _QuietBlas(contextlib.ContextDecorator):
             if not self._callers:
                 self._limit.restore_original_limits()
 
+    def forget_callers(self) -> None:
+        """A forked child has none of the threads that held the limit, or the lock."""
+        if self._callers:
+            self._limit.restore_original_limits()
+        self._lock = threading.Lock()
+        self._callers = 0
+
 
 quiet_blas = _QuietBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=quiet_blas.forget_callers)
 
 
 def ordered_map(

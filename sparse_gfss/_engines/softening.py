@@ -30,13 +30,9 @@ _MANY_MODES = 1000  # one lane then measures that sum
 _FAR_OFF = 2.5  # times the allowed error: beyond it, the other kind of mass is tried too
 _LARGEST_STEP = 8  # of the cap, from one trial to the next
 _TRIALS = 6
-_POINTS = (
-    4  # below the largest rho, at which made mass has its error measured: a narrow block has a lane for each
-)
+_POINTS = 4  # more rhos at which made mass has its error measured: a narrow block has a lane for each
 _ROUGH_DEGREE = 7  # times 1 / angle: a series that is good for measuring an error
-_DECLINE = (
-    0.75  # the error falls with rho to this power; dense algebra gave 0.8 to 1.2 on seven kinds of graph
-)
+_DECLINE = 0.75  # the error falls as rho to this power; dense algebra gave 0.8 to 1.2 on seven graphs
 _SECOND_ORDER = 1.1  # on the measured error, which is of the first order
 
 

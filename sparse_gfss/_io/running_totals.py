@@ -8,9 +8,7 @@ from .._base.checks import Array
 from .._base.errors import warn
 from .._graph.ids import examples
 
-_BACKLOG = (
-    3  # times the busiest of the next few steps: a first total beyond this was not gathered in one step
-)
+_BACKLOG = 3  # times the busiest of the next few steps: a larger first total was not gathered in one step
 _NEXT_FEW = 4
 _SIZEABLE = 10  # cases: fewer may well be struck out, or arrive, in one step
 _MOSTLY_LISTED = 0.8

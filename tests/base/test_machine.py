@@ -52,6 +52,15 @@ def test_blas_gets_its_threads_back_when_the_last_caller_leaves_even_by_an_error
         assert blas_threads() == {3}
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:This process:DeprecationWarning")
+def test_a_child_that_is_forked_during_a_fit_gets_its_blas_threads_back():
+    with threadpool_limits(3, "blas"), machine.quiet_blas:
+        if not (child := os.fork()):
+            os._exit(max(blas_threads()))
+        assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 3
+
+
 def test_the_kernel_cache(tmp_path):
     package = shutil.copytree(
         ROOT / "sparse_gfss", tmp_path / "sparse_gfss", ignore=shutil.ignore_patterns("__pycache__")
