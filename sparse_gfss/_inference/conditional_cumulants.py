@@ -38,6 +38,7 @@ class ConditionalCumulants:
     profile: Profile
     gaussian: Cumulants  # with sigma known, and the fitted directions taken out
     level: Array  # the unit vector along which the level was fitted
+    taken: Array  # of the variance, by the fitted directions
     leverage: Array  # the share of each node's noise that the fit takes
 
     @cached_property
@@ -53,10 +54,7 @@ class ConditionalCumulants:
     def _pairs(self) -> tuple[Array, Array]:
         """The traces of the square and the cube of F off its diagonal, less what the fit takes."""
         profile = self.profile
-        on_diagonal = profile.counts @ (profile.diagonal**2 + profile.scatter)
-        squares = np.clip(
-            self.gaussian.variance / 2 - on_diagonal, 0.1 * profile.link_total, profile.link_total
-        )
+        squares = np.maximum(profile.link_total - self.taken / 2, 0.1 * profile.link_total)
         triangles = profile.triangles(self.gaussian.third / 8)
         return squares, np.clip(triangles, -(squares**1.5), squares**1.5)
 

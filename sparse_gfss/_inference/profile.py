@@ -5,14 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.checks import Array
-from .._base.progress import silent
-from .._engines.diagonal import likely_diagonal
 from .._engines.protocol import Engine, gains
+from .class_diagonal import ClassDiagonal
 from .cumulants import CUBE_FACTOR
-from .energies import measure, over_blocks
-from .mass_groups import N_GROUPS, mass_groups
 
-_CLASSES = 96  # of stiffness, evenly spaced in its logarithm
+_LEAST_LINKS = 0.01  # of the spectrum's spread: a smaller difference is lost in the errors of its terms
 _TINY = 1e-300
 
 
@@ -27,8 +24,7 @@ class Profile:
     scatter: Array  # the variance of F_ii within the class
     lean: Array  # its third central moment
     exact: bool
-    # Classes by groups of like mass, and the variance of each group's measured trace: (groups, rhos).
-    groups: tuple[Array, Array] | None = None
+    groups: tuple[Array, Array] | None = None  # as in `ClassDiagonal`
 
     @classmethod
     def of(cls, engine: Engine, threads: int = 1) -> "Profile":
@@ -46,35 +42,17 @@ class Profile:
             return cls(
                 laplacian.position.astype(np.int32), np.ones(n), diagonal, links, nothing, nothing, True
             )
-        classes: Array = np.zeros(n, np.int32)
-        by_mass = None
-        if laplacian.masses is not None and (tied := laplacian.diagonal > 0).any():
-            logs = np.log(laplacian.diagonal[tied])
-            classes[tied] = 1 + (_CLASSES * (logs - logs.min()) / (np.ptp(logs) or 1)).astype(np.int32)
-            by_mass = mass_groups(laplacian.masses)
-            kinds, classes = np.unique(classes * N_GROUPS + by_mass, return_inverse=True)
-        counts = np.bincount(classes).astype(float)
-        stiffness = np.bincount(classes, laplacian.diagonal) / np.maximum(counts, 1)
-        diagonal = likely_diagonal(stiffness, summary.trace / n, counts).T
-        groups = None
-        if by_mass is not None:
-            members = 1.0 * (kinds[:, None] % N_GROUPS == np.arange(N_GROUPS))
-            traces, variances = _group_traces(engine, by_mass[laplacian.position], threads)
-            factors = traces / np.maximum((members.T * counts) @ diagonal, _TINY)
-            diagonal = np.minimum(diagonal * (members @ factors), 1)
-            groups = (members, variances)
-
-        def shared_out(total: Array, power: int) -> Array:
-            shares = (diagonal * (1 - diagonal)) ** power
-            return shares * total / np.maximum(counts @ shares, _TINY)
-
-        off_diagonal = summary.null_sd**2 / 2 - counts @ diagonal**2 - summary.diagonal_spread
-        tables = (
-            shared_out(np.maximum(off_diagonal, 0.1 * summary.spread), 1),
-            shared_out(summary.diagonal_spread, 2),
-            shared_out(summary.diagonal_skew, 3),
+        known = ClassDiagonal.of(engine, threads)
+        shares = known.values * (1 - known.values)
+        shares /= np.maximum(known.counts @ shares, _TINY)
+        links = np.maximum(
+            summary.null_sd**2 / 2 - known.squares - known.scatter, _LEAST_LINKS * summary.spread
         )
-        return cls(classes[laplacian.position].astype(np.int32), counts, diagonal, *tables, False, groups)
+        scatter = shares * known.scatter
+        lean = shares * known.lean
+        return cls(
+            known.classes, known.counts, known.values, shares * links, scatter, lean, False, known.groups
+        )
 
     def trace_doubt(self, surplus: Array, counts: Array) -> Array | float:
         """The variance that the measured diagonal adds, given each class's energy beyond its share."""
@@ -97,24 +75,3 @@ class Profile:
         """The trace of the cube of F off its diagonal, given the trace of F^3."""
         d = self.diagonal
         return cubes - self.counts @ (3 * d * self.links + d**3 + 3 * d * self.scatter + self.lean)
-
-
-def _group_traces(engine: Engine, groups: Array, threads: int) -> tuple[Array, Array]:
-    """The trace of F on each group of the caller's nodes and its variance, from two sets of random signs.
-
-    Where light and heavy nodes are not as noisy as their model says, a small error in the diagonal moves z by
-    the root of the number of nodes. So each group's share is measured.
-    """
-    signs = 2 * np.random.default_rng(len(groups)).integers(0, 2, (2, len(groups)), np.int8) - 1
-
-    def work(start: int, stop: int, inner: int) -> Array:
-        rows = np.array([signs[k % 2] * (groups == k // 2) for k in range(start, stop)], np.float32)
-        return measure(engine, rows, 1.0, inner, refine=False).filtered
-
-    parts = over_blocks(engine, 2 * N_GROUPS, work, threads, silent, "signals")
-    energies = np.vstack([part for _, part in parts])
-    first = energies[::2]
-    second = energies[1::2]
-    traces = np.maximum(first + second, 0) / 2
-    # A strong signal meets a finer approximation to F than these signs did.
-    return traces, (first - second) ** 2 / 4 + (2 * engine.summary.sd_bias * traces) ** 2

@@ -84,6 +84,7 @@ class Scorer:
             self.profile(),
             gaussian,
             directions[0] / np.linalg.norm(directions[0]),
+            np.maximum(self.engine.summary.null_sd**2 - gaussian.variance, 0),
             (directions**2).sum(axis=0),
         )
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference as ref
-from scipy import linalg
+from scipy import linalg, sparse
 
 import sparse_gfss as sg
 
@@ -53,3 +53,16 @@ def test_empty_areas_do_not_lower_the_estimated_noise(method):
     scanner = sg.fit(ref.grid(30), 0.5, population=people, method=method, rng=0)
     z = scanner.score(rng.poisson(0.02 * people, (400, 900))).z
     assert abs(z.mean()) < 0.2
+
+
+@pytest.mark.parametrize("method", ["resolvent", "chebyshev"])
+@pytest.mark.parametrize("cases", [0.2, 5])
+def test_counts_keep_their_false_alarms_where_weights_span_many_decades(method, cases):
+    """Tightly tied nodes act as one, so a node's own stiffness says little of its diagonal."""
+    rng = np.random.default_rng(4)
+    upper = sparse.triu(sg.knn_graph(rng.random((1500, 2)), 5).adjacency, format="csr")
+    upper.data = 10 ** rng.uniform(-3, 3, upper.nnz)
+    people = rng.lognormal(0, 1.5, 1500)
+    scanner = sg.fit(upper + upper.T, rho_range=(0.5, 64), population=people, method=method, rng=0)
+    p = scanner.score(rng.poisson(cases * people, (1500, 1500))).pvalue
+    assert 0.02 < (p <= 0.05).mean() < 0.07 and (p <= 0.001).mean() < 0.004
