@@ -18,9 +18,10 @@ from .._base.errors import require
 from .._base.machine import ordered_map, quiet_blas
 from .._base.progress import tracked
 from .._graph.laplacian import Laplacian
-from .._kernels.blocks import WIDTH, block_width
+from .._graph.masses import empty_rows
+from .._kernels.blocks import WIDTH, block_width, dot
 from .._linalg import series
-from .._linalg.operators import Operator, Recurrence, density, moments
+from .._linalg.operators import Operator, Recurrence, ResolventOperator, density, moments
 from .._linalg.probes import noise_block
 from .degree import PILOT_FACTOR, even, least_degree, likely_degree, require_degree
 from .protocol import Forms, Settings, Summary, gains, pooled_error
@@ -31,6 +32,7 @@ MARGIN = 0.8  # of tol; the rest is for rounding, and for the probes' error in n
 STRONG = 4.5  # a z that noise all but never reaches; beyond it, tol is relative
 _RELATIVE = 0.7  # of tol: what a strong signal's bound may take
 _FIRST_TRY = 0.6  # of the likely degree: few eigenvalues near rho need less, and a pilot can always go on
+_INFINITE = 1e4  # times the resolvent's shift: no series tells such a stiffness from any larger one
 _REFINEMENTS = (2, 3, 9, 27)  # times the degree
 
 
@@ -128,9 +130,10 @@ class PolynomialEngine:
         return Series.of(self.operator, self.summary.rhos, self.degree)
 
     def energies(self, block: Array, noise: Array, threads: int, refine: bool) -> Forms:
+        absent = self._absent_noise(block, noise)
         recurrence = Recurrence(self.operator, block)
         lanes = np.arange(len(noise))
-        own = recurrence.moments(self.degree, threads)
+        own = self._moments(recurrence, absent, self.degree, threads)
         energy = own @ self.truncated.coefficients.T
         unit = np.outer(noise, self.summary.null_sd)
         expected = np.outer(noise, self.summary.trace - self.laplacian.zero_modes)
@@ -153,7 +156,9 @@ class PolynomialEngine:
             kept = np.resize(kept, block_width(len(block), len(kept)))
             recurrence.keep(kept)
             lanes = lanes[kept]
-            energy[lanes], excess[lanes] = self._refined(recurrence, factor, noise[lanes], threads)
+            energy[lanes], excess[lanes] = self._refined(
+                recurrence, factor, noise[lanes], absent[lanes], threads
+            )
         parts = (
             self.truncation * unit,
             np.maximum(excess - self.truncation * unit, 0),
@@ -162,12 +167,38 @@ class PolynomialEngine:
         )
         return Forms(energy, np.sqrt(sum(part**2 for part in parts)), not refine and rough())
 
+    @cached_property
+    def _empty_rows(self) -> Array:
+        """Those whose eigenvalues are as good as infinite."""
+        rows = empty_rows(self.laplacian.masses)
+        if not isinstance(self.operator, ResolventOperator):
+            return rows[:0]
+        return rows[self.laplacian.diagonal[rows] > _INFINITE * self.operator.shift]
+
+    def _absent_noise(self, block: Array, noise: Array) -> Array:
+        """What the trace expects on places without people, beyond what each lane holds there.
+
+        f is 0 for them, but a series errs alike on them all, and that would add up to a shift of z.
+        """
+        rows = self._empty_rows
+        if not len(rows):
+            return np.zeros(len(noise))
+        level = np.minimum(noise, dot(block, block) / max(self.laplacian.rank - len(rows), 1))
+        return level * len(rows) - (block[rows] ** 2).sum(axis=0, dtype=float)
+
+    def _moments(self, recurrence: Recurrence, absent: Array, degree: int, threads: int) -> Array:
+        own = recurrence.moments(degree, threads)
+        if not absent.any():
+            return own
+        far = self.operator.angle(self.laplacian.upper_bound)
+        return own + np.outer(absent, np.cos(far * np.arange(degree + 1)))
+
     def _refined(
-        self, recurrence: Recurrence, factor: int, noise: Array, threads: int
+        self, recurrence: Recurrence, factor: int, noise: Array, absent: Array, threads: int
     ) -> tuple[Array, Array]:
         """Energies and excess from a longer series. Its further terms are centred on their own traces."""
         finer, traces = self._finer_series(factor * self.degree, threads)
-        own = recurrence.moments(factor * self.degree, threads)
+        own = self._moments(recurrence, absent, factor * self.degree, threads)
         usual = self.degree + 1
         beyond = (own - np.outer(noise, traces))[:, usual:] @ finer.coefficients[:, usual:].T
         return own[:, :usual] @ self.truncated.coefficients.T + beyond, finer.excess(own, traces, noise)

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._graph.laplacian import Laplacian
-from .._graph.masses import count_empty
+from .._graph.masses import empty_rows
 from .._kernels.blocks import as_block, dot, weighted_squares
 from .._linalg import series
 from .._linalg.operators import LaplacianOperator, moments
@@ -51,7 +51,7 @@ class ReducedRoute:
     @cached_property
     def _n_occupied(self) -> int:
         whole = self.reduction.laplacian
-        return max(whole.rank - count_empty(whole.masses), 1)
+        return max(whole.rank - len(empty_rows(whole.masses)), 1)
 
     @cached_property
     def _exposures(self) -> Array:

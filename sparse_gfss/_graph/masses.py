@@ -16,6 +16,6 @@ def scaled_masses(masses: Array) -> Array | None:
     return masses / masses.mean()
 
 
-def count_empty(masses: Array | None) -> int:
+def empty_rows(masses: Array | None) -> Array:
     """Of scaled masses: those that were raised from nothing, or next to it."""
-    return 0 if masses is None else int(np.count_nonzero(masses <= _LEAST_MASS))
+    return np.empty(0, int) if masses is None else np.flatnonzero(masses <= _LEAST_MASS)

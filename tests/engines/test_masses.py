@@ -66,3 +66,16 @@ def test_counts_keep_their_false_alarms_where_weights_span_many_decades(method, 
     scanner = sg.fit(upper + upper.T, rho_range=(0.5, 64), population=people, method=method, rng=0)
     p = scanner.score(rng.poisson(cases * people, (1500, 1500))).pvalue
     assert 0.02 < (p <= 0.05).mean() < 0.07 and (p <= 0.001).mean() < 0.004
+
+
+def test_a_map_that_is_mostly_uninhabited_gets_no_shift_of_z_from_the_resolvent():
+    rng = np.random.default_rng(0)
+    points = rng.random((1500, 2))
+    graph = sg.knn_graph(points, 6)
+    people = rng.lognormal(7, 1, 1500) * (np.sin(9 * points).prod(axis=1) > 0.2)
+    counts = rng.poisson(0.05 * people, (16, 1500))
+    exact, found = (
+        sg.fit(graph, 0.5, population=people, method=method, rng=0).score(counts)
+        for method in ("dense", "resolvent")
+    )
+    assert np.all(np.abs(found.z - exact.z) <= 3.5 * found.z_error)
