@@ -47,6 +47,7 @@ DENSE = Coarsening(3, (0.95,))
 _THIN_LINKS = 3.3
 _UNEVEN_LINKS = 3.9
 _DENSE_LINKS = 8.0
+_OVER_QUARTILE = 2  # with the usual `soft` of a half, at most a quarter of the nodes stay alone
 _HELD = 1.2  # times `soft`: a softer node resists smoothing
 _WEAK = 0.45  # of a node's strongest link
 _NEGLIGIBLE = 1.5e-3  # of the diagonal: such links are dropped
@@ -154,9 +155,16 @@ def _pair_stiff(
     return pair_stiff(indptr, indices, weights, masses, soft, _WEAK, groups)
 
 
-def bulk_stiffness(laplacian: Laplacian) -> float:
-    """The graph's degree over its mass. The eigenvalues that a coarse graph holds lie well under it."""
+def _mean_stiffness(laplacian: Laplacian) -> float:
     return float(laplacian.degrees.sum() / laplacian.component_masses.sum())
+
+
+def bulk_stiffness(laplacian: Laplacian) -> float:
+    """The graph's degree over its mass. The eigenvalues that a coarse graph holds lie well under it.
+
+    Where one region is far stiffer than the rest, that mean would call most nodes soft, and none would merge.
+    """
+    return min(_mean_stiffness(laplacian), _OVER_QUARTILE * laplacian.soft_quartile or np.inf)
 
 
 def coarsenings(laplacian: Laplacian) -> list[Coarsening]:
@@ -183,9 +191,10 @@ def coarse_levels(
         laplacian.indices,
         np.ones(len(laplacian.indices)) if laplacian.weights is None else laplacian.weights,
     )
+    soft = first.soft * bulk_stiffness(laplacian) / _mean_stiffness(laplacian)
     while finer.n_nodes > 8 * _FEWEST_NODES:
         # Deeper down, nodes that stayed alone would leave the smoothed aggregates overlapping too much.
-        recipe, pair = (first, partial(_pair_stiff, first.soft)) if finer is laplacian else (MESH, pair_up)
+        recipe, pair = (first, partial(_pair_stiff, soft)) if finer is laplacian else (MESH, pair_up)
         owners, ties, sizes = aggregated(ties, sizes, recipe.pairings, pair)
         found = _coarser(finer, owners[order].astype(np.uint32), recipe, dtype, threads)
         if found is None:  # larger aggregates overlap less, and three dimensions need them

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import reference as ref
+from scipy import sparse
 
 import sparse_gfss as sg
 
@@ -99,3 +100,10 @@ def test_the_links_that_a_reduction_adds_do_not_pass_for_a_dimension():
     rng = np.random.default_rng(0)
     graph = sg.knn_graph(rng.random((30_000, 2)), 14)
     assert sg.plan(graph, population=rng.lognormal(7, 2, graph.n_nodes), rng=0).method == "multilevel"
+
+
+def test_a_graph_with_one_region_far_stiffer_than_the_rest_still_coarsens():
+    points = np.random.default_rng(0).random((20_000, 2))
+    roots = sparse.diags_array(10 ** np.sin(9 * points).prod(axis=1))
+    scanner = sg.fit(roots @ sg.knn_graph(points, 6).adjacency @ roots, 0.01, method="multilevel", rng=0)
+    assert scanner.method == "multilevel"
