@@ -94,8 +94,14 @@ def stress_layout(distances):
     return layout
 
 
-def populations(n, seed=2):
-    return 1000 * np.random.default_rng(seed).lognormal(0, 1.5, n)
+def roads(n):
+    """The nodes of Florida that are nearest to one of them."""
+    graph = florida()
+    return graph if n >= 10**6 else graph.subgraph(ball(graph, 500_000, n))
+
+
+def populations(n, seed=2, sigma=1.5):
+    return 1000 * np.random.default_rng(seed).lognormal(0, sigma, n)
 
 
 def _reweighted(graph, weights_of):

@@ -16,11 +16,6 @@ import sparse_gfss as sg
 LOOSE = 0.05
 
 
-def _roads(n):
-    graph = graphs.florida()
-    return graph if n >= 10**6 else graph.subgraph(graphs.ball(graph, 500_000, n))
-
-
 def _as_many_edges(n):
     return graphs.points(round(graphs.power_law(n).n_edges / 4.62))  # a point has 4.62 edges
 
@@ -28,7 +23,7 @@ def _as_many_edges(n):
 # The even graph, the uneven one, and whether it has populations.
 KINDS = {
     "populations": (graphs.points, graphs.points, True),
-    "florida": (_roads, _roads, True),
+    "florida": (graphs.roads, graphs.roads, True),
     "distances": (graphs.points, graphs.by_distance, False),
     "image": (graphs.grid, graphs.by_contrast, False),
     "hubs": (_as_many_edges, graphs.power_law, False),
@@ -172,33 +167,6 @@ def products(names=()):
         apart(_product_row, name)
 
 
-def _reweighed(graph, sigma, rng):
-    upper = sparse.triu(graph.adjacency, format="csr")
-    upper.data = rng.lognormal(0, sigma, upper.nnz)
-    return sg.as_graph(upper + upper.T)
-
-
-def _null_row(name, n, sigma, cases):
-    rng = np.random.default_rng([n, sigma, *name.encode()])
-    graph = _reweighed(KINDS[name][1](n), sigma, rng)
-    people = rng.lognormal(0, 1.5, graph.n_nodes)
-    means = cases * people / np.median(people)
-    scanner = sg.fit(graph, population=people, rng=0)
-    p = np.concatenate([scanner.score(rng.poisson(means, (500, len(means)))).pvalue for _ in range(8)])
-    rates = [float((p <= level).mean()) for level in (0.05, 0.01, 0.001)]
-    row(name, f"{graph.n_nodes:,}", sigma, cases, scanner.method, *rates)
-
-
-def false_alarms(names=()):
-    header(
-        "Poisson counts with populations and lognormal weights, 4,000 maps a row", "Graph", "Nodes",
-        "Sigma of the weights", "Median count", "Engine", "At 0.05", "At 0.01", "At 0.001",
-    )  # fmt: skip
-    for name in chosen(("populations", "florida", "image", "hubs"), names):
-        for n, sigma, cases in (4000, 1, 0.2), (4000, 3, 0.2), (4000, 3, 5), (20_000, 3, 1):
-            _null_row(name, n, sigma, cases)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_sections(ratios, dense, products, false_alarms)
+    run_sections(ratios, dense, products)
