@@ -11,6 +11,7 @@ from .._base.checks import Array
 from .._base.choices import Method
 from .._base.errors import InputError, warn
 from .._base.machine import format_bytes, require_memory
+from .._graph.laplacian import Laplacian
 from .._linalg.operators import LaplacianOperator
 from . import costs
 from .costs import Cost
@@ -29,6 +30,9 @@ _INDEX_SECONDS = 120.0  # the most to spend on making rho_index exact
 _DEFLATION_RANKS = 128  # where deflation's default range ends
 _SPARSE_FILL = 2  # a factor's entries over the graph's, as on a small map
 _FACTORING_SHARE = 0.1  # of the quickest other engine's time: the most to spend on trying a factor
+_SERIES = ("chebyshev", "multilevel")  # the engines behind the reduction
+_AS_ASKED = "as asked"
+_STAYS_STIFF = "no reduction within tol takes enough stiffness out of the graph for a series"
 _DOES_NOT_COARSEN = "the graph does not coarsen well enough for the multilevel engine"
 _SERVES_THE_TRACE = "the coarse graphs serve the trace, and signals take one long series"
 
@@ -77,7 +81,7 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
         require_memory(dense.memory, what, "Use method='auto'.", settings.memory)
         values = survey.eigenpairs[0]
         rhos = request.resolve(laplacian, lambda rank, _: float(values[rank - 1]))
-        reason = "as asked" if method == "dense" else f"exact, and quick on {laplacian.n_nodes:,} nodes"
+        reason = _AS_ASKED if method == "dense" else f"exact, and quick on {laplacian.n_nodes:,} nodes"
         return Plan("dense", reason, rhos, float((values < rhos[-1]).sum()), {"dense": dense})
 
     cap = _DEFLATION_RANKS if method == "deflation" else math.inf
@@ -99,7 +103,7 @@ def make_plan(survey: Survey, request: RhoRequest, method: str, n_signals: int) 
     if method != "auto":
         remedy = "Use method='auto', a smaller rho or fewer threads."
         require_memory(options[method].memory, f"With {count}, method='{method}'", remedy, settings.memory)
-        return Plan(method, "as asked", rhos, below, options)
+        return Plan(method, _AS_ASKED, rhos, below, options)
     ranked = sorted(options, key=lambda name: options[name].seconds(n_signals))
     fitting = [name for name in ranked if options[name].memory <= settings.memory]
     if not fitting:
@@ -124,16 +128,21 @@ def _series_costs(survey: Survey, rhos: Array) -> dict[str, Cost]:
     graph = survey.likely_graph(rhos)
     dtype = survey.series_dtype(graph, rhos[0])
     settings = replace(survey.settings, modes=survey.modes_below(rhos[0]))
-    options = {
-        "chebyshev": costs.chebyshev(graph, rhos[0], dtype, settings),
-        "multilevel": costs.multilevel(graph, survey.laplacian.growth, rhos[0], dtype, settings),
-    }
+    options = _costs_on(graph, survey, rhos[0], settings)
     if graph is survey.laplacian:
         return options
     measuring = costs.measuring_seconds(graph, survey.measuring_steps(rhos), settings)
     return {
         name: costs.behind_reduction(cost, survey.laplacian, measuring, dtype, settings)
         for name, cost in options.items()
+    }
+
+
+def _costs_on(graph: Laplacian, survey: Survey, rho: float, settings: Settings) -> dict[str, Cost]:
+    dtype = survey.series_dtype(graph, rho)
+    return {
+        "chebyshev": costs.chebyshev(graph, rho, dtype, settings),
+        "multilevel": costs.multilevel(graph, survey.laplacian.growth, rho, dtype, settings),
     }
 
 
@@ -173,7 +182,7 @@ def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Pl
     """Also the plan as it was carried out: the multilevel engine may give way to another."""
     laplacian = survey.laplacian
     rhos = plan.rhos
-    softened = survey.softened(rhos) if plan.method in ("chebyshev", "multilevel") else None
+    softened = survey.softened(rhos) if plan.method in _SERIES else None
     modes = survey.modes_below(rhos[0])
     survey.forget_sketches()
     if plan.method == "dense":
@@ -190,6 +199,11 @@ def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Pl
     graph = softened.reduction.graph if softened else laplacian
     dtype = survey.series_dtype(graph, rhos[0])
     settings = replace(survey.settings, front=softened, modes=modes)
+    if plan.reason != _AS_ASKED:  # the plan priced a likely reduction; the measured one can be far stiffer
+        priced = {name: cost for name, cost in plan.costs.items() if name not in _SERIES}
+        priced[plan.method] = _costs_on(graph, survey, rhos[0], settings)[plan.method]
+        if (method := _quickest(priced, n_signals, settings.memory)) != plan.method:
+            return build_engine(survey, replace(plan, method=method, reason=_STAYS_STIFF), n_signals)
     inner: PolynomialEngine | MultilevelEngine | None
     if plan.method == "chebyshev":
         inner = PolynomialEngine.fit(LaplacianOperator(graph), rhos, dtype, settings)
@@ -208,4 +222,8 @@ def _next_best(plan: Plan, n_signals: int, memory: float, *, fitted: bool) -> st
     others = {name: cost for name, cost in plan.costs.items() if name != "multilevel"}
     if fitted:
         others["chebyshev"] = replace(others["chebyshev"], fit_seconds=0.0, memory=0.0)
-    return min(others, key=lambda name: (others[name].memory > memory, others[name].seconds(n_signals)))
+    return _quickest(others, n_signals, memory)
+
+
+def _quickest(options: dict[str, Cost], n_signals: int, memory: float) -> str:
+    return min(options, key=lambda name: (options[name].memory > memory, options[name].seconds(n_signals)))

@@ -107,3 +107,12 @@ def test_a_graph_with_one_region_far_stiffer_than_the_rest_still_coarsens():
     roots = sparse.diags_array(10 ** np.sin(9 * points).prod(axis=1))
     scanner = sg.fit(roots @ sg.knn_graph(points, 6).adjacency @ roots, 0.01, method="multilevel", rng=0)
     assert scanner.method == "multilevel"
+
+
+def test_auto_chooses_again_if_no_reduction_turns_out_to_be_within_tol(monkeypatch):
+    rng = np.random.default_rng(0)
+    graph = sg.knn_graph(rng.random((30_000, 2)), 8)
+    options = {"rho": 0.5, "population": rng.lognormal(7, 1, 30_000) * (rng.random(30_000) > 0.1), "rng": 0}
+    assert sg.plan(graph, **options).method in ("chebyshev", "multilevel")
+    monkeypatch.setattr("sparse_gfss._engines.survey.Survey.softened", lambda *_: None)
+    assert sg.fit(graph, **options).method == "resolvent"
