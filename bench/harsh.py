@@ -83,7 +83,8 @@ def alarms(names=()):
         "Sigma of the weights", "Median count", "Engine", "At 0.05", "At 0.01", "At 0.001",
     )  # fmt: skip
     for name in chosen(SHAPES, names):
-        for n, sigma, cases in (4096, 1, 0.2), (4096, 3, 5), (19_600, 3, 0.2):
+        settings = [(4096, 1, 0.2), (4096, 3, 5), (19_600, 3, 0.2)]
+        for n, sigma, cases in settings[:2] if name == "hubs" else settings:  # its last takes too long
             _null_row(name, n, sigma, cases)
 
 
