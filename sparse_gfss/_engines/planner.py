@@ -6,6 +6,7 @@ from functools import partial
 from typing import get_args
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import Array
 from .._base.choices import Method
@@ -128,7 +129,7 @@ def _series_costs(survey: Survey, rhos: Array) -> dict[str, Cost]:
     graph = survey.likely_graph(rhos)
     dtype = survey.series_dtype(graph, rhos[0])
     settings = replace(survey.settings, modes=survey.modes_below(rhos[0]))
-    options = _costs_on(graph, survey, rhos[0], settings)
+    options = _costs_on(graph, survey, rhos[0], dtype, settings)
     if graph is survey.laplacian:
         return options
     measuring = costs.measuring_seconds(graph, survey.measuring_steps(rhos), settings)
@@ -138,8 +139,9 @@ def _series_costs(survey: Survey, rhos: Array) -> dict[str, Cost]:
     }
 
 
-def _costs_on(graph: Laplacian, survey: Survey, rho: float, settings: Settings) -> dict[str, Cost]:
-    dtype = survey.series_dtype(graph, rho)
+def _costs_on(
+    graph: Laplacian, survey: Survey, rho: float, dtype: DTypeLike, settings: Settings
+) -> dict[str, Cost]:
     return {
         "chebyshev": costs.chebyshev(graph, rho, dtype, settings),
         "multilevel": costs.multilevel(graph, survey.laplacian.growth, rho, dtype, settings),
@@ -179,7 +181,7 @@ def _eigenvalue(survey: Survey, deflating: bool, rank: int, wanted: str) -> floa
 
 
 def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Plan]:
-    """Also the plan as it was carried out: the multilevel engine may give way to another."""
+    """Also the plan as it was carried out: a series may give way to another engine."""
     laplacian = survey.laplacian
     rhos = plan.rhos
     softened = survey.softened(rhos) if plan.method in _SERIES else None
@@ -201,7 +203,7 @@ def build_engine(survey: Survey, plan: Plan, n_signals: int) -> tuple[Engine, Pl
     settings = replace(survey.settings, front=softened, modes=modes)
     if plan.reason != _AS_ASKED:  # the plan priced a likely reduction; the measured one can be far stiffer
         priced = {name: cost for name, cost in plan.costs.items() if name not in _SERIES}
-        priced[plan.method] = _costs_on(graph, survey, rhos[0], settings)[plan.method]
+        priced[plan.method] = _costs_on(graph, survey, rhos[0], dtype, settings)[plan.method]
         if (method := _quickest(priced, n_signals, settings.memory)) != plan.method:
             return build_engine(survey, replace(plan, method=method, reason=_STAYS_STIFF), n_signals)
     inner: PolynomialEngine | MultilevelEngine | None

@@ -2,7 +2,7 @@
 
 A null that is given each residual's size takes the diagonal off F. What is left has the squared norm of F
 less that of the values taken off only if their error is orthogonal to them. So sums are measured along the
-guess itself, and the values are the diagonal's projection. A poor guess then costs power, and no more.
+guess itself, and the values are the diagonal's projection, up to the signs' noise and a clip to (0, 1].
 """
 
 from dataclasses import dataclass
